@@ -1,28 +1,47 @@
 """What a learner is given."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import gymnasium
 
+from swarm_baselines.step_count import StepCount
 from swarm_baselines.tables import PolicyLike, policy_table
 from swarm_gym import Policy, load_scenario
-from swarm_gym.clock import usable_time
-from swarm_gym.errors import check_count
+from swarm_gym.clock import Clock, usable_time
+from swarm_gym.errors import check_choice, check_count
+from swarm_gym.files import PathLike
 from swarm_gym.scenario_file import ScenarioLike
 
-_ENV_ID = "SwarmGym/Deploy-v0"
+ENV_IDS = {"expected": "SwarmGym/Deploy-v0", "on-time": "SwarmGym/OnTime-v0"}  # By objective.
+OBSERVATIONS = ("moves", "moves-with-risks", "features", "vertex")
 CHECKPOINTS = 20  # About how many times a built-in learner reports.
 
 
 class Task:
     """One training run: environments to sample, a limit to keep, and a place to send checkpoints.
 
-    - `cost_limit`: the deadline, which bounds an episode's worst-case expected cost.
-    - `ratio`, `budget`: the uncertainty set. The environments add no delays; both are 0 without uncertainty.
-    - `nominal_limit`: a limit on the expected `info["cost"]` that leaves room for the worst delays, for
-      learners with no adversary of their own. Without uncertainty it is `cost_limit`.
-    - `seed`, `steps`: the run's seed, and how many environment steps it may take.
+    Args:
+        scenario: A `Scenario`, a built-in name or a path.
+        target: A vertex id; by default the scenario's first target.
+        steps: How many environment steps the run may take.
+        seed: The run's seed.
+        on_report: Called with the step, the `Policy` and the multiplier of each checkpoint.
+        observation: The kind that a learner with a choice should ask `make_env` or `make_vec` for.
+        objective: "expected" for `SwarmGym/Deploy-v0`, or "on-time" for `SwarmGym/OnTime-v0`.
+        tensorboard: A folder for the learner's own TensorBoard logs.
+
+    Attributes:
+        steps, seed, observation, objective, tensorboard: As given.
+        cost_limit: The deadline, which bounds an episode's worst-case expected cost.
+        ratio, budget: The uncertainty set. The environments add no delays; both are 0 without uncertainty.
+        nominal_limit: A limit on the expected `info["cost"]` that leaves room for the worst delays, for
+            learners with no adversary of their own. Without uncertainty it is `cost_limit`.
+        clock: The `Clock` of the on-time environments, or None.
+
+    Raises:
+        ScenarioError: If an argument is not valid.
     """
 
     def __init__(
@@ -33,32 +52,73 @@ class Task:
         steps: int,
         seed: int = 0,
         on_report: Callable[[int, Policy, float | None], object] | None = None,
+        observation: str = "vertex",
+        objective: str = "expected",
+        tensorboard: PathLike | None = None,
     ) -> None:
         check_count("steps", steps)
         check_count("seed", seed, least=0)
+        check_choice("observation", observation, OBSERVATIONS)
+        check_choice("objective", objective, ENV_IDS)
         self._scenario, self._target, self._on_report = load_scenario(scenario), target, on_report
         model = self._scenario.model(target)
-        self.steps, self.seed = steps, seed
+        self.steps, self.seed, self.observation, self.objective = steps, seed, observation, objective
+        self.tensorboard = None if tensorboard is None else Path(tensorboard)
         self.cost_limit, self.ratio, self.budget = model.deadline, model.ratio, model.budget
         self.nominal_limit = usable_time(model)
+        self.clock = Clock.for_model(model) if objective == "on-time" else None
+        self._count = StepCount()
+
+    @property
+    def steps_taken(self) -> int:
+        """The steps so far in this task's environments and their copies, in any process on this machine."""
+        return self._count.by_observation().total()
+
+    @property
+    def observations_used(self) -> list[str]:
+        """The kinds of observation that this task's environments were made with."""
+        return sorted(self._count.by_observation())
 
     def make_env(self, **options: Any) -> gymnasium.Env[Any, Any]:
-        """A new `SwarmGym/Deploy-v0`, with options such as `observation="features"`."""
-        return gymnasium.make(_ENV_ID, scenario=self._scenario, target=self._target, **options)
+        """A new environment. It observes the vertex, unless given `observation=task.observation`."""
+        env = gymnasium.make(ENV_IDS[self.objective], scenario=self._scenario, target=self._target, **options)
+        self._count.watch(env, options.get("observation", "vertex"))
+        return env
 
     def make_vec(self, num_envs: int, **options: Any) -> gymnasium.vector.VectorEnv[Any, Any, Any]:
         """The native vector environment, with options such as `autoreset_mode="SameStep"`."""
-        return gymnasium.make_vec(_ENV_ID, num_envs, scenario=self._scenario, target=self._target, **options)
+        env = gymnasium.make_vec(
+            ENV_IDS[self.objective], num_envs, scenario=self._scenario, target=self._target, **options
+        )
+        self._count.watch(env, options.get("observation", "vertex"))
+        return env
 
     def deadline_price(self, multiplier: float) -> float:
         """A multiplier of `nominal_limit` as one of `cost_limit`, which is what the solver's price is."""
         in_proportion = self.nominal_limit > self.cost_limit - self.budget
         return multiplier / (1 + self.ratio) if in_proportion else multiplier
 
-    def report(self, step: int, policy: PolicyLike, multiplier: float | None = None) -> None:
-        """Send a checkpoint: the policy after `step` steps, and the price of time in success per unit."""
+    def policy_table(self, policy: PolicyLike, *, observation: str = "vertex") -> Policy:
+        """`swarm_baselines.policy_table` for this task's environments."""
+        on_time: dict[str, Any] = {} if self.clock is None else {"clock": self.clock}
+        return policy_table(policy, self._scenario, self._target, observation=observation, **on_time)
+
+    def report(
+        self, step: int, policy: PolicyLike, multiplier: float | None = None, *, observation: str = "vertex"
+    ) -> None:
+        """Send a checkpoint.
+
+        Args:
+            step: How many steps the policy has learned from.
+            policy: A model, a table, or a function from an observation to the chances of the actions.
+            multiplier: The learner's price of time, in success per unit.
+            observation: The kind that a function expects.
+
+        Raises:
+            ScenarioError: If the policy does not fit the task's environments.
+        """
         if self._on_report is not None:
-            table = policy_table(policy, self._scenario, self._target)
+            table = self.policy_table(policy, observation=observation)
             self._on_report(int(step), table, None if multiplier is None else float(multiplier))
 
 
