@@ -37,7 +37,7 @@ __all__ = [
 # The environments check their own call order and actions, so Gymnasium's wrappers would only slow them.
 for _name, _entry_point, _vector_entry_point in (
     ("Deploy-v0", "swarm_gym.envs.deploy:DeployEnv", "swarm_gym.envs.vector:DeployVectorEnv"),
-    ("OnTime-v0", "swarm_gym.envs.on_time:OnTimeEnv", None),
+    ("OnTime-v0", "swarm_gym.envs.on_time:OnTimeEnv", "swarm_gym.envs.on_time:OnTimeVectorEnv"),
     ("Swarm-v0", "swarm_gym.envs.swarm:SwarmEnv", None),
 ):
     gymnasium.register(

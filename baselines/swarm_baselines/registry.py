@@ -37,6 +37,9 @@ _DEEP_STEPS = 2_000_000
 _TABULAR_STEPS = 2_000_000
 
 ALGORITHMS: Mapping[str, Algorithm] = {
+    "shortest-route": Algorithm(
+        "The quickest route at one pace: a rule that learns nothing", 1, "shortest_route:shortest_route"
+    ),
     "ppo": Algorithm("PPO that ignores the deadline: the control", _DEEP_STEPS, "deep.learners:ppo"),
     "ppo-lag": Algorithm("PPO with a Lagrange multiplier", _DEEP_STEPS, "deep.learners:ppo_lag"),
     "pid-lag": Algorithm("PPO with a PID-controlled multiplier", _DEEP_STEPS, "deep.learners:pid_lag"),

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from swarm_gym import Policy, ScenarioError, load_scenario
-from swarm_gym.clock import observation_count
-from swarm_gym.envs.features import observations
+from swarm_gym.clock import Clock, observation_count
+from swarm_gym.envs.observations import Observer
 from swarm_gym.model import Model
 from swarm_gym.scenario_file import ScenarioLike
 
@@ -25,6 +25,7 @@ def policy_table(
     target: str | int | None = None,
     *,
     observation: str = "vertex",
+    clock: Clock | None = None,
 ) -> Policy:
     """The chance of each action in each observation: what the policy samples from, never its argmax.
 
@@ -33,17 +34,19 @@ def policy_table(
       For DQN the table is its epsilon-greedy policy.
     - A `Policy`, or an array [observation, action].
     - A function from one observation, of the kind that `observation` names, to a row of probabilities.
+
+    `clock` says that a function or a model acts in `SwarmGym/OnTime-v0` with that clock.
     """
     scenario = load_scenario(scenario)
     model = scenario.model(target)
     if _is_sb3_model(policy):
         from swarm_baselines.deep.tables import model_table
 
-        return model_table(policy, scenario, model)  # type: ignore[arg-type]
+        return model_table(policy, scenario, model, clock)  # type: ignore[arg-type]
     if callable(policy):
-        _, features = observations(scenario, model, observation)
-        inputs = range(model.vertex_count + 1) if features is None else features
-        policy = [_row(policy(seen), vertex, model) for vertex, seen in enumerate(inputs)]
+        observer = Observer(scenario, model, observation, clock)
+        states = range(observer.dynamics.state_count)
+        policy = Policy([_row(policy(observer(state)), state, model) for state in states], clock=clock)
     table = policy if isinstance(policy, Policy) else Policy(policy)  # type: ignore[arg-type]
     rows = observation_count(model, table.clock)
     if (len(table.actions), table.action_count) != (rows, model.action_count):
@@ -60,11 +63,11 @@ def _is_sb3_model(policy: object) -> bool:
     return module is not None and isinstance(policy, module.BaseAlgorithm)
 
 
-def _row(answer: Any, vertex: int, model: Model) -> Any:
+def _row(answer: Any, state: int, model: Model) -> Any:
     row = answer.detach().cpu().numpy() if hasattr(answer, "detach") else np.asarray(answer)
     if row.shape not in ((model.action_count,), (1, model.action_count)):
         raise ScenarioError(
-            f"policy: for observation {vertex} the function must return the probabilities of all "
+            f"policy: for observation {state} the function must return the probabilities of all "
             f"{model.action_count} actions, not {answer!r:.60}"
         )
     return row.ravel()

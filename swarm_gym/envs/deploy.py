@@ -9,9 +9,10 @@ from gymnasium import spaces
 from gymnasium.error import InvalidAction, ResetNeeded
 
 from swarm_gym.arrays import Bools
+from swarm_gym.clock import Clock
 from swarm_gym.envs.actions import mask_table
 from swarm_gym.envs.delays import Delays, TravelTimes
-from swarm_gym.envs.features import observations
+from swarm_gym.envs.observations import Observer
 from swarm_gym.envs.rendering import RENDER_METADATA, Renderer
 from swarm_gym.errors import check_count
 from swarm_gym.model import Model
@@ -36,7 +37,10 @@ class DeployEnv(gymnasium.Env[Any, Any]):
 
     ## Observation space
     `Discrete`: the vertex's position in the file, and one more value for "failed".
-    With `observation="features"`, a `Box`: see `feature_table`.
+    The other kinds of `observation` give a `Box`:
+    - "features": where the robot and the target are, and the lengths and risks of the edges out.
+    - "moves": a row for each action with its pace, time and detour, the time to go and the deadline, in
+      units that do not depend on the map. "moves-with-risks" adds the move's log failure rate.
 
     ## Reward and cost
     The reward is 1 on arrival, else 0. `info["cost"]` is the time the move took, whether it succeeded or
@@ -53,7 +57,7 @@ class DeployEnv(gymnasium.Env[Any, Any]):
     ## Arguments
     - `scenario`: a `Scenario`, a built-in name or a path.
     - `target`: a vertex id; by default the scenario's first target.
-    - `observation`: "vertex" or "features".
+    - `observation`: "vertex", "features", "moves" or "moves-with-risks".
     - `delays`: None, "random", or one delay for each move, such as `solution.worst_case_delays`.
     - `max_steps`: by default ten times the number of vertices, and at least 1,000.
     - `render_mode`: "ansi" (text), "rgb_array" (the robot on its map) or "human" (that picture in a window).
@@ -76,11 +80,12 @@ class DeployEnv(gymnasium.Env[Any, Any]):
         self.max_steps = step_limit(self.model, max_steps)
         self.render_mode = render_mode
         self.action_space = spaces.Discrete(self.model.action_count)
-        self.observation_space, self._features = observations(self.scenario, self.model, observation)
+        self.observer = Observer(self.scenario, self.model, observation, self._make_clock())
+        self._dynamics, self.observation_space = self.observer.dynamics, self.observer.space
         self._travel_times = TravelTimes(self.model, delays)
         self._masks, self._mask_rows = mask_table(self.model)
         self._renderer = Renderer(self.scenario, render_mode)
-        self._vertex = self.model.start
+        self._state, self._vertex = self._dynamics.start, self.model.start
         self._last_move = -1
         self._elapsed = 0.0
         self._steps_left = 0
@@ -89,25 +94,26 @@ class DeployEnv(gymnasium.Env[Any, Any]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
         super().reset(seed=seed)
-        self._vertex, self._elapsed, self._steps_left = self.model.start, 0.0, self.max_steps
-        self._last_move = -1
+        self._state, self._vertex = self._dynamics.start, self.model.start
+        self._last_move, self._elapsed, self._steps_left = -1, 0.0, self.max_steps
         if self.render_mode == "human":
             self.render()
-        return self._observe(), self._info(0.0)
+        return self.observer(self._state), self._info(0.0)
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         model, rng = self.model, self.np_random
         move = self._last_move = self._move(action)
         cost = self._travel_times.one(move, rng)
         self._elapsed += cost
-        self._vertex = self._outcome(move, rng)
+        self._state = self._dynamics.sample_one(self._state, move, rng)
+        self._vertex = self._dynamics.vertices(self._state)
         arrived = self._vertex == model.target
         terminated = arrived or self._vertex == model.failed
         self._steps_left = 0 if terminated else self._steps_left - 1
         truncated = not terminated and self._steps_left == 0
         if self.render_mode == "human":
             self.render()
-        return self._observe(), float(arrived), terminated, truncated, self._info(cost)
+        return self.observer(self._state), float(arrived), terminated, truncated, self._info(cost)
 
     def render(self) -> Any:
         return self._renderer.render(self.model.target, self._vertex, self._last_move, self._elapsed)
@@ -131,12 +137,8 @@ class DeployEnv(gymnasium.Env[Any, Any]):
         # `Model.move` on Python integers, which is several times faster for one robot.
         return model.offsets.item(self._vertex) + index % model.action_counts.item(self._vertex)
 
-    def _outcome(self, move: int, rng: np.random.Generator) -> int:
-        model = self.model
-        return model.failed if rng.random() < model.failure.item(move) else model.head.item(move)
-
-    def _observe(self) -> Any:
-        return self._vertex if self._features is None else self._features[self._vertex].copy()
+    def _make_clock(self) -> Clock | None:
+        return None
 
     def _info(self, cost: float) -> dict[str, Any]:
         return {

@@ -10,11 +10,11 @@ from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from numpy.typing import ArrayLike
 
-from swarm_gym.arrays import Bools, Floats, cheapest_arcs
-from swarm_gym.envs.features import feature_table
+from swarm_gym.arrays import Bools, Floats
+from swarm_gym.envs.observations import Observer
 from swarm_gym.errors import ScenarioError, check_number
 from swarm_gym.model import Model
-from swarm_gym.scenario import Scenario
+from swarm_gym.shortest_paths import shortest_paths
 
 
 class ShapeReward(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
@@ -32,8 +32,7 @@ class ShapeReward(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         gymnasium.Wrapper.__init__(self, env)
         if not hasattr(env.unwrapped, "model"):
             raise ScenarioError("env: only SwarmGym/Deploy-v0 and SwarmGym/OnTime-v0 can be shaped")
-        scenario, model = env.get_wrapper_attr("scenario"), env.get_wrapper_attr("model")
-        self._potential = _Potential(scenario, model, env.observation_space, potential)
+        self._potential = _Potential(env.get_wrapper_attr("observer"), env.observation_space, potential)
         check_number("gamma", gamma, least=0, most=1)
         self._gamma = gamma
         self._here = 0.0
@@ -63,7 +62,7 @@ class ShapeVectorReward(VectorWrapper):
             raise ScenarioError(
                 "env: not the native vector environment; wrap each copy in ShapeReward instead"
             )
-        self._potential = _Potential(native.scenario, native.model, env.single_observation_space, potential)
+        self._potential = _Potential(native.observer, env.single_observation_space, potential)
         check_number("gamma", gamma, least=0, most=1)
         self._gamma = gamma
         self._mode = env.metadata["autoreset_mode"]
@@ -93,44 +92,41 @@ def progress(model: Model) -> Floats:
 
     Distance is the least travel time. No value is below -1, which is also that of a vertex cut off.
     """
-    from scipy.sparse import csr_array
-    from scipy.sparse.csgraph import dijkstra
-
-    first = model.arc_offsets[:-1]
-    kept = first[cheapest_arcs(model.tail[first], model.head[first], model.time[first], model.vertex_count)]
-    backwards = csr_array(
-        (model.time[kept], (model.head[kept], model.tail[kept])), shape=(model.vertex_count,) * 2
-    )
-    distance = dijkstra(backwards, indices=[model.target])[0]
+    distance, _ = shortest_paths(model, model.arc_offsets[:-1])
     return np.asarray(np.maximum((distance[model.start] - distance) / (distance[model.start] or 1.0), -1.0))
 
 
 class _Potential:
     """The potential of each of a batch of observations."""
 
-    def __init__(
-        self, scenario: Scenario, model: Model, space: gymnasium.Space[Any], potential: ArrayLike | None
-    ) -> None:
+    def __init__(self, observer: Observer, space: gymnasium.Space[Any], potential: ArrayLike | None) -> None:
+        if space != observer.space:
+            raise ScenarioError(_CHANGED_OBSERVATIONS)
+        self._observer, model = observer, observer.dynamics.model
         values = progress(model) if potential is None else _checked_potential(potential, model.vertex_count)
         self._values = np.append(values, 0.0)
-        self._vertices: dict[bytes, int] | None = None
-        if isinstance(space, spaces.Box):
-            table = feature_table(scenario, model)
-            self._width = table.shape[1]
-            self._vertices = {row.tobytes(): vertex for vertex, row in enumerate(table)}
-        elif not isinstance(space, spaces.Discrete):
-            raise ScenarioError(_CHANGED_OBSERVATIONS)
+        self._by_observation: dict[bytes, float] = {}
+        if observer.table is not None:
+            # An episode ends where no move is left, so the potential of such a place is never used.
+            used = observer.dynamics.is_moving(np.arange(len(self._values)))
+            used[:-1] &= np.diff(model.offsets) > 0
+            for row, value, is_used in zip(observer.table, self._values, used, strict=True):
+                known = self._by_observation.setdefault(row.tobytes(), value)
+                if is_used and not np.isclose(known, value, atol=_SINGLE_PRECISION):
+                    raise ScenarioError("potential: it differs between two vertices that look the same")
 
     def __call__(self, observations: Any) -> Floats:
-        # The remainder and the slice drop the clock of SwarmGym/OnTime-v0.
-        if self._vertices is None:
-            return np.asarray(self._values.take(np.asarray(observations) % len(self._values)))
+        table = self._observer.table
+        if table is None:
+            return np.asarray(self._values.take(self._observer.dynamics.vertices(np.asarray(observations))))
         try:
-            return self._values.take([self._vertices[row[: self._width].tobytes()] for row in observations])
+            # The slice drops the clock of SwarmGym/OnTime-v0.
+            return np.array([self._by_observation[row[..., : table.shape[-1]].tobytes()] for row in observations])
         except KeyError:
             raise ScenarioError(_CHANGED_OBSERVATIONS) from None
 
 
+_SINGLE_PRECISION = 1e-6
 _CHANGED_OBSERVATIONS = "env: shape the reward before any wrapper that changes the observations"
 
 

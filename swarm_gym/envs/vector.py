@@ -9,10 +9,11 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from swarm_gym.arrays import Bools, Floats, Ints
+from swarm_gym.clock import Clock
 from swarm_gym.envs.actions import checked_actions, mask_table
 from swarm_gym.envs.delays import Delays, TravelTimes
 from swarm_gym.envs.deploy import step_limit
-from swarm_gym.envs.features import observations
+from swarm_gym.envs.observations import Observer
 from swarm_gym.envs.rendering import RENDER_METADATA, Renderer
 from swarm_gym.errors import ScenarioError, check_choice, check_count
 from swarm_gym.scenario_file import ScenarioLike, load_scenario
@@ -57,14 +58,15 @@ class DeployVectorEnv(VectorEnv[Any, Any, Any]):
         self._mode = AutoresetMode(autoreset_mode)
         self.metadata = self.metadata | {"autoreset_mode": self._mode}
         self.single_action_space = spaces.Discrete(self.model.action_count)
-        self.single_observation_space, self._features = observations(self.scenario, self.model, observation)
+        self.observer = Observer(self.scenario, self.model, observation, self._make_clock())
+        self._dynamics, self.single_observation_space = self.observer.dynamics, self.observer.space
         self.action_space = batch_space(self.single_action_space, num_envs)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self._travel_times = TravelTimes(self.model, delays)
         self._masks, self._mask_rows = mask_table(self.model)
         self._real_actions = np.arange(self.model.action_count) % self._masks.sum(axis=1, keepdims=True)
         self._renderer = Renderer(self.scenario, render_mode)
-        self._vertex = np.full(num_envs, self.model.start, dtype=np.int64)
+        self._states: Ints = np.full(num_envs, self._dynamics.start, dtype=np.int64)
         self._last_moves: Ints = np.zeros(num_envs, dtype=np.int64)
         self._elapsed = np.zeros(num_envs)
         self._steps = np.zeros(num_envs, dtype=np.int64)
@@ -83,7 +85,7 @@ class DeployVectorEnv(VectorEnv[Any, Any, Any]):
         self._restart(np.flatnonzero(chosen))
         self._finished = self._finished[~chosen[self._finished]]
         self._started = True
-        return self._observe(), self._info(np.zeros(self.num_envs), chosen)
+        return self.observer(self._states), self._info(np.zeros(self.num_envs), chosen)
 
     def step(self, actions: Any) -> tuple[Any, Floats, Bools, Bools, dict[str, Any]]:
         if not self._started or (self._mode is AutoresetMode.DISABLED and len(self._finished)):
@@ -99,12 +101,12 @@ class DeployVectorEnv(VectorEnv[Any, Any, Any]):
         if self._mode is not AutoresetMode.SAME_STEP:
             self._finished = finished
         elif len(finished):
-            final = {"final_obs": self._observe(), "final_info": self._info(cost * ended, ended)}
+            final = {"final_obs": self.observer(self._states), "final_info": self._info(cost * ended, ended)}
             final |= {"_final_obs": ended, "_final_info": ended}
             cost[finished] = 0.0
             self._restart(finished)
         info = self._info(cost, self._all_copies.copy()) | final
-        return self._observe(), arrived.astype(np.float64), terminated, truncated, info
+        return self.observer(self._states), arrived.astype(np.float64), terminated, truncated, info
 
     def render(self) -> tuple[Any, ...] | None:
         """A text or picture for each copy."""
@@ -121,13 +123,12 @@ class DeployVectorEnv(VectorEnv[Any, Any, Any]):
         """Move every copy, or reset it if it has finished, and return the costs."""
         model, rng, resetting = self.model, self.np_random, self._finished
         # Copies that are about to reset make a move from the start, which is then undone.
-        self._vertex[resetting] = model.start
+        self._states[resetting] = self._dynamics.start
         # `Model.move`, with the remainder looked up because 64-bit division is slow.
         cells = self._mask_rows.take(self._vertex) * model.action_count + actions
         moves = self._last_moves = model.offsets.take(self._vertex) + self._real_actions.take(cells)
         cost = self._travel_times.many(moves, rng)
-        self._vertex = model.head.take(moves).astype(np.int64)
-        self._vertex[(rng.random(self.num_envs) < model.failure.take(moves)).nonzero()] = model.failed
+        self._states = self._dynamics.sample(self._states, moves, rng)
         self._elapsed += cost
         self._steps += 1
         cost[resetting] = 0.0
@@ -135,10 +136,14 @@ class DeployVectorEnv(VectorEnv[Any, Any, Any]):
         return cost
 
     def _restart(self, copies: Ints) -> None:
-        self._vertex[copies], self._elapsed[copies], self._steps[copies] = self.model.start, 0.0, 0
+        self._states[copies], self._elapsed[copies], self._steps[copies] = self._dynamics.start, 0.0, 0
 
-    def _observe(self) -> Any:
-        return self._vertex.copy() if self._features is None else self._features.take(self._vertex, axis=0)
+    def _make_clock(self) -> Clock | None:
+        return None
+
+    @property
+    def _vertex(self) -> Ints:
+        return self._dynamics.vertices(self._states)
 
     def _info(self, cost: Floats, present: Bools) -> dict[str, Any]:
         return {

@@ -1,5 +1,6 @@
 """The action probabilities of a stable-baselines3 model, in every observation."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -12,72 +13,68 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 
 from swarm_baselines.deep.networks import CostPolicy
 from swarm_gym import Policy, Scenario, ScenarioError
-from swarm_gym.arrays import Bools, Floats, Ints
-from swarm_gym.clock import Clock, observation_count
-from swarm_gym.envs.features import feature_table
+from swarm_gym.arrays import Bools, Floats
+from swarm_gym.clock import Clock
+from swarm_gym.envs.observations import Observer
+from swarm_gym.envs.observations.moves import Column
 from swarm_gym.model import Model
 
 # SB3 feeds a `Discrete` observation to its network as a one-hot row, so a batch costs rows x observations.
 _CELLS_PER_BATCH = 4_000_000
+_LOOKUP_CELLS = 1_000  # Our own networks look the observation up instead.
 
 
-def model_table(agent: BaseAlgorithm, scenario: Scenario, model: Model) -> Policy:
+def model_table(agent: BaseAlgorithm, scenario: Scenario, model: Model, clock: Clock | None = None) -> Policy:
     """The distribution that `agent.predict` samples from, with masks if the agent takes them."""
     if agent.action_space != spaces.Discrete(model.action_count):
         raise ScenarioError(
             f"policy: the model acts in {agent.action_space}, but {scenario.name} has "
             f"Discrete({model.action_count})"
         )
-    observer = _Observer(agent.observation_space, scenario, model)
-    size = max(_CELLS_PER_BATCH // spaces.flatdim(agent.observation_space), 1)
+    key, space = _without_mask(agent.observation_space)
+    observer = observer_of(space, scenario, model, clock)
+    count = observer.dynamics.state_count
+    looks_up = isinstance(agent.policy, CostPolicy) and isinstance(space, spaces.Discrete)
+    size = max(_CELLS_PER_BATCH // (_LOOKUP_CELLS if looks_up else spaces.flatdim(space)), 1)
     normaliser, was_training = agent.get_vec_normalize_env(), agent.policy.training
     agent.policy.set_training_mode(False)
     rows = []
     try:
-        for first in range(0, observer.count, size):
-            seen, masks = observer.observe(np.arange(first, min(first + size, observer.count)))
+        for first in range(0, count, size):
+            states = np.arange(first, min(first + size, count))
+            masks = np.arange(model.action_count) < model.action_counts[observer.dynamics.vertices(states), None]
+            seen = observer(states)
+            if key is not None:
+                seen = {key: seen, "action_mask": masks.astype(np.int8)}
             rows.append(_probabilities(agent, normaliser.normalize_obs(seen) if normaliser else seen, masks))
     finally:
         agent.policy.set_training_mode(was_training)
-    return Policy(np.concatenate(rows), clock=observer.clock)
+    return Policy(np.concatenate(rows), clock=observer.dynamics.clock)
 
 
-class _Observer:
-    """Works out from a space which environment it belongs to, and lists that one's observations."""
+def observer_of(space: spaces.Space[Any], scenario: Scenario, model: Model, clock: Clock | None) -> Observer:
+    """Work out from an observation space which of the scenario's environments it belongs to."""
+    kinds, clocks = ["features"], [None, clock or Clock.for_model(model)]
+    if isinstance(space, spaces.Discrete):
+        ticks = int(space.n) // (model.vertex_count + 1) - 1
+        kinds, clocks = ["vertex"], [clock, Clock.for_model(model, ticks) if ticks > 0 else None]
+    elif space.shape is not None and len(space.shape) == 2:
+        # Risks and a clock add a column each, so with only one of them `clock` tells which it is.
+        risks = space.shape[1] - (clock is not None) > Column.HAZARD
+        kinds = ["moves-with-risks" if risks else "moves"]
+    for kind, candidate in itertools.product(kinds, clocks):
+        observer = Observer(scenario, model, kind, candidate)
+        if observer.space == space or (isinstance(space, spaces.Box) and observer.space.shape == space.shape):
+            return observer
+    raise ScenarioError(f"policy: the model observes {space}, which is no space of {scenario.name}")
 
-    def __init__(self, space: spaces.Space[Any], scenario: Scenario, model: Model) -> None:
-        self._model, self._key, self._features = model, None, None
-        self.clock: Clock | None = None
-        inner, places = space, model.vertex_count + 1
-        if isinstance(space, spaces.Dict) and len(space) == 2 and "action_mask" in space.spaces:
-            (self._key,) = space.keys() - {"action_mask"}
-            inner = space[self._key]
-        expected: spaces.Space[Any]
-        if isinstance(inner, spaces.Discrete):
-            if inner.n >= 2 * places:
-                self.clock = Clock.for_model(model, int(inner.n) // places - 1)
-            expected = spaces.Discrete(self.count)
-            fits = inner == expected
-        else:
-            self._features = feature_table(scenario, model)
-            width = self._features.shape[1]
-            if inner.shape == (width + 1,):
-                self.clock = Clock.for_model(model)
-            fits = isinstance(inner, spaces.Box) and inner.shape in ((width,), (width + 1,))
-        if not fits:
-            raise ScenarioError(f"policy: the model observes {space}, which is no space of {scenario.name}")
 
-    @property
-    def count(self) -> int:
-        return observation_count(self._model, self.clock)
-
-    def observe(self, rows: Ints) -> tuple[Any, Bools]:
-        ticks_left, vertices = np.divmod(rows, self._model.vertex_count + 1)
-        masks = np.arange(self._model.action_count) < self._model.action_counts[vertices, None]
-        seen: Any = rows if self._features is None else self._features[vertices]
-        if self._features is not None and self.clock is not None:
-            seen = np.column_stack([seen, ticks_left / max(self.clock.ticks, 1)]).astype(np.float32)
-        return (seen if self._key is None else {self._key: seen, "action_mask": masks.astype(np.int8)}), masks
+def _without_mask(space: spaces.Space[Any]) -> tuple[str | None, spaces.Space[Any]]:
+    """The key and space of the observation proper, if it shares a dictionary with the mask."""
+    if isinstance(space, spaces.Dict) and len(space) == 2 and "action_mask" in space.spaces:
+        (key,) = space.keys() - {"action_mask"}
+        return key, space[key]
+    return None, space
 
 
 @torch.no_grad()

@@ -1,12 +1,9 @@
 """The `features` observation: where the robot is, where it is going, and what its edges are like."""
 
-from typing import Any
-
 import numpy as np
-from gymnasium import spaces
 from numpy.typing import NDArray
 
-from swarm_gym.errors import ScenarioError, check_choice
+from swarm_gym.errors import ScenarioError
 from swarm_gym.layout import coordinates, edge_lengths
 from swarm_gym.limits import MAX_TABLE_CELLS
 from swarm_gym.model import Model
@@ -16,17 +13,6 @@ Features = NDArray[np.float32]
 
 _OWN_COLUMNS = 5
 _COLUMNS_PER_EDGE = 6
-
-
-def observations(
-    scenario: Scenario, model: Model, observation: str
-) -> tuple[spaces.Space[Any], Features | None]:
-    """The observation space, and for "features" the table whose rows are the observations."""
-    check_choice("observation", observation, ["vertex", "features"])
-    if observation == "vertex":
-        return spaces.Discrete(model.vertex_count + 1), None
-    table = feature_table(scenario, model)
-    return spaces.Box(-1.0, 1.0, table.shape[1:], np.float32), table
 
 
 def feature_table(scenario: Scenario, model: Model) -> Features:

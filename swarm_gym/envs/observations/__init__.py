@@ -1,0 +1,52 @@
+"""What a robot can be shown of its state: the vertex's number, features of the place, or its moves."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import NDArray
+
+from swarm_gym.arrays import Ints
+from swarm_gym.clock import Clock
+from swarm_gym.dynamics import Dynamics
+from swarm_gym.envs.observations.features import feature_table
+from swarm_gym.envs.observations.moves import BOUND, move_table, with_time_left
+from swarm_gym.errors import check_choice
+from swarm_gym.model import Model
+from swarm_gym.scenario import Scenario
+
+KINDS = ("vertex", "features", "moves", "moves-with-risks")
+
+
+class Observer:
+    """Turns states into observations of one kind. Environments and exact scoring share it.
+
+    Attributes:
+        table: the observation at each vertex, without a clock. It is None for the kind "vertex".
+        space: the observation space.
+    """
+
+    def __init__(self, scenario: Scenario, model: Model, kind: str, clock: Clock | None = None) -> None:
+        check_choice("observation", kind, KINDS)
+        self.kind, self.dynamics = kind, Dynamics(model, clock)
+        self.table: NDArray[np.float32] | None = None
+        self.space: spaces.Space[Any] = spaces.Discrete(self.dynamics.state_count)
+        if kind == "features":
+            self.table = feature_table(scenario, model)
+            self.space = spaces.Box(-1.0, 1.0, self(0).shape, np.float32)
+        elif kind != "vertex":
+            self.table = move_table(model, risks=kind == "moves-with-risks")
+            self.space = spaces.Box(-BOUND, BOUND, self(0).shape, np.float32)
+
+    def __call__(self, states: Ints | int) -> Any:
+        """The observation of one state, or those of an array of states. It shares no memory with them."""
+        if self.table is None:
+            return states if isinstance(states, int) else states.copy()
+        dynamics = self.dynamics
+        if dynamics.clock is None:
+            return self.table.take(states, axis=0)
+        rows = self.table.take(dynamics.vertices(states), axis=0)
+        share_left = np.asarray(dynamics.ticks_left(states) / max(dynamics.clock.ticks, 1))
+        if self.kind == "features":
+            return np.concatenate([rows, share_left[..., None]], axis=-1, dtype=np.float32)
+        return with_time_left(rows, share_left)

@@ -1,0 +1,85 @@
+"""The `moves` observation: a row for each action, in units that do not depend on the map.
+
+*To-go* is the least time from a vertex to the target. A move's *detour* is how much it adds to that at top
+speed: the edge's least time + to-go(head) - to-go(tail), which is zero on a quickest route.
+"""
+
+from enum import IntEnum
+
+import numpy as np
+from numpy.typing import NDArray
+
+from swarm_gym.arrays import Floats
+from swarm_gym.errors import ScenarioError
+from swarm_gym.limits import MAX_TABLE_CELLS
+from swarm_gym.model import Model
+from swarm_gym.shortest_paths import fastest_moves, times_to_go
+
+# Every value is clipped to this on either side. A move that cannot reach the target has the largest detour.
+BOUND = 8.0
+
+
+class Column(IntEnum):
+    """The columns of a row. `HAZARD` is there only if risks are asked for."""
+
+    DISTINCT = 0  # 1 for a distinct action, 0 for a spare one that repeats it.
+    PACE = 1  # log(time / the edge's least time)
+    TIME = 2  # time / to-go(start)
+    EDGE_DETOUR = 3  # detour / the edge's least time
+    DETOUR = 4  # detour / to-go(start)
+    TO_GO = 5  # to-go(tail) / to-go(start)
+    SLACK = 6  # log(deadline / to-go(start))
+    HAZARD = 7  # log(-log(success) / the column TIME): the log of the failure rate
+
+
+def move_rows(model: Model, *, risks: bool) -> NDArray[np.float32]:
+    """The row of each of the model's moves, as [move, column]."""
+    to_go = times_to_go(model)
+    unit = to_go[model.start] if np.isfinite(to_go[model.start]) else 1.0
+    least = np.repeat(model.time[fastest_moves(model)], np.diff(model.arc_offsets))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        detour = np.maximum(least + to_go[model.head] - to_go[model.tail], 0.0)
+        detour[model.time == 0] = np.inf
+        columns = [
+            np.ones(model.move_count),
+            np.log(np.where(model.time > 0, model.time / least, 1.0)),
+            model.time / unit,
+            detour / least,
+            detour / unit,
+            to_go[model.tail] / unit,
+            np.full(model.move_count, np.log(model.deadline / unit)),
+        ]
+        if risks:
+            columns.append(np.log(-np.log1p(-model.failure) * unit / model.time))
+    return _bounded(np.column_stack(columns))
+
+
+def move_table(model: Model, *, risks: bool) -> NDArray[np.float32]:
+    """The observation at each vertex and lastly at "failed", as [vertex, action, column].
+
+    It is all zeros where no move is left to make.
+    """
+    rows = move_rows(model, risks=risks)
+    shape = model.vertex_count + 1, model.action_count, rows.shape[1]
+    if np.prod(shape) > MAX_TABLE_CELLS:
+        raise ScenarioError(
+            f"observation: moves for {shape[0]:,} vertices of up to {shape[1]:,} actions are too many"
+        )
+    table, actions = np.zeros(shape, dtype=np.float32), np.arange(model.action_count)
+    vertices = np.flatnonzero(np.diff(model.offsets))
+    vertices = vertices[vertices != model.target]
+    table[vertices] = rows[model.move(vertices[:, None], actions)]
+    table[:, :, Column.DISTINCT] *= actions < model.action_counts[:, None]
+    return table
+
+
+def with_time_left(rows: NDArray[np.float32], share_left: Floats) -> NDArray[np.float32]:
+    """Observations [..., action, column] with a last column for a hard deadline: log(time left / to-go)."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        slack = rows[..., Column.SLACK] + np.log(share_left[..., None] / rows[..., Column.TO_GO])
+    slack = np.where(rows[..., Column.TO_GO] > 0, _bounded(slack), np.float32(0))
+    return np.concatenate([rows, slack[..., None]], axis=-1)
+
+
+def _bounded(values: Floats) -> NDArray[np.float32]:
+    return np.nan_to_num(values, nan=BOUND).clip(-BOUND, BOUND).astype(np.float32)
