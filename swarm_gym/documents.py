@@ -1,7 +1,7 @@
 """Versioned JSON documents: the form of every file that swarm-gym stores."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cache
 from typing import Annotated, Any, TypeVar
 
@@ -14,17 +14,40 @@ Number = Annotated[float, Strict(), AllowInfNan(False)]
 # MATLAB, R and pandas write whole numbers with a point.
 Count = Annotated[int, Strict(), BeforeValidator(lambda n: int(n) if type(n) is float and n % 1 == 0 else n)]
 
+Migration = Callable[[dict[str, Any]], dict[str, Any]]
+"""Turns the keys of a document into those of the next version. They have not been validated yet."""
+
 _Parsed = TypeVar("_Parsed")
 _MOST_PROBLEMS_SHOWN = 5
 
 
-def read_document(path: PathLike, file_format: str, encoding: str | None = None) -> dict[str, Any]:
-    """The keys of a JSON file other than `format`, which must equal `file_format`."""
+def read_document(
+    path: PathLike,
+    file_format: str,
+    encoding: str | None = None,
+    *,
+    older: Mapping[str, Migration] | None = None,
+) -> dict[str, Any]:
+    """The keys of a JSON file other than `format`, in the form that `file_format` gives them.
+
+    Args:
+        path: The file.
+        file_format: The current format, such as "swarm-gym-run/2".
+        encoding: The file's encoding, if it is not Unicode.
+        older: Earlier formats, oldest first, each with its migration to the next.
+
+    Raises:
+        ScenarioError: If the file cannot be read, is not a JSON object, or has another format.
+    """
     document = parse_json(read_text(path, encoding), path)
     if not isinstance(document, dict):
         raise ScenarioError(f'{path}: expected a JSON object with "format": "{file_format}"')
     found = document.pop("format", None)
-    if found == file_format:
+    migrations = older or {}
+    formats = [*migrations, file_format]
+    if found in formats:
+        for outdated in formats[formats.index(found) : -1]:
+            document = migrations[outdated](document)
         return document
     if found is None:
         raise ScenarioError(f"{path}: format: missing; expected {file_format!r}")

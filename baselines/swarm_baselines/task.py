@@ -5,11 +5,14 @@ from pathlib import Path
 from typing import Any
 
 import gymnasium
+import numpy as np
+from numpy.typing import NDArray
 
 from swarm_baselines.step_count import StepCount
 from swarm_baselines.tables import PolicyLike, policy_table
 from swarm_gym import Policy, load_scenario
 from swarm_gym.clock import Clock, usable_time
+from swarm_gym.envs.observations import Observer
 from swarm_gym.errors import check_choice, check_count
 from swarm_gym.files import PathLike
 from swarm_gym.scenario_file import ScenarioLike
@@ -67,7 +70,7 @@ class Task:
         self.cost_limit, self.ratio, self.budget = model.deadline, model.ratio, model.budget
         self.nominal_limit = usable_time(model)
         self.clock = Clock.for_model(model) if objective == "on-time" else None
-        self._count = StepCount()
+        self._count, self._looks_up = StepCount(), False
 
     @property
     def steps_taken(self) -> int:
@@ -76,8 +79,9 @@ class Task:
 
     @property
     def observations_used(self) -> list[str]:
-        """The kinds of observation that this task's environments were made with."""
-        return sorted(self._count.by_observation())
+        """The kinds of observation that this task's environments were made with, or that were looked up."""
+        kinds = set(self._count.by_observation())
+        return sorted(kinds - {"vertex"} | {self.observation} if self._looks_up else kinds)
 
     def make_env(self, **options: Any) -> gymnasium.Env[Any, Any]:
         """A new environment. It observes the vertex, unless given `observation=task.observation`."""
@@ -100,8 +104,15 @@ class Task:
 
     def policy_table(self, policy: PolicyLike, *, observation: str = "vertex") -> Policy:
         """`swarm_baselines.policy_table` for this task's environments."""
-        on_time: dict[str, Any] = {} if self.clock is None else {"clock": self.clock}
-        return policy_table(policy, self._scenario, self._target, observation=observation, **on_time)
+        return policy_table(policy, self._scenario, self._target, observation=observation, clock=self.clock)
+
+    def observation_table(self) -> NDArray[np.float32] | None:
+        """The observation of kind `self.observation` at every vertex, or None if that kind is "vertex".
+
+        Looking rows up by vertex is quicker than having an environment copy them at every step.
+        """
+        self._looks_up = True
+        return Observer(self._scenario, self._scenario.model(self._target), self.observation).table
 
     def report(
         self, step: int, policy: PolicyLike, multiplier: float | None = None, *, observation: str = "vertex"

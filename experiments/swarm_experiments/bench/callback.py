@@ -17,16 +17,22 @@ class ExactScoreCallback(BaseCallback):
     """Log `exact/regret` and the rest of a `Score` every `every` environment steps, and after training.
 
     `scores` holds each step and its score. Scoring draws no random numbers, so it leaves the run unchanged.
+    `objective` is "on-time" for a model that trains in `SwarmGym/OnTime-v0`.
     """
 
     def __init__(
-        self, scenario: ScenarioLike, target: str | int | None = None, *, every: int = 10_000
+        self,
+        scenario: ScenarioLike,
+        target: str | int | None = None,
+        *,
+        every: int = 10_000,
+        objective: str = "expected",
     ) -> None:
         super().__init__()
         check_count("every", every)
         self.scores: dict[int, Score] = {}
         self._scenario, self._target, self._every = load_scenario(scenario), target, every
-        self._optimum = scorer_for(self._scenario.model(target)).optimum
+        self._optimum = scorer_for(self._scenario.model(target), objective).optimum
         self._scored_at = 0
 
     def _on_training_start(self) -> None:
@@ -45,7 +51,7 @@ class ExactScoreCallback(BaseCallback):
 
     def _log(self) -> None:
         step = self._scored_at = self.model.num_timesteps
-        self.scores[step] = score(self.model, self._scenario, self._target)
+        self.scores[step] = score(self.model, self._scenario, self._target, objective=self._optimum.objective)
         figures = dataclasses.asdict(self.scores[step])
         figures |= {"optimum": self._optimum.success_probability, "time_price": self._optimum.time_price}
         for name, value in figures.items():

@@ -48,13 +48,15 @@ class Curve:
         self.checkpoints.append(Checkpoint(step=step, multiplier=multiplier, last=last, average=average))
         self.policy = policy
 
-    def finish(self, steps: int, policy: Policy) -> None:
-        """End with the policy that the learner returned, unless that was also its last report."""
-        if self.policy is None or not np.array_equal(self.policy.probabilities, policy.probabilities):
-            replaces_last = self.step >= steps
-            self.add(
-                max(steps, self.step), policy, self.checkpoints[-1].multiplier if replaces_last else None
-            )
+    def finish(self, steps: int, policy: Policy, steps_taken: int = 0) -> None:
+        """End with the policy that the learner returned, unless that was also its last report.
+
+        A run that overspent ends at the steps that it took, whatever it reported.
+        """
+        reported = self.policy is not None and _same(self.policy, policy)
+        if not reported or steps_taken > max(steps, self.step):
+            end = max(steps, steps_taken, self.step)
+            self.add(end, policy, self.checkpoints[-1].multiplier if reported or self.step == end else None)
 
     def _average(self, means: Floats) -> Score:
         model = self._scorer.model
@@ -62,3 +64,10 @@ class Curve:
         uncertain = model.budget > 0 and math.isfinite(time)
         worst = worst_time(model, slice(None), means[3:]) if uncertain else time
         return self._scorer.score_figures(success, failure, time, worst)
+
+
+def _same(one: Policy, other: Policy) -> bool:
+    if one.clock is None and other.clock is None:
+        return np.array_equal(one.probabilities, other.probabilities)
+    # With a clock, the whole table may be too large to build.
+    return np.array_equal(one.actions, other.actions) and np.array_equal(one.weights, other.weights)

@@ -41,7 +41,7 @@ def enter(name: str) -> Entrant:
     find_learner(name)
     if name in ALGORITHMS:
         module = f"swarm_baselines.{ALGORITHMS[name].location.partition(':')[0]}"
-        return Entrant(name, ALGORITHMS[name].steps, snapshot(module))
+        return Entrant(name, max(ALGORITHMS[name].steps, 1), snapshot(module))
     with _current_folder_first():
         return Entrant(name, _STEPS_FOR_OWN_LEARNER, snapshot(_split(name)[0]))
 

@@ -1,15 +1,16 @@
-"""The scenarios of a sweep, each with its target, its identity and its optimum."""
+"""The scenarios of a sweep, each with its target, its identity and its scorer."""
 
 import json
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 from swarm_experiments.bench.results import digest
+from swarm_experiments.bench.scoring import Score, Scorer, scorer_for
 from swarm_gym import Scenario
 from swarm_gym.scenario_file import scenario_to_dict
 from swarm_solvers import InfeasibleError, Solution
-from swarm_solvers.solving import solve_model
 
 
 @dataclass(frozen=True)
@@ -18,10 +19,21 @@ class Problem:
     scenario: Scenario
     target: str
     fingerprint: str
-    optimum: Solution
+    scorer: Scorer
+
+    @property
+    def optimum(self) -> Solution:
+        return self.scorer.optimum
+
+    @cached_property
+    def rule(self) -> Score:
+        """The score of `shortest-route`, which a learner has to beat."""
+        return self.scorer.score(self.scorer.rule)
 
 
-def pose_problems(scenarios: Mapping[str, Scenario], target: str | None) -> list[Problem]:
+def pose_problems(
+    scenarios: Mapping[str, Scenario], target: str | None, objective: str = "expected"
+) -> list[Problem]:
     """Solve each scenario, given by its source. Those that share a name go by their sources instead."""
     uses = Counter(scenario.name for scenario in scenarios.values())
     uses.update(source for source, scenario in scenarios.items() if source != scenario.name)
@@ -30,10 +42,10 @@ def pose_problems(scenarios: Mapping[str, Scenario], target: str | None) -> list
         name = scenario.name if uses[scenario.name] == 1 else source
         goal = scenario.targets[0] if target is None else target
         try:
-            optimum = solve_model(scenario.model(goal))
+            scorer = scorer_for(scenario.model(goal), objective)
         except InfeasibleError as error:
             raise InfeasibleError(f"{source}: {error}", error.smallest_deadline) from None
-        problems.append(Problem(name, scenario, goal, fingerprint(scenario), optimum))
+        problems.append(Problem(name, scenario, goal, fingerprint(scenario), scorer))
     return problems
 
 

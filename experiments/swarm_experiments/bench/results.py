@@ -9,13 +9,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, ClassVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, JsonValue, PlainSerializer
 
 from swarm_experiments.bench.scoring import Score
 from swarm_gym.documents import Count, Number, read_document, validate, write_document
 from swarm_gym.files import PathLike
 
-FORMAT = "swarm-gym-run/1"
+FORMAT = "swarm-gym-run/2"
 
 _UNBOUNDED = ("expected_time", "worst_case_time", "violation")
 
@@ -50,6 +50,17 @@ class Settings(_Record):
     steps: Count
     shaping: bool
     swarm_gym_version: str
+    # The defaults are what format 1 implied. They stay out of the digest, so that its runs are still found.
+    observation: str = "vertex"
+    objective: str = "expected"
+    learner_settings: dict[str, JsonValue] = {}
+
+    @property
+    def digest(self) -> str:
+        return digest(self.model_dump(exclude_defaults=True))
+
+    def __hash__(self) -> int:
+        return hash((self.scenario, self.algo, self.seed))
 
     def __str__(self) -> str:
         return f"{self.scenario}, {self.algo}, seed {self.seed}"
@@ -63,7 +74,10 @@ class Checkpoint(_Record):
 
 
 class Run(_Record):
-    """A finished run. Its last checkpoint is the policy that the learner returned."""
+    """A finished run. Its last checkpoint is the policy that the learner returned.
+
+    `steps_taken` and `observations_used` are None for a run of format 1, which did not record them.
+    """
 
     settings: Settings
     versions: dict[str, str]
@@ -71,11 +85,17 @@ class Run(_Record):
     deadline: Number
     time_price: Number | None
     training_seconds: Number
+    steps_taken: Count | None
+    observations_used: list[str] | None
     checkpoints: list[Checkpoint] = Field(min_length=1)
 
     @property
     def final(self) -> Checkpoint:
         return self.checkpoints[-1]
+
+    @property
+    def overspent(self) -> bool:
+        return self.steps_taken is not None and self.steps_taken > self.settings.steps
 
     def save(self, path: PathLike) -> None:
         write_document(path, FORMAT, self.model_dump())
@@ -91,7 +111,11 @@ class Failure:
 
 
 def load_run(path: PathLike) -> Run:
-    return validate(Run, read_document(path, FORMAT), path)
+    return validate(Run, read_document(path, FORMAT, older={"swarm-gym-run/1": _without_counts}), path)
+
+
+def _without_counts(document: dict[str, Any]) -> dict[str, Any]:
+    return {"steps_taken": None, "observations_used": None} | document
 
 
 @dataclass(frozen=True)
@@ -113,10 +137,15 @@ class RunFiles:
     def error(self) -> Path:
         return self._path("error.txt")
 
-    def _path(self, ending: str) -> Path:
+    @property
+    def name(self) -> Path:
+        """SCENARIO/ALGO-seedN-DIGEST, which is also the run's name in TensorBoard."""
         settings = self.settings
-        stem = f"{file_name(settings.algo)}-seed{settings.seed}-{digest(settings.model_dump())[:12]}"
-        return self.folder / "runs" / file_name(settings.scenario) / f"{stem}.{ending}"
+        stem = f"{file_name(settings.algo)}-seed{settings.seed}-{settings.digest[:12]}"
+        return Path(file_name(settings.scenario), stem)
+
+    def _path(self, ending: str) -> Path:
+        return self.folder / "runs" / f"{self.name}.{ending}"
 
 
 def digest(content: Any) -> str:

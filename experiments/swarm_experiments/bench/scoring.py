@@ -4,16 +4,21 @@ import bisect
 import dataclasses
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from swarm_baselines import PolicyLike, policy_table
+from swarm_baselines.shortest_route import route_policy
+from swarm_baselines.task import ENV_IDS
 from swarm_gym import Policy, ScenarioError, load_scenario
+from swarm_gym.arrays import Floats
+from swarm_gym.clock import Clock
+from swarm_gym.errors import check_choice
 from swarm_gym.model import Model
 from swarm_gym.scenario_file import ScenarioLike
-from swarm_solvers import Evaluation, InfeasibleError
+from swarm_solvers import InfeasibleError
 from swarm_solvers.evaluation import evaluate_model
 from swarm_solvers.solving import solve_model
 
@@ -28,6 +33,8 @@ class Score:
     - `regret`: the optimum minus `success_probability`. It is negative if the policy cheats on time.
     - `violation`: by what share `worst_case_time` exceeds the deadline, or 0.
     - `frontier_gap`: the regret if the deadline were `worst_case_time`. It is never negative.
+
+    Under the on-time objective a late robot has failed, so `violation` is 0 and `frontier_gap` is the regret.
     """
 
     success_probability: float
@@ -45,20 +52,52 @@ def score(
     target: str | int | None = None,
     *,
     observation: str = "vertex",
+    objective: str = "expected",
 ) -> Score:
-    """Score a stable-baselines3 model, a table, or a function from an observation to probabilities.
+    """Score a policy exactly. Calls with the same `Scenario` object or built-in name share their solves.
 
-    `observation` is the kind that a function expects: "vertex" or "features". Calls with the same `Scenario`
-    object or built-in name share their solves.
+    Args:
+        policy: A stable-baselines3 model, a table, or a function from an observation to probabilities.
+        scenario: A `Scenario`, a built-in name or a path.
+        target: A vertex id; by default the scenario's first target.
+        observation: The kind that a function expects: "vertex", "moves", "moves-with-risks" or "features".
+        objective: "expected" scores in `SwarmGym/Deploy-v0`, and "on-time" in `SwarmGym/OnTime-v0`.
+
+    Returns:
+        The policy's figures, and its distance from that objective's optimum.
+
+    Raises:
+        ScenarioError: If the policy does not fit the scenario or the objective.
+        InfeasibleError: If no policy can keep the expected time within the deadline.
     """
     scenario = load_scenario(scenario)
-    scorer = scorer_for(scenario.model(target))
-    return scorer.score(scorer.evaluate(policy_table(policy, scenario, target, observation=observation)))
+    scorer = scorer_for(scenario.model(target), objective)
+    table = policy_table(policy, scenario, target, observation=observation, clock=scorer.clock)
+    return scorer.score(scorer.evaluate(table))
+
+
+def scorer_for(model: Model, objective: str = "expected") -> "Scorer":
+    check_choice("objective", objective, ENV_IDS)
+    return _shared_scorer(model, objective)
 
 
 @lru_cache(maxsize=8)
-def scorer_for(model: Model) -> "Scorer":
-    return Scorer(model)
+def _shared_scorer(model: Model, objective: str) -> "Scorer":
+    if objective == "expected":
+        return Scorer(model)
+    from swarm_experiments.bench.on_time import OnTimeScorer  # It extends this module.
+
+    return OnTimeScorer(model)
+
+
+class Performance(NamedTuple):
+    """What a policy achieves, whatever the optimum. `occupation` is the expected uses of each move."""
+
+    success_probability: float
+    failure_probability: float
+    expected_time: float
+    worst_case_time: float
+    occupation: Floats
 
 
 class _FrontierPoint(NamedTuple):
@@ -72,22 +111,34 @@ class _FrontierPoint(NamedTuple):
 
 
 class Scorer:
-    """Scores the policies of one model, and remembers the points of the frontier that it has solved for."""
+    """Scores the policies of one model, and remembers the points of the frontier that it has solved for.
+
+    Curves, tables and reports know an objective only through this class.
+    """
+
+    objective = "expected"
+    clock: Clock | None = None
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        self.optimum = solve_model(model)
+        self.optimum = solve_model(model, objective=self.objective)
         self._points: list[_FrontierPoint] = []
         # No best route visits a vertex twice, so more time than this is of no use.
         slowest = np.maximum.reduceat(model.time, np.unique(model.offsets)[:-1])
         self._ample_time = (1 + model.ratio) * float(slowest.sum())
 
-    def evaluate(self, policy: Policy) -> Evaluation:
-        if policy.clock is not None:
-            raise ScenarioError("policy: it is for SwarmGym/OnTime-v0; score it with swarm_solvers.evaluate")
-        return evaluate_model(self.model, policy)
+    @cached_property
+    def rule(self) -> Performance:
+        """What `shortest-route`, the rule that learns nothing, achieves."""
+        return self.evaluate(route_policy(self.model, self.clock))
 
-    def score(self, evaluation: Evaluation) -> Score:
+    def evaluate(self, policy: Policy) -> Performance:
+        if policy.clock is not None:
+            raise ScenarioError("policy: it is for SwarmGym/OnTime-v0; score it with objective='on-time'")
+        evaluation = evaluate_model(self.model, policy)
+        return Performance(*(getattr(evaluation, name) for name in Performance._fields))
+
+    def score(self, evaluation: Performance) -> Score:
         return self.score_figures(
             evaluation.success_probability,
             evaluation.failure_probability,

@@ -3,9 +3,11 @@
 import itertools
 import tempfile
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
+from swarm_experiments.bench.boards import log_if_absent, require_tensorboard
 from swarm_experiments.bench.jobs import Job, Outcome, own_version
 from swarm_experiments.bench.learners import Entrant
 from swarm_experiments.bench.problems import Problem
@@ -26,14 +28,35 @@ class Sweep:
         *,
         steps: int | None = None,
         shaping: bool = False,
+        observation: str = "moves",
+        learner_settings: Mapping[str, Mapping[str, Any]] | None = None,
+        tensorboard: Path | None = None,
     ) -> None:
-        _check_writable(folder)
+        if tensorboard is not None:
+            require_tensorboard()
+            _check_writable(tensorboard)
+        _check_writable(folder / "runs")
         self.folder, self.problems = folder, problems
         self.algos = [entrant.name for entrant in entrants]
-        self.jobs = [
-            _job(problem, entrant, seed, steps or entrant.default_steps, shaping)
-            for problem, entrant, seed in itertools.product(problems, entrants, seeds)
-        ]
+        self.jobs: list[Job] = []
+        version = own_version()
+        for problem, entrant, seed in itertools.product(problems, entrants, seeds):
+            settings = Settings(
+                scenario=problem.name,
+                scenario_fingerprint=problem.fingerprint,
+                target=problem.target,
+                algo=entrant.name,
+                algo_fingerprint=entrant.fingerprint,
+                seed=seed,
+                steps=steps or entrant.default_steps,
+                shaping=shaping,
+                swarm_gym_version=version,
+                observation=observation,
+                objective=problem.scorer.objective,
+                learner_settings=dict((learner_settings or {}).get(entrant.name, {})),
+            )
+            logs = tensorboard and tensorboard.absolute() / self.files(settings).name
+            self.jobs.append(Job(settings, problem.scenario, entrant, logs))
         stored = (self._stored_run(job.settings) for job in self.jobs)
         self._runs = {run.settings: run for run in stored if run is not None}
         self._failures: dict[Settings, Failure] = {}
@@ -50,6 +73,15 @@ class Sweep:
         """The jobs to do, seed by seed, so that a faulty learner or scenario shows early."""
         waiting = (job for job in self.jobs if job.settings not in self._runs)
         return sorted(waiting, key=lambda job: job.settings.seed)
+
+    def problem(self, run: Run) -> Problem:
+        return next(problem for problem in self.problems if problem.name == run.settings.scenario)
+
+    def complete_logs(self) -> None:
+        """Give TensorBoard the finished runs that were trained earlier, or on other machines."""
+        for job in self.jobs:
+            if job.tensorboard is not None and job.settings in self._runs:
+                log_if_absent(self._runs[job.settings], job.tensorboard)
 
     def files(self, settings: Settings) -> RunFiles:
         return RunFiles(self.folder, settings)
@@ -85,25 +117,10 @@ class Sweep:
         return run
 
 
-def _job(problem: Problem, entrant: Entrant, seed: int, steps: int, shaping: bool) -> Job:
-    settings = Settings(
-        scenario=problem.name,
-        scenario_fingerprint=problem.fingerprint,
-        target=problem.target,
-        algo=entrant.name,
-        algo_fingerprint=entrant.fingerprint,
-        seed=seed,
-        steps=steps,
-        shaping=shaping,
-        swarm_gym_version=own_version(),
-    )
-    return Job(settings, problem.scenario, entrant)
-
-
 def _check_writable(folder: Path) -> None:
     """Find out now rather than after the first hour of training."""
     try:
-        (folder / "runs").mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder / "runs").close()
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
         raise ScenarioError(f"{folder}: cannot write to the folder: {error.strerror}") from None

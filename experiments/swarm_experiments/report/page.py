@@ -2,6 +2,7 @@
 
 import base64
 import io
+import json
 import warnings
 from collections import defaultdict
 from collections.abc import Sequence
@@ -17,7 +18,7 @@ from swarm_experiments.bench.results import Run, file_name
 from swarm_experiments.bench.sweep import Sweep
 from swarm_experiments.report import plots
 from swarm_experiments.report.routes import routes_figure
-from swarm_experiments.report.summary import Summary, summarise
+from swarm_experiments.report.summary import Summary, summarise, with_rule
 from swarm_experiments.report.tables import write_tables
 from swarm_gym.drawing import save_figure
 from swarm_gym.files import write_atomically
@@ -33,10 +34,12 @@ class _Section:
 
 def write_report(sweep: Sweep) -> list[Path]:
     """Write report.html, a picture of each scenario's routes and the CSV tables, and return their paths."""
-    summaries = {problem.name: summarise(sweep, [problem]) for problem in sweep.problems}
+    summaries = {
+        problem.name: with_rule(summarise(sweep, [problem]), [problem]) for problem in sweep.problems
+    }
     tables = write_tables(sweep, summaries)
     pictures = _picture_paths(sweep)
-    overall = summarise(sweep, sweep.problems) if len(sweep.problems) > 1 else []
+    overall = with_rule(summarise(sweep, sweep.problems), sweep.problems) if len(sweep.problems) > 1 else []
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # The tables still show such a name in full.
         sections = [
@@ -51,7 +54,12 @@ def write_report(sweep: Sweep) -> list[Path]:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.filters |= {"printable": printable, "figure": format, "colour": plots.colour}
+    templates.filters |= {
+        "printable": printable,
+        "figure": format,
+        "colour": plots.colour,
+        "json": json.dumps,
+    }
     page = templates.get_template("report.html").render(
         sweep=sweep,
         sections=sections,
@@ -69,8 +77,9 @@ def _section(sweep: Sweep, problem: Problem, summaries: Sequence[Summary], pictu
         "routes": _data_address("image/png", picture.read_bytes()),
         "intervals": _svg(plots.intervals_figure(summaries)),
         "curves": _svg(plots.curves_figure(problem, summaries)),
-        "frontier": _svg(plots.frontier_figure(problem, summaries)),
     }
+    if problem.scorer.objective == "expected":
+        images["frontier"] = _svg(plots.frontier_figure(problem, summaries))
     return _Section(problem, summaries, images)
 
 

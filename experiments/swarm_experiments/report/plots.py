@@ -1,5 +1,6 @@
 """Plots of one scenario's runs against what is optimal. The page carries the legend of their colours."""
 
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -10,13 +11,14 @@ from matplotlib.ticker import EngFormatter, MaxNLocator, PercentFormatter
 from swarm_experiments.bench.problems import Problem
 from swarm_experiments.bench.results import Checkpoint, Run
 from swarm_experiments.report.statistics import interquartile_mean
-from swarm_experiments.report.summary import Summary
+from swarm_experiments.report.summary import RULE, Summary
 from swarm_gym.arrays import Floats
 from swarm_gym.fonts import text_style
 from swarm_gym.text import printable
 from swarm_solvers import frontier
 
-_COLOURS = "#0072b2 #d55e00 #009e73 #cc79a7 #e69f00 #56b4e9 #6a3d9a #8c510a #9aa000 #777777".split()  # noqa: SIM905
+_COLOURS = "#0072b2 #d55e00 #009e73 #cc79a7 #e69f00 #56b4e9 #6a3d9a #8c510a #9aa000 #003f5c".split()  # noqa: SIM905
+_RULE_COLOUR = "#777777"
 _WIDTH = 11.5
 _MOST_FAINT_LINES = 20
 # Early policies can take a hundred times the deadline, which would flatten all that matters.
@@ -25,9 +27,9 @@ _EXACT_GAP = 1e-5
 _LEAST_SPAN = 1e-3
 
 
-def colour(position: int) -> str:
-    """The colour of the algorithm at this place in the sweep."""
-    return _COLOURS[position % len(_COLOURS)]
+def colour(position: int, algo: str) -> str:
+    """The colour of the algorithm at this place in the sweep. The rule is always grey."""
+    return _RULE_COLOUR if algo == RULE else _COLOURS[position % len(_COLOURS)]
 
 
 def curves_figure(problem: Problem, summaries: Sequence[Summary]) -> Figure:
@@ -48,8 +50,9 @@ def curves_figure(problem: Problem, summaries: Sequence[Summary]) -> Figure:
     _draw_curves(price, "Multiplier (success per unit of time)", summaries, lambda point: point.multiplier)
     if not price.lines:
         price.text(0.5, 0.25, "No learner reported one.", ha="center", transform=price.transAxes)
-    _mark_level(price, time_price, "dual price")
-    _cap(price, 4 * time_price)
+    if math.isfinite(time_price):
+        _mark_level(price, time_price, "dual price")
+        _cap(price, 4 * time_price)
 
     for axes in (gap, price):
         axes.set_xlabel("environment steps")
@@ -75,10 +78,19 @@ def frontier_figure(problem: Problem, summaries: Sequence[Summary]) -> Figure:
         axes.scatter(deadline, optimum, marker="*", s=260, color="gold", edgecolors="black", zorder=2)
         for position, summary in enumerate(summaries):
             for run in summary.runs:
-                for score, fill in ((run.final.average, "none"), (run.final.last, colour(position))):
+                for score, fill in (
+                    (run.final.average, "none"),
+                    (run.final.last, colour(position, summary.algo)),
+                ):
                     marker = "o" if score.worst_case_time <= longest else ">"
                     point = min(score.worst_case_time, longest), score.success_probability
-                    axes.plot(*point, marker, color=colour(position), markerfacecolor=fill, markersize=5.5)
+                    axes.plot(
+                        *point,
+                        marker,
+                        color=colour(position, summary.algo),
+                        markerfacecolor=fill,
+                        markersize=5.5,
+                    )
         _style(axes, title)
         axes.set_xlabel("worst-case expected time")
     whole.set_ylabel("success probability")
@@ -99,13 +111,13 @@ def intervals_figure(summaries: Sequence[Summary]) -> Figure:
         axes.axvline(0, color="black", linewidth=0.8)
         for position, summary in enumerate(summaries):
             if value := summary.last.get(name):
-                axes.plot(value.mean, position, "o", color=colour(position))
+                axes.plot(value.mean, position, "o", color=colour(position, summary.algo))
                 if value.low is not None:
                     span = [value.low, value.high]
                     axes.plot(
                         span,
                         [position] * 2,
-                        color=colour(position),
+                        color=colour(position, summary.algo),
                         linewidth=6,
                         alpha=0.4,
                         solid_capstyle="butt",
@@ -115,8 +127,14 @@ def intervals_figure(summaries: Sequence[Summary]) -> Figure:
         axes.set_xlim(min(axes.get_xlim()[0], -_LEAST_SPAN / 20), max(axes.get_xlim()[1], _LEAST_SPAN))
         axes.xaxis.set_major_locator(MaxNLocator(3))
     for position, summary in enumerate(summaries):
-        shares.barh(position, summary.nearly_kept / summary.attempted, 0.6, color=colour(position), alpha=0.3)
-        shares.barh(position, summary.kept / summary.attempted, 0.6, color=colour(position))
+        shares.barh(
+            position,
+            summary.nearly_kept / summary.attempted,
+            0.6,
+            color=colour(position, summary.algo),
+            alpha=0.3,
+        )
+        shares.barh(position, summary.kept / summary.attempted, 0.6, color=colour(position, summary.algo))
     _style(shares, "Keep deadline (pale: within 2%)")
     shares.set(xlim=(0, 1), ylim=(len(summaries) - 0.5, -0.5))
     for axes in (panels[1], shares):
@@ -131,14 +149,25 @@ def _draw_curves(
 ) -> None:
     for position, summary in enumerate(summaries):
         curves = [curve for run in summary.runs if (curve := _curve(run, figure_of)).size]
+        if curves and summary.algo == RULE:
+            axes.axhline(curves[0][1, -1], color=_RULE_COLOUR, linestyle=":", linewidth=1.6)
+            continue
         if len(curves) > 1:
             for curve in curves[:_MOST_FAINT_LINES]:
-                axes.plot(*curve, color=colour(position), linewidth=0.6, alpha=0.3)
+                axes.plot(*curve, color=colour(position, summary.algo), linewidth=0.6, alpha=0.3)
         if curves:
             # Seeds may report at different steps.
             steps = max(curves, key=np.size)[0]
             mean = interquartile_mean(np.transpose([np.interp(steps, *curve) for curve in curves]))
-            axes.plot(steps, mean, color=colour(position), linewidth=1.8, marker="o", markevery=[-1], ms=4)
+            axes.plot(
+                steps,
+                mean,
+                color=colour(position, summary.algo),
+                linewidth=1.8,
+                marker="o",
+                markevery=[-1],
+                ms=4,
+            )
     _style(axes, title)
 
 
@@ -154,7 +183,7 @@ def _mark_level(axes: Axes, level: float, label: str) -> None:
 
 def _cap(axes: Axes, highest: float) -> None:
     """Cut off the top of the plot, unless that would hide every curve's end."""
-    ends = [np.asarray(line.get_ydata())[-1] for line in axes.lines[:-1]]
+    ends = [np.asarray(line.get_ydata())[-1] for line in axes.lines if line.get_linestyle() == "-"]
     if 0 < highest < axes.get_ylim()[1] and min(ends, default=0) < highest:
         axes.set_ylim(0, highest)
 

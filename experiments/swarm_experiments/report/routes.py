@@ -6,24 +6,26 @@ from collections.abc import Sequence
 from matplotlib.figure import Figure
 
 from swarm_experiments.bench.problems import Problem
+from swarm_experiments.bench.scoring import Performance
 from swarm_experiments.bench.sweep import Sweep
-from swarm_experiments.report.summary import Summary
+from swarm_experiments.report.summary import RULE, Summary
 from swarm_gym.drawing import add_speed_legend, draw_flow, draw_scenario, map_figure
 from swarm_gym.text import printable
 from swarm_solvers import Evaluation
-from swarm_solvers.evaluation import evaluate_model
 
 
 def routes_figure(sweep: Sweep, problem: Problem, summaries: Sequence[Summary]) -> Figure:
-    """The optimal policy, then each algorithm's typical run."""
+    """The optimal policy, the rule, then each algorithm's typical run."""
     scenario = problem.scenario.replace(targets=[problem.target])
-    model = problem.scenario.model(problem.target)
-    panels: list[tuple[str, Evaluation]] = [("optimal", problem.optimum)]
-    for run in (summary.typical_run for summary in summaries if summary.runs):
+    panels: list[tuple[str, Evaluation | Performance]] = [
+        ("optimal", problem.optimum),
+        (RULE, problem.scorer.rule),
+    ]
+    for run in (summary.typical_run for summary in summaries if summary.runs and summary.algo != RULE):
         name = f"{printable(run.settings.algo)}, seed {run.settings.seed}"
-        panels.append((name, evaluate_model(model, sweep.policy(run))))
+        panels.append((name, problem.scorer.evaluate(sweep.policy(run))))
 
-    columns = 2 if len(panels) in (1, 2, 4) else 3
+    columns = 2 if len(panels) in (2, 4) else 3
     rows = math.ceil(len(panels) / columns)
     width, height = map_figure(scenario, panels=columns)[0].get_size_inches()
     figure = Figure(figsize=(width, rows * min(height, 6)), layout="constrained")

@@ -3,12 +3,15 @@
 import csv
 import dataclasses
 import io
+import json
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
+from swarm_experiments.bench import progress
+from swarm_experiments.bench.problems import Problem
 from swarm_experiments.bench.results import Checkpoint, Failure, Run, Settings
 from swarm_experiments.bench.sweep import Sweep
-from swarm_experiments.report.summary import Summary
+from swarm_experiments.report.summary import RULE, Summary
 from swarm_gym.files import write_atomically
 from swarm_gym.text import printable, spreadsheet_safe
 
@@ -25,7 +28,22 @@ def run_row(run: Run, sweep: Sweep) -> Row:
         **_figures(run.final),
         "training_seconds": run.training_seconds,
         "policy_file": str(sweep.files(run.settings).policy),
+        "objective": run.settings.objective,
+        "observation": "+".join(run.observations_used or ()) or None,
+        "settings": run.settings.learner_settings,
+        "gain": progress.gain(run.final.last, sweep.problem(run).rule),
+        "almost_never_arrives": progress.almost_never_arrives(run.final.last),
+        "steps_taken": run.steps_taken,
+        "overspent": run.overspent,
+        "cumulative_regret": progress.cumulative(run, "regret"),
+        "cumulative_violation": progress.cumulative(run, "violation"),
+        "steps_to_near_optimum": progress.steps_to_near_optimum(run.checkpoints),
     }
+
+
+def rule_row(problem: Problem) -> Row:
+    optimum = problem.optimum.success_probability
+    return {"scenario": problem.name, "algo": RULE, "optimum": optimum, **dataclasses.asdict(problem.rule)}
 
 
 def failure_row(failure: Failure) -> Row:
@@ -62,10 +80,19 @@ def _summary_rows(summaries: Mapping[str, Sequence[Summary]]) -> Iterator[Row]:
             row: Row = {"scenario": scenario, "algo": summary.algo, "seeds": summary.attempted}
             row |= {"failed": summary.failed, "keep_deadline": summary.kept / summary.attempted}
             row["keep_deadline_within_2_percent"] = summary.nearly_kept / summary.attempted
-            for prefix, estimates in (("", summary.last), ("average_", summary.average)):
-                for name, value in estimates.items():
-                    column = prefix + name
-                    row |= {column: value.mean, f"{column}_low": value.low, f"{column}_high": value.high}
+            averages = {f"average_{name}": value for name, value in summary.average.items()}
+            for column, value in {
+                **summary.last,
+                **averages,
+                "gain": summary.gain,
+                **summary.training,
+            }.items():
+                figures = (None,) * 3 if value is None else dataclasses.astuple(value)
+                row |= zip((column, f"{column}_low", f"{column}_high"), figures, strict=True)
+            row["almost_never_arrives"] = summary.never_arriving / summary.attempted
+            row["overspent"] = summary.overspent / summary.attempted
+            row["near_optimum"] = len(summary.steps_of_those_near) / summary.attempted
+            row["steps_to_near_optimum"] = summary.steps_to_near_optimum
             yield row
 
 
@@ -79,4 +106,6 @@ def _as_csv(rows: Sequence[Row]) -> str:
 
 
 def _cell(value: object) -> object:
+    if isinstance(value, dict):
+        value = json.dumps(value, ensure_ascii=False, sort_keys=True)
     return spreadsheet_safe(printable(value)) if isinstance(value, str) else value

@@ -95,10 +95,11 @@ def test_csv_files_and_picture(bench):
         ("50", "inf", "0.1"),
         ("100", "0.0", ""),
     ]
-    assert [float(row["keep_deadline"]) for row in summary] == pytest.approx([0, 2 / 3])
+    assert [float(row["keep_deadline"]) for row in summary] == pytest.approx([0, 2 / 3, 1])
+    assert summary[2]["algo"] == "shortest-route"
     assert float(summary[1]["regret"]) == pytest.approx(-0.1 / 3)
     with Image.open(bench.folder / bench.files[1]) as picture:
-        assert picture.width > 2 * picture.height
+        assert picture.width > 1000
 
 
 def test_the_report_works_offline_and_shows_names_as_text(bench, browser_page):
@@ -173,6 +174,9 @@ def test_built_in_learners_on_several_scenarios(project, cli):
         ("--algo broken:train", 2, "SyntaxError"),
         ("--algo needy:train", 2, "importing needy raised ModuleNotFoundError"),
         ("--algo mine:train --out mine.py", 2, "cannot write to the folder"),
+        ("--observation move", 2, "--observation must be one of 'moves'"),
+        ("--objective late", 2, "--objective must be one of"),
+        ("--algo mine:train --set rate=1", 2, "mine:train has no settings"),
         ("--seeds 0", 2, "--seeds"),
         ("--target gaol", 2, "did you mean 'goal'"),
         ("--deadline 1", 3, "two-routes: "),

@@ -11,13 +11,13 @@ from swarm_experiments.bench import sweep as sweep_module
 from swarm_experiments.bench.jobs import perform
 from swarm_experiments.bench.learners import enter
 from swarm_experiments.bench.problems import pose_problems
-from swarm_experiments.bench.results import load_run
+from swarm_experiments.bench.results import digest, load_run
 from swarm_experiments.bench.sweep import Sweep
 from swarm_gym import ScenarioError, ScenarioWarning
 
 TWO_ROUTES = swarm_gym.load_scenario("two-routes")
 LEARNER = """
-def train(task):
+def train(task, layers=()):
     from . import tuning
     return [[1 - tuning.share, tuning.share]] * 4
 """
@@ -30,8 +30,12 @@ def lab(project):
     project("constants.py", "share = 0.75")
 
 
-def plan(scenario=TWO_ROUTES, algo="lab.agent:train", seeds=(0,), target=None, **options):
-    return Sweep(Path("out"), pose_problems({"file": scenario}, target), [enter(algo)], seeds, **options)
+def plan(
+    scenario=TWO_ROUTES, algo="lab.agent:train", seeds=(0,), target=None, objective="expected", **options
+):
+    return Sweep(
+        Path("out"), pose_problems({"file": scenario}, target, objective), [enter(algo)], seeds, **options
+    )
 
 
 def finish(sweep):
@@ -53,6 +57,9 @@ def test_finished_runs_are_read_back_and_only_new_seeds_are_due():
     [
         {"steps": 7},
         {"shaping": True},
+        {"observation": "vertex"},
+        {"objective": "on-time"},
+        {"learner_settings": {"lab.agent:train": {"layers": [8, 8]}}},
         {"target": "detour"},
         {"scenario": TWO_ROUTES.replace(deadline=11)},
         {"scenario": TWO_ROUTES.replace(edges=TWO_ROUTES.edges[::-1])},
@@ -173,20 +180,28 @@ def test_a_name_cannot_leave_the_folder():
     assert sweep.files(sweep.runs[0].settings).result.parent == Path("out/runs/up")
 
 
-def test_the_released_format_opens_and_saves_unchanged(samples, tmp_path):
-    run = load_run(samples / "run-1.json")
+def test_format_1_opens_whole_and_keeps_its_file_name(samples, tmp_path):
+    run, old = load_run(samples / "run-1.json"), json.loads((samples / "run-1.json").read_text())
     assert run.checkpoints[0].last.worst_case_time == run.final.average.violation == math.inf
     assert (run.final.step, run.final.multiplier, run.final.last.regret) == pytest.approx((20, 0.4, -0.2))
+    assert run.settings.digest == digest(old["settings"])
     run.save(tmp_path / "copy.json")
-    assert json.loads((tmp_path / "copy.json").read_text()) == json.loads(
-        (samples / "run-1.json").read_text()
-    )
+    old["settings"] |= {"observation": "vertex", "objective": "expected", "learner_settings": {}}
+    added = {"format": "swarm-gym-run/2", "steps_taken": None, "observations_used": None}
+    assert json.loads((tmp_path / "copy.json").read_text()) == old | added
+
+
+def test_format_2_opens_and_saves_unchanged(samples, tmp_path):
+    run = load_run(samples / "run-2.json")
+    assert (run.steps_taken, run.overspent, run.settings.learner_settings) == (30, True, {"share": 0.5})
+    run.save(tmp_path / "copy.json")
+    assert (tmp_path / "copy.json").read_text() == (samples / "run-2.json").read_text()
 
 
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ("run/1", "run/2", "newer"),
+        ("run/1", "run/3", "newer"),
         ('"seed"', '"sed"', "settings.sed"),
         ('"regret"', '"egret"', "last.regret"),
     ],

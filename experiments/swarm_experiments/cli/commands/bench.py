@@ -18,7 +18,7 @@ from swarm_experiments.cli.options import (
 if TYPE_CHECKING:
     from rich.progress import TaskID
 
-    from swarm_experiments.bench.results import Settings
+    from swarm_experiments.bench.results import Run, Settings
     from swarm_experiments.bench.sweep import Sweep
 
 SOME_RUNS_FAILED = 1
@@ -46,6 +46,22 @@ def command(
         int | None, typer.Option(metavar="N", min=1, help="Steps in a run. Default: the algorithm's own.")
     ] = None,
     shaping: Annotated[bool, typer.Option("--shaping", help="Reward progress towards the target.")] = False,
+    observation: Annotated[
+        str,
+        typer.Option(
+            metavar="KIND", help="What the deep baselines see: moves, moves-with-risks, features or vertex."
+        ),
+    ] = "moves",
+    objective: Annotated[
+        str, typer.Option(metavar="NAME", help="expected, or on-time to count only arrivals by the deadline.")
+    ] = "expected",
+    assignments: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="[ALGO.]NAME=VALUE", help="A setting of the learners. Repeatable."),
+    ] = None,
+    tensorboard: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Also log every checkpoint's scores for TensorBoard.")
+    ] = None,
     jobs: Annotated[
         int | None, typer.Option(metavar="N", min=1, help="Runs at a time. Default: one for each core.")
     ] = None,
@@ -61,17 +77,32 @@ def command(
 
     The same command again does only the runs that are unfinished.
     """
+    from swarm_baselines.task import ENV_IDS, OBSERVATIONS
+    from swarm_experiments.bench.learner_settings import assign_settings
     from swarm_experiments.bench.learners import enter
     from swarm_experiments.bench.problems import pose_problems
     from swarm_experiments.bench.sweep import Sweep
     from swarm_experiments.report.page import write_report
+    from swarm_gym.errors import check_choice
 
-    problems = pose_problems({name: open_scenario(name, deadline, encoding) for name in scenarios}, target)
-    entrants = [enter(name) for name in dict.fromkeys(algo or ["ppo-lag"])]
+    check_choice("--observation", observation, OBSERVATIONS)
+    check_choice("--objective", objective, ENV_IDS)
+    opened = {name: open_scenario(name, deadline, encoding) for name in scenarios}
+    problems = pose_problems(opened, target, objective)
+    algos = list(dict.fromkeys(algo or ["ppo-lag"]))
     sweep = Sweep(
-        out, problems, entrants, range(first_seed, first_seed + seeds), steps=steps, shaping=shaping
+        out,
+        problems,
+        [enter(name) for name in algos],
+        range(first_seed, first_seed + seeds),
+        steps=steps,
+        shaping=shaping,
+        observation=observation,
+        learner_settings=assign_settings(algos, assignments or []),
+        tensorboard=tensorboard,
     )
     _run(sweep, jobs or _core_count(), scheduler)
+    sweep.complete_logs()
     written = write_report(sweep)
     (_print_json if json else _print_tables)(sweep, written)
     if sweep.failures:
@@ -114,8 +145,7 @@ def _run(sweep: "Sweep", processes: int, scheduler: str | None) -> None:
                 settings = outcome.settings
                 news = f"failed: {outcome.message} (see {sweep.files(settings).error})"
             else:
-                settings, last = outcome.run.settings, outcome.run.final.last
-                news = f"regret {last.regret:.4f}, violation {last.violation:.1%}"
+                settings, news = outcome.run.settings, _news(outcome.run)
             if settings in bars:
                 progress.remove_task(bars.pop(settings))
             progress.advance(overall)
@@ -123,41 +153,38 @@ def _run(sweep: "Sweep", processes: int, scheduler: str | None) -> None:
             progress.console.print(printable(f"[{count}/{total}] {settings}: {news}"), soft_wrap=True)
 
 
+def _news(run: "Run") -> str:
+    from swarm_experiments.bench.progress import NEVER_ARRIVES, almost_never_arrives
+
+    last = run.final.last
+    news = f"regret {last.regret:.4f}, violation {last.violation:.1%}"
+    if almost_never_arrives(last):
+        news += f", {NEVER_ARRIVES}"
+    if run.overspent:
+        news += f", overspent ({run.steps_taken:,} steps of {run.settings.steps:,})"
+    return news
+
+
 def _print_json(sweep: "Sweep", written: list[Path]) -> None:
     from swarm_experiments.cli.output import print_json
-    from swarm_experiments.report.tables import failure_row, run_row
+    from swarm_experiments.report.tables import failure_row, rule_row, run_row
 
     runs = [run_row(run, sweep) for run in sweep.runs]
     failures = [failure_row(failure) for failure in sweep.failures]
-    print_json({"runs": runs, "failures": failures, "files": list(map(str, written))})
+    rule = [rule_row(problem) for problem in sweep.problems]
+    print_json({"runs": runs, "rule": rule, "failures": failures, "files": list(map(str, written))})
 
 
 def _print_tables(sweep: "Sweep", written: list[Path]) -> None:
     from swarm_experiments.cli.output import print_table, say
-    from swarm_experiments.report.summary import summarise
+    from swarm_experiments.report import terminal
 
-    columns = ["policy", "success", "time", "regret", "violation", "gap", "kept"]
     for problem in sweep.problems:
-        optimum = problem.optimum
-        rows = [["optimal", f"{optimum.success_probability:.4f}", f"{optimum.worst_case_time:.5g}"]]
-        for summary in summarise(sweep, [problem]):
-            row = [summary.algo]
-            if summary.runs:
-                means = {name: estimate.mean for name, estimate in summary.last.items()}
-                row += [f"{means['success_probability']:.4f}", f"{means['worst_case_time']:.5g}"]
-                row += [
-                    f"{means['regret']:z.4f}",
-                    f"{means['violation']:.2%}",
-                    f"{means['frontier_gap']:.4f}",
-                ]
-                row += [f"{summary.nearly_kept} of {summary.attempted}"]
-            rows.append(row if summary.runs else [*row, "failed"])
-        title = f"{problem.name}: to {problem.target}, deadline {problem.scenario.deadline:g}"
-        print_table(title, columns, rows)
-    say("time: worst-case mean; gap: frontier gap; kept: seeds at most 2% late.")
-    if len(sweep.jobs) > len(sweep.problems) * len(sweep.algos):
-        say("Figures are interquartile means over the seeds.")
-    if sweep.failures:
-        say(f"{len(sweep.failures)} of {len(sweep.jobs)} runs failed. The same command tries them again.")
+        title, rows, remarks = terminal.table(sweep, problem)
+        print_table(title, terminal.COLUMNS, rows)
+        for remark in (*remarks, ""):
+            say(remark)
+    for note in terminal.footnotes(sweep):
+        say(note)
     for path in written:
         say(f"Wrote {path}")

@@ -1,0 +1,53 @@
+"""Exact scores as TensorBoard logs, in a folder for each run."""
+
+import dataclasses
+import importlib
+import importlib.util
+import math
+import time
+from pathlib import Path
+
+from swarm_experiments.bench.results import Checkpoint, Run
+from swarm_gym.errors import MissingExtraError
+
+_SUFFIX = ".exact"
+
+
+def require_tensorboard() -> None:
+    if importlib.util.find_spec("tensorboard") is None:
+        raise MissingExtraError("--tensorboard", "rl")
+
+
+class Board:
+    """Writes each checkpoint at once, so that a run can be watched as it trains."""
+
+    def __init__(self, folder: Path) -> None:
+        require_tensorboard()
+        # The library has no type annotations.
+        writers = importlib.import_module("tensorboard.summary.writer.event_file_writer")
+        self._event = importlib.import_module("tensorboard.compat.proto.event_pb2").Event
+        for abandoned in folder.glob("events.out.tfevents.*"):  # Of an earlier attempt at this very run.
+            abandoned.unlink()
+        self._writer = writers.EventFileWriter(str(folder), filename_suffix=_SUFFIX)
+
+    def add(self, point: Checkpoint, optimum: float) -> None:
+        figures = dataclasses.asdict(point.last) | {"optimum": optimum, "multiplier": point.multiplier}
+        figures |= {f"average_{name}": value for name, value in dataclasses.asdict(point.average).items()}
+        event = self._event(wall_time=time.time(), step=point.step)
+        for name, value in figures.items():
+            if value is not None and not math.isnan(value):
+                event.summary.value.add(tag=f"exact/{name}", simple_value=value)
+        self._writer.add_event(event)
+        self._writer.flush()
+
+    def close(self) -> None:
+        self._writer.close()
+
+
+def log_if_absent(run: Run, folder: Path) -> None:
+    """Log a run that was trained earlier, or on a machine with another disk."""
+    if not any(folder.glob(f"events.out.tfevents.*{_SUFFIX}")):
+        board = Board(folder)
+        for point in run.checkpoints:
+            board.add(point, run.optimum)
+        board.close()
