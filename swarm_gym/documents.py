@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Mapping
-from functools import cache
+from functools import cache, reduce
 from typing import Annotated, Any, TypeVar
 
 from pydantic import AllowInfNan, BeforeValidator, Strict, TypeAdapter, ValidationError
@@ -46,9 +46,8 @@ def read_document(
     migrations = older or {}
     formats = [*migrations, file_format]
     if found in formats:
-        for outdated in formats[formats.index(found) : -1]:
-            document = migrations[outdated](document)
-        return document
+        due = list(migrations.values())[formats.index(found) :]
+        return reduce(lambda keys, migrate: migrate(keys), due, document)
     if found is None:
         raise ScenarioError(f"{path}: format: missing; expected {file_format!r}")
     same_family = str(found).partition("/")[0] == file_format.partition("/")[0]

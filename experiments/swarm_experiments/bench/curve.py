@@ -51,11 +51,11 @@ class Curve:
     def finish(self, steps: int, policy: Policy, steps_taken: int = 0) -> None:
         """End with the policy that the learner returned, unless that was also its last report.
 
-        A run that overspent ends at the steps that it took, whatever it reported.
+        The curve never ends before the steps that the run took, whatever it reported.
         """
         reported = self.policy is not None and _same(self.policy, policy)
-        if not reported or steps_taken > max(steps, self.step):
-            end = max(steps, steps_taken, self.step)
+        if not reported or steps_taken > self.step:
+            end = max(0 if reported else steps, steps_taken, self.step)
             self.add(end, policy, self.checkpoints[-1].multiplier if reported or self.step == end else None)
 
     def _average(self, means: Floats) -> Score:

@@ -22,6 +22,7 @@ from swarm_experiments.bench import sources
 from swarm_experiments.bench.boards import Board
 from swarm_experiments.bench.curve import Curve
 from swarm_experiments.bench.learners import Entrant, find_learner
+from swarm_experiments.bench.progress import RULE
 from swarm_experiments.bench.results import Checkpoint, Failure, Run, Settings
 from swarm_experiments.bench.scoring import scorer_for
 from swarm_gym import Policy, Scenario, ScenarioError
@@ -85,8 +86,9 @@ class _Reports:
 def perform(job: Job, on_step: Callable[[int], object]) -> Outcome:
     """Do a job in this process. Whatever the learner raises becomes a `Failure`."""
     try:
-        with contextlib.ExitStack() as cleanup:
-            board = job.tensorboard and cleanup.enter_context(contextlib.closing(Board(job.tensorboard)))
+        if job.tensorboard is None:
+            return _train(job, on_step, None)
+        with contextlib.closing(Board(job.tensorboard)) as board:
             return _train(job, on_step, board)
     except (Exception, SystemExit) as error:
         return Failure(job.settings, f"{type(error).__name__}: {error}", traceback.format_exc())
@@ -130,7 +132,7 @@ def _train(job: Job, on_step: Callable[[int], object], board: Board | None) -> F
     if final is None:
         raise ScenarioError(f"{settings.algo} must return its final policy, or report one")
     policy, steps_taken, reported = task.policy_table(final), task.steps_taken, curve.checkpoints[-1:]
-    curve.finish(settings.steps, policy, steps_taken)
+    curve.finish(0 if settings.algo == RULE else settings.steps, policy, steps_taken)
     if curve.checkpoints[-1:] != reported:
         announce(curve.checkpoints[-1])
     price = scorer.optimum.time_price

@@ -23,8 +23,8 @@ class _ValueLoader(yaml.SafeLoader):
     """Reads 1e-3 as a number, and leaves a date as text."""
 
 
-_ValueLoader.add_implicit_resolver("tag:yaml.org,2002:float", _EXPONENT_FORM, list("-+.0123456789"))  # type: ignore[no-untyped-call]
-_ValueLoader.add_constructor("tag:yaml.org,2002:timestamp", yaml.SafeLoader.construct_yaml_str)
+_ValueLoader.add_implicit_resolver("tag:yaml.org,2002:float", _EXPONENT_FORM, list("-+.0123456789"))
+_ValueLoader.add_constructor("tag:yaml.org,2002:timestamp", lambda loader, node: node.value)
 
 
 def assign_settings(algos: Sequence[str], assignments: Sequence[str]) -> dict[str, dict[str, Any]]:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from swarm_experiments.bench.results import Checkpoint, Run
 from swarm_experiments.bench.scoring import Score
 
+RULE = "shortest-route"
 ROUNDING = 1e-6
 NEARLY = 0.02  # Regret and violation up to this count as near the optimum.
 # A robot that crashes at once is never late. Under this share of the optimum, punctuality means nothing.

@@ -9,9 +9,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator, PercentFormatter
 
 from swarm_experiments.bench.problems import Problem
+from swarm_experiments.bench.progress import RULE
 from swarm_experiments.bench.results import Checkpoint, Run
 from swarm_experiments.report.statistics import interquartile_mean
-from swarm_experiments.report.summary import RULE, Summary
+from swarm_experiments.report.summary import Summary
 from swarm_gym.arrays import Floats
 from swarm_gym.fonts import text_style
 from swarm_gym.text import printable

@@ -6,9 +6,10 @@ from collections.abc import Sequence
 from matplotlib.figure import Figure
 
 from swarm_experiments.bench.problems import Problem
+from swarm_experiments.bench.progress import RULE
 from swarm_experiments.bench.scoring import Performance
 from swarm_experiments.bench.sweep import Sweep
-from swarm_experiments.report.summary import RULE, Summary
+from swarm_experiments.report.summary import Summary
 from swarm_gym.drawing import add_speed_legend, draw_flow, draw_scenario, map_figure
 from swarm_gym.text import printable
 from swarm_solvers import Evaluation

@@ -10,12 +10,11 @@ from typing import TypeVar
 from swarm_experiments.bench import progress
 from swarm_experiments.bench.jobs import own_version
 from swarm_experiments.bench.problems import Problem
+from swarm_experiments.bench.progress import RULE
 from swarm_experiments.bench.results import Checkpoint, Run, Settings
 from swarm_experiments.bench.scoring import Score
 from swarm_experiments.bench.sweep import Sweep
 from swarm_experiments.report.statistics import Estimate, estimate
-
-RULE = "shortest-route"
 
 _Value = TypeVar("_Value")
 

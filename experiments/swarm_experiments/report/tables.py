@@ -9,9 +9,10 @@ from pathlib import Path
 
 from swarm_experiments.bench import progress
 from swarm_experiments.bench.problems import Problem
+from swarm_experiments.bench.progress import RULE
 from swarm_experiments.bench.results import Checkpoint, Failure, Run, Settings
 from swarm_experiments.bench.sweep import Sweep
-from swarm_experiments.report.summary import RULE, Summary
+from swarm_experiments.report.summary import Summary
 from swarm_gym.files import write_atomically
 from swarm_gym.text import printable, spreadsheet_safe
 

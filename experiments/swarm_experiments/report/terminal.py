@@ -1,9 +1,10 @@
 """A sweep's results as tables for the terminal."""
 
 from swarm_experiments.bench.problems import Problem
+from swarm_experiments.bench.progress import RULE
 from swarm_experiments.bench.sweep import Sweep
 from swarm_experiments.report.statistics import Estimate
-from swarm_experiments.report.summary import RULE, Summary, summarise, with_rule
+from swarm_experiments.report.summary import Summary, summarise, with_rule
 
 COLUMNS = ["policy", "success", "time", "regret", "violation", "gap", "kept", "gain"]
 

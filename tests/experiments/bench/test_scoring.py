@@ -146,6 +146,13 @@ def test_the_curve_ends_with_the_returned_policy(last_step, returned, steps, mea
     assert curve.checkpoints[-1].average.expected_time == pytest.approx(4 + 8 * mean_share)
 
 
+@pytest.mark.parametrize(("taken", "steps"), [(4, [4]), (7, [4, 7]), (30, [4, 30])])
+def test_the_curve_covers_steps_taken_after_the_last_report(taken, steps):
+    curve = curve_of("two-routes", (4, detour(0)))
+    curve.finish(10, detour(0), taken)
+    assert [point.step for point in curve.checkpoints] == steps
+
+
 def test_faulty_reports_are_refused():
     with pytest.raises(ScenarioError, match="at least 5, not 4"):
         curve_of("two-routes", (5, detour(0)), (4, detour(0)))
