@@ -39,6 +39,11 @@ def test_figures_equal_those_of_the_sparse_solve(name, seed, stationary):
     if stationary:
         table = np.tile(table[:places], (clock.ticks + 1, 1))
     expected = swarm_solvers.evaluate(name, Policy(table, clock=clock))
-    result = score(table[:places] if stationary else table, name, objective="on-time")
+    result = score(table[:places] if stationary else Policy(table, clock=clock), name, objective="on-time")
     for figure in ("success_probability", "failure_probability", "expected_time", "worst_case_time"):
         assert getattr(result, figure) == pytest.approx(getattr(expected, figure))
+
+
+def test_a_bare_table_with_the_clocks_rows_gets_the_clock():
+    table = swarm_solvers.solve("five-lanes", objective="on-time").policy.probabilities
+    assert score(table, "five-lanes", objective="on-time").regret == pytest.approx(0, abs=1e-12)
