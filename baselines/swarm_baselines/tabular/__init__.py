@@ -1,1 +1,1 @@
-"""Learners for `Discrete` observations that need only NumPy."""
+"""Learners for `Discrete` observations that need no neural network."""

@@ -5,29 +5,50 @@ import dataclasses
 import numpy as np
 
 from swarm_baselines.registry import Planner
-from swarm_baselines.tabular.experience import Experience
-from swarm_baselines.task import CHECKPOINTS, Task
+from swarm_baselines.tabular.experience import COPIES, SCOUTS, Experience
+from swarm_baselines.tabular.risks import estimate_risks
+from swarm_baselines.task import Task
 from swarm_gym import Policy, Uncertainty
 from swarm_gym.arrays import Floats, offsets_from
+from swarm_gym.clock import Clock
+from swarm_gym.errors import check_number
 from swarm_gym.model import Model, Moves
 
 
-def model_based(task: Task, planner: Planner) -> Policy:
-    """Explore along the plan for optimistic risks; answer with the plan for their posterior means."""
-    experience = Experience(task)
-    exploring = policy = experience.uniform_policy()
+def model_based(
+    task: Task, planner: Planner, *, optimism: float = 1.0, scouts: float = SCOUTS, copies: int = COPIES
+) -> Policy:
+    """Explore along the plan for optimistic risks; answer with the plan for their posterior means.
+
+    Args:
+        task: What to learn, with either objective.
+        planner: Solves the estimated model, as `swarm_solvers.solve_model` does.
+        optimism: How many standard deviations are taken off each risk in the plan that explores.
+            The on-time objective does not use it.
+        scouts: The share of the copies that go on seeking unknown actions once the target is found.
+        copies: The most copies of the environment to step together.
+
+    Returns:
+        The last plan. For the on-time objective it has the task's clock.
+
+    Raises:
+        ScenarioError: If a setting is out of range.
+    """
+    check_number("optimism", optimism, least=0)
+    experience = Experience(task, copies, scouts)
+    exploring = policy = _without_a_plan(experience)
     task.report(0, policy)
-    for round_ in range(1, CHECKPOINTS + 1):
-        if experience.steps >= (due := task.steps * round_ / CHECKPOINTS):
-            continue
+    rounds = experience.rounds()
+    for due in rounds:
         experience.gather(exploring, due)
-        tries, failures = experience.tries, experience.failures
-        optimistic = np.maximum(failures - np.sqrt(failures), 0) / np.maximum(tries, 1)
-        exploring, _ = _plan(task, experience, optimistic, planner)
-        # Jeffreys' prior, so that a few lucky tries do not pass for a move without risk.
-        policy, price = _plan(task, experience, (failures + 0.5) / (tries + 1), planner)
+        risks = estimate_risks(experience)
+        policy, price = _plan(task, experience, risks.mean, planner)
         task.report(experience.steps, policy, price)
-    return Policy(policy)
+        if experience.clock is not None:
+            exploring = policy  # A plan over all ticks takes too long to make twice.
+        elif due < rounds[-1]:
+            exploring, _ = _plan(task, experience, risks.optimistic(optimism), planner)
+    return policy
 
 
 def estimated_model(task: Task, experience: Experience, target: int, risks: Floats) -> Model:
@@ -42,7 +63,7 @@ def estimated_model(task: Task, experience: Experience, target: int, risks: Floa
         edge=np.arange(len(tail), dtype=np.int32),
         tail=tail.astype(np.int32),
         head=np.where(never_survived, target, head).astype(np.int32),
-        time=experience.mean_costs[tried],
+        time=experience.times[tried],
         success=1 - failure,
         failure=failure,
     )
@@ -50,11 +71,21 @@ def estimated_model(task: Task, experience: Experience, target: int, risks: Floa
     return Model.towards(target, moves, experience.start, task.cost_limit, uncertainty)
 
 
-def _plan(task: Task, experience: Experience, risks: Floats, planner: Planner) -> tuple[Floats, float | None]:
-    policy = experience.uniform_policy()
+def _without_a_plan(experience: Experience) -> Policy:
+    if (clock := experience.clock) is None:
+        return experience.uniform_policy()
+    # Always the first action, since a uniform table over all ticks could take gigabytes.
+    rows, action_count = experience.tries.shape
+    shape = (clock.ticks + 1) * rows, 1
+    return Policy.from_support(np.broadcast_to(0, shape), np.broadcast_to(1.0, shape), action_count, clock)
+
+
+def _plan(task: Task, experience: Experience, risks: Floats, planner: Planner) -> tuple[Policy, float | None]:
     if experience.target is None:
-        return policy, None
+        return _without_a_plan(experience), None
     model = estimated_model(task, experience, experience.target, risks)
+    if experience.clock is not None:
+        return _in_task_actions(_plan_on_time(model, experience.clock, planner), experience), None
     try:
         plan = planner(model)
     except Exception as error:
@@ -62,13 +93,26 @@ def _plan(task: Task, experience: Experience, risks: Floats, planner: Planner) -
         if (smallest := getattr(error, "smallest_deadline", None)) is None:
             raise
         plan = planner(dataclasses.replace(model, deadline=smallest * (1 + 1e-6)))
-    tried = experience.tries > 0
-    policy[tried.any(axis=1)] = 0.0
-    policy[tried] = _move_probabilities(model, plan.policy)
-    return policy, plan.time_price
+    return _in_task_actions(plan.policy, experience), plan.time_price
 
 
-def _move_probabilities(model: Model, policy: Policy) -> Floats:
-    vertices = np.flatnonzero(np.diff(model.offsets))
-    moves = model.move(vertices[:, None], policy.actions[vertices])
-    return np.asarray(np.bincount(moves.ravel(), policy.weights[vertices].ravel(), model.move_count), float)
+def _plan_on_time(model: Model, clock: Clock, planner: Planner) -> Policy:
+    """The plan for `clock`. Times go to the planner in ticks, or it would choose a clock of its own."""
+    ticks = clock.rounded_up(model.time).astype(float)
+    in_ticks = dataclasses.replace(model, time=ticks, deadline=float(clock.ticks), ratio=0.0, budget=0.0)
+    plan = planner(in_ticks, objective="on-time", ticks=clock.ticks).policy
+    assert plan.clock is not None
+    # Where all the moves tried take a multiple of some number of ticks, the planner counts in those.
+    layers = np.arange(clock.ticks + 1) // round(plan.clock.tick)
+    width = plan.actions.shape[1]
+    actions = plan.actions.reshape(plan.clock.ticks + 1, -1)[layers].reshape(-1, width)
+    return Policy.from_support(actions, np.broadcast_to(1.0, actions.shape), plan.action_count, clock)
+
+
+def _in_task_actions(plan: Policy, experience: Experience) -> Policy:
+    """The estimated model numbers only the actions that were tried."""
+    tried_first = np.argsort(experience.tries == 0, axis=1, kind="stable").astype(np.int32)
+    rows, action_count = tried_first.shape
+    by_vertex = plan.actions.reshape(-1, rows, plan.actions.shape[1])
+    actions = tried_first[np.arange(rows)[:, None], by_vertex].reshape(plan.actions.shape)
+    return Policy.from_support(actions, plan.weights, action_count, plan.clock)

@@ -1,0 +1,50 @@
+"""Everything a tabular learner knows: what each action did where it was tried."""
+
+import numpy as np
+
+from swarm_gym.arrays import Bools, Floats, Ints
+
+
+class Counts:
+    """Tables [vertex, action], whose last row is for a robot that has failed.
+
+    They rely on two facts about the dynamics: an action always takes the same time, and if it does not
+    fail it always leads to the same vertex.
+    """
+
+    def __init__(self, vertex_count: int, action_count: int, start: int) -> None:
+        shape = vertex_count + 1, action_count
+        self.start, self.failed = start, vertex_count
+        self.target: int | None = None  # Unknown until the first arrival.
+        self.allowed: Bools = np.zeros(shape, dtype=bool)  # A vertex's row is filled at the first visit.
+        self.heads: Ints = np.full(shape, self.failed)  # Until a try is survived.
+        self.times: Floats = np.zeros(shape)
+        self.tries: Floats = np.zeros(shape)
+        self.failures: Floats = np.zeros(shape)
+
+    def add(self, vertices: Ints, actions: Ints, reached: Ints) -> None:
+        """Count one try of each action."""
+        pairs, failed = vertices * self.tries.shape[1] + actions, reached == self.failed
+        self.heads.flat[pairs[~failed]] = reached[~failed]
+        np.add.at(self.tries.reshape(-1), pairs, 1.0)
+        np.add.at(self.failures.reshape(-1), pairs[failed], 1.0)
+
+    def choices(self) -> Bools:
+        """The actions that an answer may use: those tried, or all of them at a vertex with no tries."""
+        tried = self.tries > 0
+        return np.asarray(tried | ~tried.any(axis=1, keepdims=True))
+
+    def arcs(self) -> tuple[Ints, Ints]:
+        """The moves that were survived, as flat indices, and the offset among them of each arc's first.
+
+        The actions of an arc are adjacent and go from quick to slow, so an arc is taken to be a run of
+        moves with the same ends and rising times.
+        """
+        moves = np.flatnonzero(self.heads != self.failed)
+        first = np.ones(len(moves) + 1, dtype=bool)
+        first[1:-1] = (
+            (np.diff(moves // self.heads.shape[1]) != 0)
+            | (np.diff(self.heads.take(moves)) != 0)
+            | (np.diff(self.times.take(moves)) <= 0)
+        )
+        return moves, np.flatnonzero(first)
