@@ -88,7 +88,7 @@ class Experience(Counts):
             ticks_left = self._seen[strays, None] // len(self.tries)
             usable &= self.clock.rounded_up(self.times[vertices[strays]]) <= ticks_left
         actions[strays] = np.where(usable, waits, np.inf).argmin(axis=1)
-        return actions
+        return np.asarray(actions)
 
     def _step(self, actions: Ints) -> None:
         rows = len(self.tries)

@@ -65,14 +65,14 @@ def _graph(counts: Counts, moves: Ints, lengths: Floats, goals: Ints | None = No
 
 
 def _in_reach(counts: Counts, clock: Clock, graph: csr_array) -> Bools:
-    earliest = dijkstra(graph, indices=counts.start)
+    earliest = dijkstra(graph, indices=[counts.start], min_only=True)
     return np.asarray(earliest[:, None] + clock.rounded_up(counts.times) <= clock.ticks)
 
 
 def _first_actions(counts: Counts, moves: Ints, lengths: Floats, goals: Ints, tolls: Floats) -> Ints:
     """Shortest routes by `moves` to any of the goals, where stopping at a goal costs its toll."""
     graph = _graph(counts, moves, np.append(lengths, tolls), goals)
-    _, following = dijkstra(graph.T, indices=counts.failed, return_predecessors=True)
+    _, (following,) = dijkstra(graph.T, indices=[counts.failed], return_predecessors=True)
     tails, actions = np.divmod(moves, counts.heads.shape[1])
     onward = np.flatnonzero(following[tails] == counts.heads.take(moves))
     onward = onward[np.argsort(lengths[onward], kind="stable")]  # Of parallel arcs, the shortest first.

@@ -74,7 +74,7 @@ def _fit_trend(features: Floats, arcs: Ints, tries: Floats, failures: Floats) ->
     """Negative binomial regression: each move's risk by the trend, and the shape of the arcs' factors."""
     guess = np.array([np.log((failures.sum() + 0.5) / tries.sum()), *_PRIOR_SLOPES, _PRIOR_LOG_SHAPE])
     observed, moments = np.bincount(arcs, failures), features @ failures
-    struck = observed[observed > 0]
+    struck = observed[observed > 0].astype(float)
 
     def loss(parameters: Floats) -> tuple[float, Floats]:
         slopes, shape, surprise = parameters[:-1], np.exp(parameters[-1]), parameters - guess
