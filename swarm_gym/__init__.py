@@ -3,8 +3,7 @@
 Importing this package registers its Gymnasium environments.
 """
 
-import gymnasium
-
+from swarm_gym.envs.registration import register_environments
 from swarm_gym.errors import ScenarioError, ScenarioWarning
 from swarm_gym.graphs import from_networkx, to_networkx
 from swarm_gym.parts import Edge, Uncertainty, Vertex
@@ -34,16 +33,4 @@ __all__ = [
     "to_networkx",
 ]
 
-# The environments check their own call order and actions, so Gymnasium's wrappers would only slow them.
-for _name, _entry_point, _vector_entry_point in (
-    ("Deploy-v0", "swarm_gym.envs.deploy:DeployEnv", "swarm_gym.envs.vector:DeployVectorEnv"),
-    ("OnTime-v0", "swarm_gym.envs.on_time:OnTimeEnv", "swarm_gym.envs.on_time:OnTimeVectorEnv"),
-    ("Swarm-v0", "swarm_gym.envs.swarm:SwarmEnv", None),
-):
-    gymnasium.register(
-        f"SwarmGym/{_name}",
-        _entry_point,
-        vector_entry_point=_vector_entry_point,
-        order_enforce=False,
-        disable_env_checker=True,
-    )
+register_environments()

@@ -33,7 +33,17 @@ def fastest_moves(model: Model) -> Ints:
     return np.asarray(np.minimum(first + (model.time[first] == 0), last))
 
 
-def times_to_go(model: Model) -> Floats:
-    """The least time from each vertex to the target, at top speed."""
+def quickest_paths(model: Model) -> tuple[Floats, Ints]:
+    """`shortest_paths` at top speed."""
     moves = fastest_moves(model)
-    return shortest_paths(model, moves[model.time[moves] > 0])[0]
+    return shortest_paths(model, moves[model.time[moves] > 0])
+
+
+def quickest_route(model: Model) -> Ints:
+    """The moves from the start to the target at top speed, or none if every route fails for certain."""
+    _, first_moves = quickest_paths(model)
+    moves, vertex = [], model.start
+    while (move := first_moves.item(vertex)) >= 0:
+        moves.append(move)
+        vertex = model.head.item(move)
+    return np.array(moves, dtype=np.int64)

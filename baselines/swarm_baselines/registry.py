@@ -10,6 +10,7 @@ from swarm_baselines.task import Learner
 from swarm_gym import Policy, ScenarioError
 from swarm_gym.errors import suggestion
 from swarm_gym.model import Model
+from swarm_gym.shortest_paths import quickest_route
 
 
 class Plan(Protocol):
@@ -22,7 +23,7 @@ class Plan(Protocol):
 class Planner(Protocol):
     """Solves a model exactly, as `swarm_solvers.solve_model` does."""
 
-    def __call__(self, model: Model, /) -> Plan: ...
+    def __call__(self, model: Model, /, *, objective: str = ..., ticks: int | None = ...) -> Plan: ...
 
 
 @dataclass(frozen=True)
@@ -32,8 +33,18 @@ class Algorithm:
     location: str  # "module:function" within this package.
     needs_planner: bool = False
 
+    def steps_on(self, model: Model) -> int:
+        """The default length of a run on this map: longer for a deep learner if the route is long."""
+        if not self.location.startswith("deep."):
+            return self.steps
+        crossings = _LEAST_CROSSINGS * len(quickest_route(model))
+        return min(max(self.steps, crossings), _MOST_DEEP_STEPS)
+
 
 _DEEP_STEPS = 2_000_000
+# Only failures teach about risk, and their number follows that of the episodes rather than the steps.
+_LEAST_CROSSINGS = 50_000
+_MOST_DEEP_STEPS = 8_000_000  # About a minute on one core.
 _TABULAR_STEPS = 2_000_000
 
 ALGORITHMS: Mapping[str, Algorithm] = {

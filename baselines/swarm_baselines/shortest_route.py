@@ -8,7 +8,7 @@ from swarm_gym.adversary import worst_time
 from swarm_gym.arrays import Floats, Ints
 from swarm_gym.clock import Clock
 from swarm_gym.model import Model
-from swarm_gym.shortest_paths import fastest_moves, shortest_paths
+from swarm_gym.shortest_paths import quickest_paths, quickest_route
 
 _BISECTIONS = 40
 
@@ -24,10 +24,9 @@ def route_policy(model: Model, clock: Clock | None = None) -> Policy:
     Risks never choose the route or favour an edge. They only enter the expected time, which sets the pace.
     A pace between two travel times draws one of them; with a clock it takes the faster, and is never late.
     """
-    fastest = fastest_moves(model)
-    _, first_moves = shortest_paths(model, fastest[model.time[fastest] > 0])
+    _, first_moves = quickest_paths(model)
     vertices = np.flatnonzero(first_moves >= 0)
-    route = _route(model, first_moves)
+    route = quickest_route(model)
     low, high = 0.0, 1.0
     for _ in range(_BISECTIONS):
         pace = (low + high) / 2
@@ -42,14 +41,6 @@ def route_policy(model: Model, clock: Clock | None = None) -> Policy:
         actions = np.tile(actions[:, :1], (clock.ticks + 1, 1))
         weights = np.broadcast_to(1.0, actions.shape)
     return Policy.from_support(actions, weights, model.action_count, clock)
-
-
-def _route(model: Model, first_moves: Ints) -> Ints:
-    moves, vertex = [], model.start
-    while (move := first_moves.item(vertex)) >= 0:
-        moves.append(move)
-        vertex = model.head.item(move)
-    return np.array(moves, dtype=np.int64)
 
 
 def _paced(model: Model, fastest: Ints, pace: float, *, mixed: bool) -> tuple[Ints, Floats]:

@@ -48,6 +48,8 @@ def policy_table(
         states = range(observer.dynamics.state_count)
         policy = Policy([_row(policy(observer(state)), state, model) for state in states], clock=clock)
     table = policy if isinstance(policy, Policy) else Policy(policy)  # type: ignore[arg-type]
+    if clock is not None and table.clock is None and len(table.actions) == observation_count(model, clock):
+        table = Policy.from_support(table.actions, table.weights, table.action_count, clock)
     rows = observation_count(model, table.clock)
     if (len(table.actions), table.action_count) != (rows, model.action_count):
         raise ScenarioError(

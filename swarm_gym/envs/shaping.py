@@ -5,7 +5,6 @@ from typing import Any, SupportsFloat
 
 import gymnasium
 import numpy as np
-from gymnasium import spaces
 from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from numpy.typing import ArrayLike
@@ -121,7 +120,9 @@ class _Potential:
             return np.asarray(self._values.take(self._observer.dynamics.vertices(np.asarray(observations))))
         try:
             # The slice drops the clock of SwarmGym/OnTime-v0.
-            return np.array([self._by_observation[row[..., : table.shape[-1]].tobytes()] for row in observations])
+            return np.array(
+                [self._by_observation[row[..., : table.shape[-1]].tobytes()] for row in observations]
+            )
         except KeyError:
             raise ScenarioError(_CHANGED_OBSERVATIONS) from None
 

@@ -63,3 +63,15 @@ def test_sampled_episodes_agree_with_the_evaluator(name):
     policy = blurred(swarm_solvers.solve(name, objective="on-time").policy, 0.1)
     episodes = single_episodes(gymnasium.make(ON_TIME, scenario=name), policy, 3000)
     assert_agree(episodes, swarm_solvers.evaluate(name, policy))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "kind"),
+    [
+        ({}, "OnTimeVectorEnv"),
+        ({"vector_kwargs": {"autoreset_mode": "SameStep"}}, "SyncVectorEnv"),
+        ({"wrappers": [gymnasium.wrappers.RecordEpisodeStatistics]}, "SyncVectorEnv"),
+    ],
+)
+def test_make_vec_is_native_unless_given_what_only_the_looping_env_takes(arguments, kind):
+    assert type(gymnasium.make_vec("SwarmGym/OnTime-v0", 2, **arguments)).__name__ == kind

@@ -10,6 +10,7 @@ except ModuleNotFoundError as error:
 from swarm_baselines.deep.base import ConstrainedAlgorithm
 from swarm_baselines.deep.crpo import CRPO
 from swarm_baselines.deep.focops import FOCOPS
+from swarm_baselines.deep.move_policy import MovePolicy
 from swarm_baselines.deep.p3o import P3O
 from swarm_baselines.deep.pid_lag import PIDLagrangian
 from swarm_baselines.deep.ppo import UnconstrainedPPO
@@ -22,6 +23,7 @@ __all__ = [
     "FOCOPS",
     "P3O",
     "ConstrainedAlgorithm",
+    "MovePolicy",
     "PIDLagrangian",
     "PPOLagrangian",
     "RobustLagrangian",

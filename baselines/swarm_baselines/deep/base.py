@@ -17,6 +17,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from torch import Tensor
 from torch.distributions import Distribution
 
+from swarm_baselines.deep.move_policy import MovePolicy
 from swarm_baselines.deep.nested import concatenate
 from swarm_baselines.deep.networks import CostPolicy
 from swarm_baselines.deep.rollout import Batch, Episodes, Rollout, with_advantages
@@ -36,12 +37,15 @@ class ConstrainedAlgorithm(BaseAlgorithm):
     used if it has any. `gamma` discounts reward. `cost_gamma` discounts cost, in the critic and in the
     limit alike. `learning_rate` and `ent_coef` may be functions of the share of training that is left.
     For the first `limit_starts` steps every algorithm is plain PPO: a learner that has not yet found any
-    reward meets the limit most easily by giving up. The other arguments are those of SB3's `PPO`.
+    reward meets the limit most easily by giving up. Cost is estimated from the episodes that end in a
+    rollout, with earlier ones if those are fewer than `min_episodes`. With `entropy_steps`, a longer episode
+    earns only that many steps' entropy bonus in all. The other arguments are those of SB3's `PPO`.
     """
 
     policy_aliases: ClassVar[dict[str, type[BasePolicy]]] = {
         "MlpPolicy": CostPolicy,
         "MultiInputPolicy": CostPolicy,
+        "MovePolicy": MovePolicy,
     }
     policy: CostPolicy
 
@@ -52,6 +56,7 @@ class ConstrainedAlgorithm(BaseAlgorithm):
         *,
         cost_limit: float | None = None,
         limit_starts: int = 0,
+        min_episodes: int = 1,
         learning_rate: float | Schedule = 3e-4,
         n_steps: int = 2048,
         batch_size: int = 64,
@@ -61,6 +66,7 @@ class ConstrainedAlgorithm(BaseAlgorithm):
         gae_lambda: float = 0.95,
         clip_range: float = 0.2,
         ent_coef: float | Schedule = 0.0,
+        entropy_steps: float | None = None,
         policy_kwargs: dict[str, Any] | None = None,
         tensorboard_log: str | None = None,
         verbose: int = 0,
@@ -80,17 +86,26 @@ class ConstrainedAlgorithm(BaseAlgorithm):
             seed=seed,
             supported_action_spaces=(spaces.Discrete, spaces.Box, spaces.MultiDiscrete, spaces.MultiBinary),
         )
-        for name, count in {"n_steps": n_steps, "batch_size": batch_size, "n_epochs": n_epochs}.items():
+        counts = {
+            "min_episodes": min_episodes,
+            "n_steps": n_steps,
+            "batch_size": batch_size,
+            "n_epochs": n_epochs,
+        }
+        for name, count in counts.items():
             check_count(name, count)
         for name, share in {"gamma": gamma, "cost_gamma": cost_gamma, "gae_lambda": gae_lambda}.items():
             if not 0 <= share <= 1:
                 raise ScenarioError(f"{name} must be from 0 to 1, not {share!r}")
+        if entropy_steps is not None:
+            check_number("entropy_steps", entropy_steps, positive=True)
         self.n_steps, self.batch_size, self.n_epochs = n_steps, batch_size, n_epochs
         self.gamma, self.cost_gamma, self.gae_lambda = gamma, cost_gamma, gae_lambda
-        self.clip_range, self.ent_coef = clip_range, ent_coef
+        self.clip_range, self.ent_coef, self.entropy_steps = clip_range, ent_coef, entropy_steps
         self.masked = self.env is not None and is_masking_supported(self.env)
         self.cost_limit, self.limit_starts = cost_limit or 0.0, limit_starts
         self.cost_scale = cost_limit or 1.0
+        self.min_episodes, self._latest = min_episodes, np.zeros((3, 0))
         # Means over the latest finished episodes. `excess` is their scaled cost less the scaled limit.
         self.excess, self.episode_return, self.episode_length = 0.0, 0.0, 1.0
         if _init_setup_model:  # Otherwise `load` is about to restore every attribute.
@@ -124,7 +139,7 @@ class ConstrainedAlgorithm(BaseAlgorithm):
         progress_bar: bool = False,
     ) -> Self:
         if reset_num_timesteps or self._last_obs is None:
-            self._episodes = Episodes(self.n_envs, self.cost_gamma)
+            self._episodes, self._latest = Episodes(self.n_envs, self.cost_gamma), np.zeros((3, 0))
         total_timesteps, callback = self._setup_learn(
             total_timesteps, callback, reset_num_timesteps, tb_log_name, progress_bar
         )
@@ -168,11 +183,12 @@ class ConstrainedAlgorithm(BaseAlgorithm):
         env: Any = self.env
         rows = []
         callback.on_rollout_start()
+        actor = self.policy.actor.frozen(self.observation_space, self.n_steps * self.n_envs)
         for _ in range(self.n_steps):
             seen: Any = self._last_obs
             masks = action_masks(env) if self.masked else None
             allowed = None if masks is None else torch.as_tensor(masks, device=self.device)
-            distribution = self.policy.actor(obs_as_tensor(seen, self.device), allowed)
+            distribution = actor(obs_as_tensor(seen, self.device), allowed)
             actions = distribution.sample()
             step, infos = step_arrays(env, self.policy.env_actions(actions))
             rows.append((seen, masks, actions, distribution.log_prob(actions), step))
@@ -200,7 +216,11 @@ class ConstrainedAlgorithm(BaseAlgorithm):
         finished = self._episodes.finish(rollout)
         inflation = self._inflate_costs(rollout)
         if finished.size:
-            self.episode_return, cost, self.episode_length = finished.mean(axis=1).tolist()
+            # Copies start together, so with long episodes some rollouts see only those that end early.
+            self._latest = np.hstack([self._latest, finished])[
+                :, -max(self.min_episodes, finished.shape[1]) :
+            ]
+            self.episode_return, cost, self.episode_length = self._latest.mean(axis=1).tolist()
             self.excess = cost * inflation - self.cost_limit / self.cost_scale
             if self.num_timesteps > self.limit_starts:
                 self.adapt()
@@ -215,6 +235,8 @@ class ConstrainedAlgorithm(BaseAlgorithm):
     def _train(self, experience: Batch) -> None:
         self._update_learning_rate(self.policy.optimizer)
         bonus = self.ent_coef(self._current_progress_remaining) if callable(self.ent_coef) else self.ent_coef
+        if self.entropy_steps is not None:
+            bonus *= min(1.0, self.entropy_steps / self.episode_length)
         for _ in range(self.n_epochs):
             for batch in experience.shuffled(self.batch_size):
                 distribution = self.policy.actor(batch.observations, batch.masks)

@@ -1,68 +1,128 @@
 """The deep baselines as learners, with the settings that every scenario shares."""
 
+import inspect
+from collections.abc import Callable
 from typing import Any
 
 import torch
 from stable_baselines3.common.callbacks import BaseCallback
-from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
 from swarm_baselines import deep
 from swarm_baselines.task import CHECKPOINTS, Task
+from swarm_gym.errors import check_choice, check_count, check_number
 
-_COPIES = 512
 _SETTINGS: dict[str, Any] = {
+    "copies": 512,
     "n_steps": 16,
     "batch_size": 4096,
     "n_epochs": 2,
     "gae_lambda": 0.5,
-    "learning_rate": lambda remaining: 0.005 * min(1.0, 2 * remaining),
-    "ent_coef": lambda remaining: 0.01**remaining * 0.0007 ** (1 - remaining),
-    "policy_kwargs": {"net_arch": [32]},
+    "clip_range": 0.2,
+    "learning_rate": 0.005,
+    "ent_coef": 0.01,
+    "final_ent_coef": 0.0007,
+    "entropy_steps": None,
+    "min_episodes": 1,
+    "net_arch": [32],
 }
+# Scoring moves reaches routes of a hundred steps. There the cost estimate lags and a step says little, so
+# fewer copies run for longer, and the multiplier reacts more firmly.
+_FOR_MOVES: dict[str, Any] = {
+    "copies": 256,
+    "n_steps": 32,
+    "entropy_steps": 2,
+    "min_episodes": 128,
+    "net_arch": [8],
+    "proportional_gain": 4.0,
+}
+_LONGEST_WARM_UP = 0.4  # The share of a run after which the limit applies, even if few robots arrive.
 
 
-def ppo(task: Task) -> deep.ConstrainedAlgorithm:
-    return _train(task, deep.UnconstrainedPPO, task.nominal_limit)
+def _learner(
+    algorithm: type[deep.ConstrainedAlgorithm], *own: str
+) -> Callable[..., deep.ConstrainedAlgorithm]:
+    """A learner whose keyword arguments are the shared settings and the algorithm's `own` ones."""
+    names = [*_SETTINGS, *own]
+
+    def learner(task: Task, **settings: Any) -> deep.ConstrainedAlgorithm:
+        for name in settings:
+            check_choice("a setting", name, names)
+        scores_moves = task.observation.startswith("moves")
+        tuned = {name: value for name, value in _FOR_MOVES.items() if scores_moves and name in names}
+        # More threads only slow networks this small, and a seed's result would depend on their number.
+        threads = torch.get_num_threads()
+        torch.set_num_threads(1)
+        try:
+            return _train(task, algorithm, scores_moves, **_SETTINGS | tuned | settings)
+        finally:
+            torch.set_num_threads(threads)
+
+    task = inspect.Parameter("task", inspect.Parameter.POSITIONAL_OR_KEYWORD)
+    keywords = (inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=...) for name in names)
+    learner.__signature__ = inspect.Signature([task, *keywords])  # type: ignore[attr-defined]
+    return learner
 
 
-def ppo_lag(task: Task) -> deep.ConstrainedAlgorithm:
-    return _train(task, deep.PPOLagrangian, task.nominal_limit)
+_PID = "multiplier_rate", "proportional_gain", "derivative_gain"
 
-
-def pid_lag(task: Task) -> deep.ConstrainedAlgorithm:
-    return _train(task, deep.PIDLagrangian, task.nominal_limit)
-
-
-def crpo(task: Task) -> deep.ConstrainedAlgorithm:
-    return _train(task, deep.CRPO, task.nominal_limit)
-
-
-def focops(task: Task) -> deep.ConstrainedAlgorithm:
-    return _train(task, deep.FOCOPS, task.nominal_limit)
-
-
-def p3o(task: Task) -> deep.ConstrainedAlgorithm:
-    return _train(task, deep.P3O, task.nominal_limit)
-
-
-def robust_lag(task: Task) -> deep.ConstrainedAlgorithm:
-    return _train(task, deep.RobustLagrangian, task.cost_limit, ratio=task.ratio, budget=task.budget)
+ppo = _learner(deep.UnconstrainedPPO)
+ppo_lag = _learner(deep.PPOLagrangian, "multiplier_rate")
+pid_lag = _learner(deep.PIDLagrangian, *_PID)
+crpo = _learner(deep.CRPO, "tolerance")
+focops = _learner(deep.FOCOPS, "multiplier_rate", "temperature", "max_kl", "max_penalty")
+p3o = _learner(deep.P3O, "kappa")
+robust_lag = _learner(deep.RobustLagrangian, *_PID)
 
 
 def _train(
-    task: Task, algorithm: type[deep.ConstrainedAlgorithm], limit: float, **settings: Any
+    task: Task,
+    algorithm: type[deep.ConstrainedAlgorithm],
+    scores_moves: bool,
+    *,
+    copies: int,
+    n_steps: int,
+    learning_rate: float,
+    ent_coef: float,
+    final_ent_coef: float,
+    net_arch: list[int],
+    **settings: Any,
 ) -> deep.ConstrainedAlgorithm:
-    # More threads only slow networks this small, and a seed's result would depend on their number.
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
+    check_count("copies", copies)
+    check_count("n_steps", n_steps)
+    check_number("learning_rate", learning_rate, positive=True)
+    check_number("ent_coef", ent_coef, least=0)
+    check_number("final_ent_coef", final_ent_coef, least=0)
+    n_steps = min(n_steps, task.steps)
+    copies = min(copies, task.steps // n_steps)
+
+    settings["cost_limit"] = task.nominal_limit
+    if algorithm is deep.RobustLagrangian:
+        settings |= {"cost_limit": task.cost_limit, "ratio": task.ratio, "budget": task.budget}
+    model = algorithm(
+        "MovePolicy" if scores_moves else "MlpPolicy",
+        task.make_vec(
+            copies, autoreset_mode="SameStep", observation="vertex" if scores_moves else task.observation
+        ),
+        n_steps=n_steps,
+        learning_rate=lambda remaining: learning_rate * min(1.0, 2 * remaining),
+        ent_coef=lambda remaining: ent_coef**remaining * final_ent_coef ** (1 - remaining),
+        policy_kwargs={"net_arch": net_arch} | ({"moves": task.observation_table()} if scores_moves else {}),
+        limit_starts=int(task.steps * _LONGEST_WARM_UP),
+        seed=task.seed,
+        **settings,
+    )
+    # SB3's own logger would leave an empty folder behind for every run.
+    logger = Logger(
+        None, [] if task.tensorboard is None else [TensorBoardOutputFormat(str(task.tensorboard))]
+    )
+    model.set_logger(logger)
     try:
-        env = task.make_vec(_COPIES, autoreset_mode="SameStep")
-        settings |= {"cost_limit": limit, "limit_starts": task.steps * 2 // 5, "seed": task.seed}
-        model = algorithm("MlpPolicy", env, **_SETTINGS | settings)
-        model.set_logger(Logger(None, []))  # SB3's own would leave an empty folder behind for every run.
-        return model.learn(task.steps, [_LimitOnceArriving(), _Checkpoints(task)])
+        whole_rollouts = task.steps - task.steps % (copies * n_steps)
+        return model.learn(whole_rollouts, [_LimitOnceArriving(), _Checkpoints(task)])
     finally:
-        torch.set_num_threads(threads)
+        logger.close()
+        model.set_logger(Logger(None, []))
 
 
 class _LimitOnceArriving(BaseCallback):

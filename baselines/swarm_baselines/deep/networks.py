@@ -1,5 +1,7 @@
 """An actor with action masks, and critics of reward and cost."""
 
+import copy
+from abc import abstractmethod
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
@@ -25,6 +27,8 @@ _MASKED_LOGIT = -1e8
 # A short memory, because the objective moves with the multiplier and momentum would overshoot it.
 _ADAM_BETAS = (0.7, 0.99)
 _LOOKUP_GAIN = 8
+# Counting finds distinct indices faster than sorting, until they range over this many times their number.
+_COUNTING_RANGE = 16
 
 
 class _Lookup(nn.Embedding):
@@ -38,6 +42,18 @@ class _Lookup(nn.Embedding):
 
 
 class Network(nn.Module):
+    """Observations to numbers. A network computes them once for each distinct observation of a batch."""
+
+    def forward(self, observations: PyTorchObs) -> Tensor:
+        outputs, rows = self.distinct(observations)
+        return outputs.index_select(0, rows)
+
+    @abstractmethod
+    def distinct(self, observations: Any) -> tuple[Tensor, Tensor]:
+        """Outputs, and for each observation its row in them."""
+
+
+class _Perceptron(Network):
     """Observations to `outputs` numbers, all zero at first.
 
     A `Discrete` observation looks up its row in the first layer, which equals feeding it one-hot and is far
@@ -53,37 +69,53 @@ class Network(nn.Module):
         else:
             extractor = _extractor(space)
             layers = [extractor, nn.Linear(extractor.features_dim, widths[0])]
-        for inputs, width in pairwise(widths):
-            layers += [nn.Tanh(), nn.Linear(inputs, width)]
-        for parameter in layers[-1].parameters():
-            nn.init.zeros_(parameter)
-        self.layers = nn.Sequential(*layers)
-
-    def forward(self, observations: PyTorchObs) -> Tensor:
-        outputs, rows = self.distinct(observations)
-        return outputs.index_select(0, rows)
+        self.layers = perceptron(widths, layers)
 
     def distinct(self, observations: Any) -> tuple[Tensor, Tensor]:
-        """Outputs, and for each observation its row in them. Equal `Discrete` observations share a row."""
         if not isinstance(self._space, spaces.Discrete):
             outputs = self.layers(preprocess_obs(observations, self._space))
             return outputs, torch.arange(len(outputs), device=outputs.device)
-        indices = observations.long().flatten() - int(self._space.start)
-        present = torch.bincount(indices) > 0
-        return self.layers(present.nonzero().flatten()), (present.cumsum(0) - 1).index_select(0, indices)
+        indices, rows = distinct_indices(observations.long().flatten() - int(self._space.start))
+        return self.layers(indices), rows
+
+
+class _Table(Network):
+    def __init__(self, outputs: Tensor, start: int) -> None:
+        super().__init__()
+        self._outputs, self._start = outputs, start
+
+    def distinct(self, observations: Any) -> tuple[Tensor, Tensor]:
+        indices, rows = distinct_indices(observations.long().flatten() - self._start)
+        return self._outputs.index_select(0, indices), rows
+
+
+def perceptron(widths: Sequence[int], first: Sequence[nn.Module] = ()) -> nn.Sequential:
+    """Linear layers from each width to the next, after any `first` ones. Its outputs start at zero."""
+    layers = list(first)
+    for inputs, outputs in pairwise(widths):
+        layers += [nn.Tanh(), nn.Linear(inputs, outputs)] if layers else [nn.Linear(inputs, outputs)]
+    for parameter in layers[-1].parameters():
+        nn.init.zeros_(parameter)
+    return nn.Sequential(*layers)
+
+
+def distinct_indices(indices: Tensor) -> tuple[Tensor, Tensor]:
+    """The distinct indices in order, and the place of each index among them."""
+    if indices.max() > _COUNTING_RANGE * len(indices):
+        distinct, places = indices.unique(return_inverse=True)  # type: ignore[no-untyped-call]
+        return distinct, places
+    present = torch.bincount(indices) > 0
+    return present.nonzero().flatten(), (present.cumsum(0) - 1).index_select(0, indices)
 
 
 class Actor(nn.Module):
     """Observations and masks to a distribution over actions."""
 
-    def __init__(
-        self, observed: spaces.Space[Any], actions: spaces.Space[Any], hidden: Sequence[int]
-    ) -> None:
+    def __init__(self, network: Network, actions: spaces.Space[Any]) -> None:
         super().__init__()
-        self._space, size = actions, spaces.flatdim(actions)
-        self.network = Network(observed, hidden, size)
+        self._space, self.network = actions, network
         if isinstance(actions, spaces.Box):
-            self.log_std = nn.Parameter(torch.zeros(size))
+            self.log_std = nn.Parameter(torch.zeros(spaces.flatdim(actions)))
 
     def forward(self, observations: PyTorchObs, masks: Tensor | None = None) -> distributions.Distribution:
         if isinstance(self._space, spaces.Discrete):
@@ -99,6 +131,16 @@ class Actor(nn.Module):
         else:
             parts = distributions.Normal(outputs, self.log_std.exp(), validate_args=False)
         return distributions.Independent(parts, 1, validate_args=False)
+
+    @torch.no_grad()
+    def frozen(self, observed: spaces.Space[Any], uses: int) -> "Actor":
+        """This actor until its weights next change: as a table, if that is cheaper for so many uses."""
+        if not isinstance(observed, spaces.Discrete) or observed.n > uses:
+            return self
+        every = torch.arange(int(observed.n), device=next(self.parameters()).device) + int(observed.start)
+        frozen = copy.copy(self)
+        frozen._modules = {"network": _Table(self.network(every), int(observed.start))}
+        return frozen
 
     def _choice(self, observations: PyTorchObs, masks: Tensor | None) -> Choice:
         logits, rows = self.network.distinct(observations)
@@ -122,10 +164,13 @@ class CostPolicy(BasePolicy):
         net_arch: Sequence[int] = (64, 64),
     ) -> None:
         super().__init__(observation_space, action_space)
-        self.actor = Actor(observation_space, action_space, net_arch)
-        self.reward_critic = Network(observation_space, net_arch, 1)
-        self.cost_critic = Network(observation_space, net_arch, 1)
+        self.actor = Actor(self._network(net_arch, actor=True), action_space)
+        self.reward_critic = self._network(net_arch, actor=False)
+        self.cost_critic = self._network(net_arch, actor=False)
         self.optimizer = torch.optim.Adam(self.parameters(), lr_schedule(1.0), _ADAM_BETAS, fused=True)
+
+    def _network(self, hidden: Sequence[int], *, actor: bool) -> Network:
+        return _Perceptron(self.observation_space, hidden, spaces.flatdim(self.action_space) if actor else 1)
 
     def values(self, observations: PyTorchObs) -> Tensor:
         """The reward and the scaled cost still to come, as [observation, 2]."""

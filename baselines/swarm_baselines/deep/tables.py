@@ -42,7 +42,8 @@ def model_table(agent: BaseAlgorithm, scenario: Scenario, model: Model, clock: C
     try:
         for first in range(0, count, size):
             states = np.arange(first, min(first + size, count))
-            masks = np.arange(model.action_count) < model.action_counts[observer.dynamics.vertices(states), None]
+            counts = model.action_counts[observer.dynamics.vertices(states)]
+            masks = np.arange(model.action_count) < counts[:, None]
             seen = observer(states)
             if key is not None:
                 seen = {key: seen, "action_mask": masks.astype(np.int8)}

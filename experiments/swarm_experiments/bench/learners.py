@@ -16,6 +16,7 @@ from swarm_experiments.bench.results import digest
 from swarm_experiments.bench.sources import Source, snapshot
 from swarm_gym import ScenarioError
 from swarm_gym.errors import suggestion
+from swarm_gym.model import Model
 from swarm_solvers.solving import solve_model
 
 _STEPS_FOR_OWN_LEARNER = 1_000_000
@@ -26,8 +27,10 @@ class Entrant:
     """A learner as a sweep knows it. Unlike the function itself, this can be sent to another machine."""
 
     name: str
-    default_steps: int
     sources: dict[str, Source]
+
+    def default_steps(self, model: Model) -> int:
+        return ALGORITHMS[self.name].steps_on(model) if self.name in ALGORITHMS else _STEPS_FOR_OWN_LEARNER
 
     @property
     def fingerprint(self) -> str:
@@ -41,9 +44,9 @@ def enter(name: str) -> Entrant:
     find_learner(name)
     if name in ALGORITHMS:
         module = f"swarm_baselines.{ALGORITHMS[name].location.partition(':')[0]}"
-        return Entrant(name, max(ALGORITHMS[name].steps, 1), snapshot(module))
+        return Entrant(name, snapshot(module))
     with _current_folder_first():
-        return Entrant(name, _STEPS_FOR_OWN_LEARNER, snapshot(_split(name)[0]))
+        return Entrant(name, snapshot(_split(name)[0]))
 
 
 def find_learner(name: str) -> Learner:

@@ -48,7 +48,7 @@ class Sweep:
                 algo=entrant.name,
                 algo_fingerprint=entrant.fingerprint,
                 seed=seed,
-                steps=steps or entrant.default_steps,
+                steps=steps or entrant.default_steps(problem.scorer.model),
                 shaping=shaping,
                 swarm_gym_version=version,
                 observation=observation,

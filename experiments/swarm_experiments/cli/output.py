@@ -30,7 +30,7 @@ def print_json(content: Mapping[str, object]) -> None:
 
 def print_table(title: str, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Print a table, with numbers to six significant digits."""
-    table = Table(box=box.SIMPLE_HEAD, show_header=any(columns))
+    table = Table(box=box.SIMPLE_HEAD, show_header=any(columns), pad_edge=False, collapse_padding=True)
     for column in columns:
         table.add_column(Text(printable(column)), overflow="fold")
     for row in rows:

@@ -17,6 +17,7 @@ import numpy as np
 from gymnasium import spaces
 
 from swarm_gym import ScenarioError, ScenarioWarning
+from swarm_gym.envs.observations.moves import BOUND
 from swarm_gym.errors import MissingExtraError
 from swarm_gym.limits import MAX_FILE_BYTES
 
@@ -27,7 +28,7 @@ try:
 except ModuleNotFoundError as error:
     raise MissingExtraError("Following a stable-baselines3 model", "rl") from error
 
-from swarm_baselines.deep import UnconstrainedPPO
+from swarm_baselines.deep import MovePolicy, UnconstrainedPPO
 
 # Algorithms that share a network act alike, so the network's module picks one that can stand for them all.
 _ALGORITHMS: dict[str, Any] = {
@@ -35,6 +36,7 @@ _ALGORITHMS: dict[str, Any] = {
     "stable_baselines3.dqn.policies": DQN,
     "sb3_contrib.common.maskable.policies": MaskablePPO,
     "swarm_baselines.deep.networks": partial(UnconstrainedPPO, cost_limit=0),
+    MovePolicy.__module__: partial(UnconstrainedPPO, cost_limit=0),
 }
 _OTHER_WEIGHTS = "its weights are not those of a standard MlpPolicy"
 _ACTIVATIONS = {
@@ -83,6 +85,8 @@ def _rebuild(settings: dict[str, Any], weights: dict[str, bytes]) -> Any:
     module, options = settings["policy_class"]["__module__"], settings["policy_kwargs"]
     if module not in _ALGORITHMS or "features_extractor_class" in options:
         raise ScenarioError("its network is not a standard MlpPolicy")
+    if "moves" in options:
+        raise ScenarioError("its table of moves is stored as a pickle")
     network = {"net_arch": options["net_arch"]} if "net_arch" in options else {}
     if "activation_fn" in options:
         if options["activation_fn"] not in _ACTIVATIONS:
@@ -92,7 +96,8 @@ def _rebuild(settings: dict[str, Any], weights: dict[str, bytes]) -> Any:
     stand_in: gymnasium.Env[Any, Any] = gymnasium.Env()
     stand_in.observation_space = _space(settings["observation_space"])
     stand_in.action_space = _space(settings["action_space"])
-    model = _ALGORITHMS[module]("MlpPolicy", stand_in, policy_kwargs=network, device="cpu")
+    policy = "MovePolicy" if module == MovePolicy.__module__ else "MlpPolicy"
+    model = _ALGORITHMS[module](policy, stand_in, policy_kwargs=network, device="cpu")
     _fill(model.policy, weights)
     if isinstance(model, DQN):
         model.exploration_rate = float(settings["exploration_rate"])
@@ -117,4 +122,6 @@ def _space(stored: dict[str, Any]) -> spaces.Space[Any]:
     # The bounds are stored as printed arrays. Wrappers that rescale or encode observations change them.
     if stored[":type:"] == str(spaces.Box) and stored["low"].startswith("[-1. "):
         return spaces.Box(-1.0, 1.0, tuple(stored["_shape"]), np.float32)
+    if stored[":type:"] == str(spaces.Box) and stored["low"].startswith(f"[[{-BOUND:g}. "):
+        return spaces.Box(-BOUND, BOUND, tuple(stored["_shape"]), np.float32)
     raise ScenarioError("a wrapper changed its observations or actions")

@@ -5,6 +5,7 @@ speed: the edge's least time + to-go(head) - to-go(tail), which is zero on a qui
 """
 
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +14,7 @@ from swarm_gym.arrays import Floats
 from swarm_gym.errors import ScenarioError
 from swarm_gym.limits import MAX_TABLE_CELLS
 from swarm_gym.model import Model
-from swarm_gym.shortest_paths import fastest_moves, times_to_go
+from swarm_gym.shortest_paths import fastest_moves, quickest_paths
 
 # Every value is clipped to this on either side. A move that cannot reach the target has the largest detour.
 BOUND = 8.0
@@ -34,7 +35,7 @@ class Column(IntEnum):
 
 def move_rows(model: Model, *, risks: bool) -> NDArray[np.float32]:
     """The row of each of the model's moves, as [move, column]."""
-    to_go = times_to_go(model)
+    to_go, _ = quickest_paths(model)
     unit = to_go[model.start] if np.isfinite(to_go[model.start]) else 1.0
     least = np.repeat(model.time[fastest_moves(model)], np.diff(model.arc_offsets))
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -81,5 +82,5 @@ def with_time_left(rows: NDArray[np.float32], share_left: Floats) -> NDArray[np.
     return np.concatenate([rows, slack[..., None]], axis=-1)
 
 
-def _bounded(values: Floats) -> NDArray[np.float32]:
+def _bounded(values: NDArray[np.floating[Any]]) -> NDArray[np.float32]:
     return np.nan_to_num(values, nan=BOUND).clip(-BOUND, BOUND).astype(np.float32)
