@@ -13,6 +13,8 @@ from swarm_gym.scenario import Scenario
 from swarm_gym.scenario_file import load_scenario, save_scenario
 from swarm_gym.scenarios import scenario_names
 
+__version__ = "0.2.0"
+
 __all__ = [
     "Edge",
     "Policy",
