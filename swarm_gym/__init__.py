@@ -3,14 +3,18 @@
 Importing this package registers its Gymnasium environments.
 """
 
+from swarm_gym._moved import MOVED
+from swarm_gym.core.errors import ScenarioError, ScenarioWarning
+from swarm_gym.core.graph import Edge, Vertex
+from swarm_gym.core.old_paths import keep_old_paths
+from swarm_gym.core.policy import Policy
+from swarm_gym.core.safety import Power, Sigmoid, Table, Weibull
+from swarm_gym.core.scenario import Scenario
+from swarm_gym.core.uncertainty import Uncertainty
 from swarm_gym.envs.registration import register_environments
-from swarm_gym.errors import ScenarioError, ScenarioWarning
-from swarm_gym.graphs import from_networkx, to_networkx
-from swarm_gym.parts import Edge, Uncertainty, Vertex
-from swarm_gym.policy import Policy, load_policy
-from swarm_gym.safety import Power, Sigmoid, Table, Weibull
-from swarm_gym.scenario import Scenario
-from swarm_gym.scenario_file import load_scenario, save_scenario
+from swarm_gym.io.networkx_graphs import from_networkx, to_networkx
+from swarm_gym.io.policy_file import load_policy
+from swarm_gym.io.scenario_file import load_scenario, save_scenario
 from swarm_gym.scenarios import scenario_names
 
 __version__ = "0.2.0"
@@ -36,3 +40,4 @@ __all__ = [
 ]
 
 register_environments()
+keep_old_paths(__name__, MOVED)

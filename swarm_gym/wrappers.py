@@ -1,66 +1,6 @@
 """Wrappers that give the environments the shapes that other libraries expect, and reward shaping."""
 
-from typing import Any, SupportsFloat
-
-import gymnasium
-import numpy as np
-from gymnasium import spaces
-from gymnasium.utils import RecordConstructorArgs
-
-from swarm_gym.envs.shaping import ShapeReward, ShapeVectorReward
-from swarm_gym.errors import ScenarioError
+from swarm_gym.envs.wrappers.adapters import MaskInObservation, SafetyGymnasiumStep
+from swarm_gym.envs.wrappers.shaping import ShapeReward, ShapeVectorReward
 
 __all__ = ["MaskInObservation", "SafetyGymnasiumStep", "ShapeReward", "ShapeVectorReward"]
-
-
-class SafetyGymnasiumStep(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
-    """`step` returns `(observation, reward, cost, terminated, truncated, info)`, as in Safety-Gymnasium.
-
-    Apply it last: Gymnasium's own wrappers expect five values.
-    """
-
-    def __init__(self, env: gymnasium.Env[Any, Any]) -> None:
-        RecordConstructorArgs.__init__(self)
-        gymnasium.Wrapper.__init__(self, env)
-
-    def step(  # type: ignore[override]
-        self, action: Any
-    ) -> tuple[Any, SupportsFloat, float, bool, bool, dict[str, Any]]:
-        observation, reward, terminated, truncated, info = self.env.step(action)
-        return observation, reward, info["cost"], terminated, truncated, info
-
-
-class MaskInObservation(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
-    """The observation becomes a dictionary of the old one and the action mask, as float32 zeros and ones.
-
-    The default keys are RLlib's. For Tianshou give `observation_key="obs", mask_key="mask"`.
-    """
-
-    def __init__(
-        self,
-        env: gymnasium.Env[Any, Any],
-        *,
-        observation_key: str = "observations",
-        mask_key: str = "action_mask",
-    ) -> None:
-        RecordConstructorArgs.__init__(self, observation_key=observation_key, mask_key=mask_key)
-        gymnasium.Wrapper.__init__(self, env)
-        if observation_key == mask_key:
-            raise ScenarioError(f"observation_key and mask_key must differ, but both are {mask_key!r}")
-        self._observation_key, self._mask_key = observation_key, mask_key
-        masks = spaces.Box(0.0, 1.0, (spaces.flatdim(env.action_space),), np.float32)
-        self.observation_space = spaces.Dict({observation_key: env.observation_space, mask_key: masks})
-
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[dict[str, Any], dict[str, Any]]:
-        observation, info = self.env.reset(seed=seed, options=options)
-        return self._joined(observation, info), info
-
-    def step(self, action: Any) -> tuple[dict[str, Any], SupportsFloat, bool, bool, dict[str, Any]]:
-        observation, reward, terminated, truncated, info = self.env.step(action)
-        return self._joined(observation, info), reward, terminated, truncated, info
-
-    def _joined(self, observation: Any, info: dict[str, Any]) -> dict[str, Any]:
-        mask = np.array(info["action_mask"], dtype=np.float32).ravel()
-        return {self._observation_key: observation, self._mask_key: mask}

@@ -8,9 +8,9 @@ from typing import Protocol
 
 from swarm_baselines.task import Learner
 from swarm_gym import Policy, ScenarioError
-from swarm_gym.errors import suggestion
-from swarm_gym.model import Model
-from swarm_gym.shortest_paths import quickest_route
+from swarm_gym.core.errors import suggestion
+from swarm_gym.core.model import Model
+from swarm_gym.core.shortest_paths import quickest_route
 
 
 class Plan(Protocol):

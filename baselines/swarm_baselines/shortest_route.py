@@ -4,11 +4,11 @@ import numpy as np
 
 from swarm_baselines.task import Task
 from swarm_gym import Policy
-from swarm_gym.adversary import worst_time
-from swarm_gym.arrays import Floats, Ints
-from swarm_gym.clock import Clock
-from swarm_gym.model import Model
-from swarm_gym.shortest_paths import quickest_paths, quickest_route
+from swarm_gym.core.adversary import worst_time
+from swarm_gym.core.arrays import Floats, Ints
+from swarm_gym.core.clock import Clock
+from swarm_gym.core.model import Model
+from swarm_gym.core.shortest_paths import quickest_paths, quickest_route
 
 _BISECTIONS = 40
 

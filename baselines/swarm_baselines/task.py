@@ -8,14 +8,14 @@ import gymnasium
 import numpy as np
 from numpy.typing import NDArray
 
+from swarm_baselines.policy_tables import PolicyLike, policy_table
 from swarm_baselines.step_count import StepCount
-from swarm_baselines.tables import PolicyLike, policy_table
 from swarm_gym import Policy, load_scenario
-from swarm_gym.clock import Clock, usable_time
+from swarm_gym.core.clock import Clock, usable_time
+from swarm_gym.core.errors import check_choice, check_count
 from swarm_gym.envs.observations import Observer
-from swarm_gym.errors import check_choice, check_count
-from swarm_gym.files import PathLike
-from swarm_gym.scenario_file import ScenarioLike
+from swarm_gym.io.files import PathLike
+from swarm_gym.io.scenario_file import ScenarioLike
 
 ENV_IDS = {"expected": "SwarmGym/Deploy-v0", "on-time": "SwarmGym/OnTime-v0"}  # By objective.
 OBSERVATIONS = ("moves", "moves-with-risks", "features", "vertex")

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from swarm_gym import Edge, Scenario, Sigmoid, Vertex
-from swarm_solvers.fast.pricing import Pricer
+from swarm_solvers.expected.pricing import Pricer
 
 
 def grid(side: int) -> Scenario:

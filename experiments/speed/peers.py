@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from swarm_gym import Scenario
-from swarm_gym.drn import save_drn, storm_property
+from swarm_gym.io.drn import save_drn, storm_property
 from swarm_solvers.cmdp.program import Program
+from swarm_solvers.expected.linear_program import as_cmdp
 from swarm_solvers.highs import Status
-from swarm_solvers.lp import as_cmdp
 
 _SECONDS_TO_LOAD = 120
 

@@ -1,12 +1,13 @@
 """Exact solvers, and an exact evaluator for any policy."""
 
+from swarm_gym.core.old_paths import keep_old_paths
 from swarm_solvers.errors import InfeasibleError, LateArrivalWarning
-from swarm_solvers.evaluation import Evaluation, evaluate
-from swarm_solvers.punctuality import on_time_bounds
+from swarm_solvers.evaluation.exact import Evaluation, evaluate
+from swarm_solvers.expected.frontier import Frontier, frontier
+from swarm_solvers.on_time.bounds import on_time_bounds
 from swarm_solvers.solution import Solution
 from swarm_solvers.solving import solve, solve_model
 from swarm_solvers.swarm import Plan, assign, deploy, load_plan, save_plan, simulate, smallest_team
-from swarm_solvers.tradeoff import Frontier, frontier
 
 __all__ = [
     "Evaluation",
@@ -27,3 +28,8 @@ __all__ = [
     "solve",
     "solve_model",
 ]
+
+keep_old_paths(
+    __name__,
+    {"punctuality": "on_time.bounds", "swarm.routes": "swarm.itineraries", "tradeoff": "expected.frontier"},
+)

@@ -7,7 +7,7 @@ import highspy
 import numpy as np
 from scipy.sparse import csc_array
 
-from swarm_gym.arrays import Floats
+from swarm_gym.core.arrays import Floats
 
 Status = highspy.HighsModelStatus
 TOLERANCE = 1e-10

@@ -5,11 +5,8 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from swarm_gym.policy import Policy
-from swarm_solvers.evaluation import Evaluation
-
-# A deadline that is short of the smallest feasible one by this share is taken to equal it.
-DEADLINE_ROUNDING = 1e-12
+from swarm_gym.core.policy import Policy
+from swarm_solvers.evaluation.exact import Evaluation
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -3,11 +3,12 @@
 import warnings
 from collections.abc import Callable
 
-from swarm_gym.errors import ScenarioError, check_choice, check_number
-from swarm_gym.model import Model
-from swarm_gym.scenario_file import ScenarioLike, load_scenario
+from swarm_gym.core.errors import ScenarioError, check_choice, check_number
+from swarm_gym.core.model import Model
+from swarm_gym.core.tolerances import TIME_TOLERANCE
+from swarm_gym.io.scenario_file import ScenarioLike, load_scenario
 from swarm_solvers.errors import LateArrivalWarning
-from swarm_solvers.evaluation import evaluate_model
+from swarm_solvers.evaluation.exact import evaluate_model
 from swarm_solvers.solution import Solution, Watch
 
 
@@ -32,7 +33,7 @@ def solve(
     """
     model = load_scenario(scenario).model(target)
     solution = solve_model(model, method, objective, time_limit=time_limit, progress=progress, ticks=ticks)
-    if objective == "expected" and solution.success_time_mean > model.deadline * (1 + 1e-9):
+    if objective == "expected" and solution.success_time_mean > model.deadline * (1 + TIME_TOLERANCE):
         warnings.warn(
             f"the robots that arrive take {solution.success_time_mean:.6g} on average, past the deadline of "
             f"{model.deadline:g}: the mean over all robots is kept down by those that fail early. "
@@ -63,11 +64,11 @@ def solve_model(
         raise ScenarioError("time_limit: the lp method has no feasible policy until it ends; use fast")
 
     # Imported here because loading numba takes longer than evaluating a policy.
-    from swarm_solvers.fast.nominal import solve_nominal
-    from swarm_solvers.fast.pricing import Pricer
-    from swarm_solvers.fast.robust import solve_robust
-    from swarm_solvers.lp import solve_lp
-    from swarm_solvers.on_time import solve_on_time
+    from swarm_solvers.expected.lagrangian import solve_nominal
+    from swarm_solvers.expected.linear_program import solve_lp
+    from swarm_solvers.expected.pricing import Pricer
+    from swarm_solvers.expected.robust import solve_robust
+    from swarm_solvers.on_time.dynamic_programming import solve_on_time
 
     watch, pricer = Watch(time_limit, progress), Pricer(model)
     if objective == "on-time":

@@ -8,23 +8,13 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.error import InvalidAction, ResetNeeded
 
-from swarm_gym.arrays import Bools
-from swarm_gym.clock import Clock
-from swarm_gym.envs.actions import mask_table
-from swarm_gym.envs.delays import Delays, TravelTimes
+from swarm_gym.core.actions import mask_table, step_limit
+from swarm_gym.core.arrays import Bools
+from swarm_gym.core.clock import Clock
+from swarm_gym.core.delays import Delays, TravelTimes
 from swarm_gym.envs.observations import Observer
-from swarm_gym.envs.rendering import RENDER_METADATA, Renderer
-from swarm_gym.errors import check_count
-from swarm_gym.model import Model
-from swarm_gym.scenario_file import ScenarioLike, load_scenario
-
-
-def step_limit(model: Model, max_steps: int | None) -> int:
-    """A route visits each vertex at most once, so only a policy that wanders meets the default."""
-    if max_steps is None:
-        return max(1000, 10 * model.vertex_count)
-    check_count("max_steps", max_steps)
-    return int(max_steps)
+from swarm_gym.io.scenario_file import ScenarioLike, load_scenario
+from swarm_gym.rendering.renderer import RENDER_METADATA, Renderer
 
 
 class DeployEnv(gymnasium.Env[Any, Any]):

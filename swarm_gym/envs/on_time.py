@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from swarm_gym.clock import Clock
+from swarm_gym.core.clock import Clock
 from swarm_gym.envs.deploy import DeployEnv
 from swarm_gym.envs.vector import DeployVectorEnv
-from swarm_gym.scenario_file import ScenarioLike
+from swarm_gym.io.scenario_file import ScenarioLike
 
 
 class OnTimeEnv(DeployEnv):

@@ -7,11 +7,11 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.error import InvalidAction, ResetNeeded
 
-from swarm_gym.arrays import Ints
-from swarm_gym.envs.rendering import RENDER_METADATA
+from swarm_gym.core.arrays import Ints
+from swarm_gym.core.errors import MissingExtraError
 from swarm_gym.envs.swarm import SwarmEnv
-from swarm_gym.errors import MissingExtraError
-from swarm_gym.scenario_file import ScenarioLike
+from swarm_gym.io.scenario_file import ScenarioLike
+from swarm_gym.rendering.renderer import RENDER_METADATA
 
 try:
     from pettingzoo import ParallelEnv

@@ -7,12 +7,12 @@ import gymnasium
 import numpy as np
 from gymnasium import spaces
 
-from swarm_gym.arrays import Bools, Ints
-from swarm_gym.clock import Clock
-from swarm_gym.envs.journey import TeamDelays
-from swarm_gym.envs.rendering import RENDER_METADATA, Renderer
-from swarm_gym.envs.team import Team
-from swarm_gym.scenario_file import ScenarioLike
+from swarm_gym.core.arrays import Bools, Ints
+from swarm_gym.core.clock import Clock
+from swarm_gym.core.journey import TeamDelays
+from swarm_gym.core.team import Team
+from swarm_gym.io.scenario_file import ScenarioLike, load_scenario
+from swarm_gym.rendering.renderer import RENDER_METADATA, Renderer
 
 
 class SwarmEnv(gymnasium.Env[Ints, Any]):
@@ -67,7 +67,9 @@ class SwarmEnv(gymnasium.Env[Ints, Any]):
         max_steps: int | None = None,
         render_mode: str | None = None,
     ) -> None:
-        self.team = Team(scenario, robots, random_targets, objective, clocks, delays, max_steps)
+        self.team = Team(
+            load_scenario(scenario), robots, random_targets, objective, clocks, delays, max_steps
+        )
         self.scenario = self.team.scenario
         self.render_mode = render_mode
         self.action_space = spaces.MultiDiscrete(np.full(self.team.size, self.team.model.action_count))

@@ -8,15 +8,14 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from swarm_gym.arrays import Bools, Floats, Ints
-from swarm_gym.clock import Clock
-from swarm_gym.envs.actions import checked_actions, mask_table
-from swarm_gym.envs.delays import Delays, TravelTimes
-from swarm_gym.envs.deploy import step_limit
+from swarm_gym.core.actions import checked_actions, mask_table, step_limit
+from swarm_gym.core.arrays import Bools, Floats, Ints
+from swarm_gym.core.clock import Clock
+from swarm_gym.core.delays import Delays, TravelTimes
+from swarm_gym.core.errors import ScenarioError, check_choice, check_count
 from swarm_gym.envs.observations import Observer
-from swarm_gym.envs.rendering import RENDER_METADATA, Renderer
-from swarm_gym.errors import ScenarioError, check_choice, check_count
-from swarm_gym.scenario_file import ScenarioLike, load_scenario
+from swarm_gym.io.scenario_file import ScenarioLike, load_scenario
+from swarm_gym.rendering.renderer import RENDER_METADATA, Renderer
 
 
 class DeployVectorEnv(VectorEnv[Any, Any, Any]):

@@ -4,14 +4,14 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Literal
 
-from swarm_gym.errors import ScenarioError, check_count, check_number, located
-from swarm_gym.files import PathLike
+from swarm_gym.core.errors import ScenarioError, check_count, check_number, located
+from swarm_gym.core.scenario import Scenario
+from swarm_gym.io.files import PathLike
 from swarm_gym.maps.formats import read_network
 from swarm_gym.maps.mission import Mission
 from swarm_gym.maps.robot import Robot
 from swarm_gym.maps.snapping import At
 from swarm_gym.maps.source import Source
-from swarm_gym.scenario import Scenario
 
 
 def import_map(

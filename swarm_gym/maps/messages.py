@@ -2,7 +2,7 @@
 
 import warnings
 
-from swarm_gym.errors import ScenarioWarning
+from swarm_gym.core.errors import ScenarioWarning
 
 
 def warn(message: str) -> None:

@@ -5,8 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from swarm_gym.arrays import Bools
-from swarm_gym.errors import ScenarioError
+from swarm_gym.core.arrays import Bools
+from swarm_gym.core.errors import ScenarioError
+from swarm_gym.core.graph import Edge, Vertex
+from swarm_gym.core.scenario import Scenario
+from swarm_gym.maps.default_mission import Routes, deadline_between
 from swarm_gym.maps.messages import counted, warn
 from swarm_gym.maps.network import Link, Network
 from swarm_gym.maps.robot import (
@@ -17,10 +20,7 @@ from swarm_gym.maps.robot import (
     slowest_speed,
     time_range,
 )
-from swarm_gym.maps.routes import Routes, deadline_between
 from swarm_gym.maps.snapping import At, find_vertex
-from swarm_gym.parts import Edge, Vertex
-from swarm_gym.scenario import Scenario
 
 # A move that takes no time always fails, so a link of no length would act as a wall.
 _LEAST_LENGTH = 0.001

@@ -7,11 +7,11 @@ from typing import Literal
 
 import numpy as np
 
-from swarm_gym.arrays import Floats
-from swarm_gym.errors import ScenarioError
-from swarm_gym.floor_plan import FloorPlan
-from swarm_gym.limits import MAX_MAP_EDGES
-from swarm_gym.safety import BuiltInSafety
+from swarm_gym.core.arrays import Floats
+from swarm_gym.core.errors import ScenarioError
+from swarm_gym.core.floor_plan import FloorPlan
+from swarm_gym.core.limits import MAX_MAP_EDGES
+from swarm_gym.core.safety import BuiltInSafety
 
 _EARTH_RADIUS = 6_371_009.0
 

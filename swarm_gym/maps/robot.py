@@ -6,10 +6,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from swarm_gym.arrays import Floats
-from swarm_gym.errors import ScenarioError, check_number
+from swarm_gym.core.arrays import Floats
+from swarm_gym.core.errors import ScenarioError, check_number
+from swarm_gym.core.safety import Power
 from swarm_gym.maps.network import Link
-from swarm_gym.safety import Power
 
 # The expected number of failures on an open route across the whole map, at cruising speed.
 _FAILURES_ACROSS_MAP = 0.13

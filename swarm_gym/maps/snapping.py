@@ -6,12 +6,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from swarm_gym.arrays import Floats
-from swarm_gym.errors import ScenarioError, check_number, suggestion
-from swarm_gym.floor_plan import FloorPlan
+from swarm_gym.core.arrays import Floats
+from swarm_gym.core.errors import ScenarioError, check_number, suggestion
+from swarm_gym.core.floor_plan import FloorPlan
+from swarm_gym.core.graph import vertex_id
 from swarm_gym.maps.messages import warn
 from swarm_gym.maps.network import Network, Point, distances
-from swarm_gym.parts import vertex_id
 
 At = str | int | Sequence[float]
 

@@ -6,8 +6,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Literal
 
-from swarm_gym.errors import check_choice, check_number
-from swarm_gym.files import PathLike, decode, read_bytes
+from swarm_gym.core.errors import check_choice, check_number
+from swarm_gym.io.files import PathLike, decode, read_bytes
 from swarm_gym.maps.robot import Robot
 
 METRES_PER_UNIT = {"m": 1.0, "km": 1000.0, "cm": 0.01, "mm": 0.001, "mi": 1609.344, "ft": 0.3048}

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import cache
 
-from swarm_gym.scenario import Scenario
+from swarm_gym.core.scenario import Scenario
 from swarm_gym.scenarios.city import city
 from swarm_gym.scenarios.maze import maze
 from swarm_gym.scenarios.office import office

@@ -3,9 +3,9 @@
 import math
 import random
 
-from swarm_gym.parts import Edge, Vertex
-from swarm_gym.safety import Power
-from swarm_gym.scenario import Scenario
+from swarm_gym.core.graph import Edge, Vertex
+from swarm_gym.core.safety import Power
+from swarm_gym.core.scenario import Scenario
 
 _SIDE = 32
 _BLOCK = 100  # Metres.

@@ -6,10 +6,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from swarm_gym.floor_plan import FloorPlan
-from swarm_gym.parts import Edge, Uncertainty, Vertex
-from swarm_gym.safety import Sigmoid
-from swarm_gym.scenario import Scenario
+from swarm_gym.core.floor_plan import FloorPlan
+from swarm_gym.core.graph import Edge, Vertex
+from swarm_gym.core.safety import Sigmoid
+from swarm_gym.core.scenario import Scenario
+from swarm_gym.core.uncertainty import Uncertainty
 
 _COLUMNS = (4, 12, 20, 28, 36, 44)  # The x of each room's centre, in metres.
 _ROWS = {"S": 3, "s": 8, "n": 20, "N": 25}  # The y of the south rooms, both corridors and the north rooms.

@@ -1,8 +1,9 @@
 """Small scenarios that each isolate one difficulty."""
 
-from swarm_gym.parts import Edge, Uncertainty, Vertex
-from swarm_gym.safety import Table, Weibull
-from swarm_gym.scenario import Scenario
+from swarm_gym.core.graph import Edge, Vertex
+from swarm_gym.core.safety import Table, Weibull
+from swarm_gym.core.scenario import Scenario
+from swarm_gym.core.uncertainty import Uncertainty
 
 
 def two_routes() -> Scenario:

@@ -4,9 +4,9 @@ import math
 import random
 from itertools import pairwise
 
-from swarm_gym.parts import Edge, Vertex
-from swarm_gym.safety import Power
-from swarm_gym.scenario import Scenario
+from swarm_gym.core.graph import Edge, Vertex
+from swarm_gym.core.safety import Power
+from swarm_gym.core.scenario import Scenario
 
 _AISLES = "ABCDEFGHIJ"
 _BAYS = range(7)

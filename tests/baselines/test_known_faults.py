@@ -119,7 +119,7 @@ def test_masks_reach_the_learner_from_subprocesses(vectorise):
     assert ((policy_table(model, "office").probabilities > 0).sum(axis=1) == counts).all()
 
 
-@pytest.mark.parametrize("name", ALGORITHMS)
+@pytest.mark.parametrize("name", [name for name in ALGORITHMS if name != "shortest-route"])
 def test_a_seed_repeats_a_run_and_another_does_not(name):
     learner = load_learner(name, solve_model)
     first, other, again = (

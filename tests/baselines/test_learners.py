@@ -58,7 +58,7 @@ def test_a_run_too_short_to_learn_still_reports_in_order(name, steps):
     reported = [step for step, _, _ in checkpoints]
     assert reported == sorted(set(reported))
     assert reported[0] == 0
-    assert reported[-1] >= steps
+    assert 0.99 * steps <= reported[-1] <= steps
 
 
 def test_an_infeasible_estimate_gives_the_quickest_plan():

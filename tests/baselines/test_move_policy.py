@@ -6,7 +6,7 @@ import swarm_solvers
 from swarm_baselines import ALGORITHMS, Task, load_learner, policy_table
 from swarm_baselines.shortest_route import route_policy
 from swarm_gym import Edge, Power, Scenario, ScenarioError, Table, Vertex, load_scenario
-from swarm_gym.clock import Clock
+from swarm_gym.core.clock import Clock
 
 deep = pytest.importorskip("swarm_baselines.deep")
 

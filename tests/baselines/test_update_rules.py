@@ -11,7 +11,7 @@ from swarm_baselines import deep
 from swarm_baselines.deep.adversary import Adversary
 from swarm_baselines.deep.choice import Choice
 from swarm_baselines.deep.rollout import Batch, Rollout, with_advantages
-from swarm_gym.adversary import worst_deviations
+from swarm_gym.core.adversary import worst_deviations
 from tests.baselines.toys import Corridor, small
 
 RATIO = torch.tensor([1.5, 0.5])

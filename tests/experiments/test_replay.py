@@ -9,7 +9,7 @@ import pytest
 
 import swarm_solvers.swarm
 from swarm_gym import Policy, Scenario, Vertex, load_scenario, save_scenario
-from swarm_gym.floor_plan import FloorPlan
+from swarm_gym.core.floor_plan import FloorPlan
 from tests.gym.sampling import scenario_of, sure
 
 # The optimum goes round by "a"; the shortcut always fails. The page draws s, a and g at x = 0, 500 and 1000.

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from swarm_gym import ScenarioError, Uncertainty, load_scenario
-from swarm_gym.envs.delays import TravelTimes
+from swarm_gym.core.delays import TravelTimes
 from swarm_solvers import evaluate, solve
 from swarm_solvers.swarm import deploy, simulate
 from tests.swarms import corridor

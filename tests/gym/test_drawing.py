@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from swarm_gym import Edge, ScenarioError, Table
-from swarm_gym.drawing import draw_flow, draw_scenario, edge_flows, map_figure, save_figure
+from swarm_gym.rendering.drawing import draw_flow, draw_scenario, edge_flows, map_figure, save_figure
 from tests.gym.sampling import scenario_of, sure
 
 SCENARIO = scenario_of(Edge("s", "$a$", 2, 6, Table([2], [1.0])), sure("$a$", "g", 1), sure("s", "g", 9))

@@ -4,8 +4,8 @@ import os
 import pytest
 
 from swarm_gym import ScenarioError, ScenarioWarning, load_scenario
-from swarm_gym.files import decode, read_bytes, write_atomically
-from swarm_gym.limits import MAX_FILE_BYTES
+from swarm_gym.core.limits import MAX_FILE_BYTES
+from swarm_gym.io.files import decode, read_bytes, write_atomically
 
 SCENARIO = {
     "format": "swarm-gym/1",

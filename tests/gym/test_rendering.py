@@ -7,8 +7,8 @@ import pytest
 from matplotlib.colors import to_rgb
 
 from swarm_gym import Scenario, ScenarioError, Vertex, load_scenario
-from swarm_gym.envs.rendering import Renderer
-from swarm_gym.floor_plan import FloorPlan
+from swarm_gym.core.floor_plan import FloorPlan
+from swarm_gym.rendering.renderer import Renderer
 from tests.gym.sampling import scenario_of, sure
 
 DEPLOY = "SwarmGym/Deploy-v0"

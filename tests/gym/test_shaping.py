@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import swarm_gym
 from swarm_gym import Edge, Scenario, ScenarioError, Table, Vertex
-from swarm_gym.envs.shaping import progress
+from swarm_gym.envs.wrappers.shaping import progress
 from swarm_gym.wrappers import ShapeReward, ShapeVectorReward
 from tests.experiments.bench import oracle
 

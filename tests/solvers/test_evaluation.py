@@ -6,7 +6,7 @@ from hypothesis import assume, given, settings
 
 from swarm_gym import Policy, ScenarioError, Sigmoid, Uncertainty, load_scenario
 from swarm_solvers import evaluate, solve
-from swarm_solvers.chain import _Elimination
+from swarm_solvers.evaluation.markov_chain import _Elimination
 from tests import oracles
 from tests.random_scenarios import random_scenario, random_table, seeds, sketch
 

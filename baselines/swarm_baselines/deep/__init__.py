@@ -1,6 +1,6 @@
 """Constrained RL on stable-baselines3, for any Gymnasium environment that reports `info["cost"]`."""
 
-from swarm_gym.errors import MissingExtraError
+from swarm_gym.core.errors import MissingExtraError
 
 try:
     import sb3_contrib  # noqa: F401

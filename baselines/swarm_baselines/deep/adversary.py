@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from swarm_gym.adversary import worst_deviations
-from swarm_gym.arrays import Floats, Ints, sum_by
+from swarm_gym.core.adversary import worst_deviations
+from swarm_gym.core.arrays import Floats, Ints, sum_by
 
 _INTEGRAL_GAIN = 0.05
 _PROPORTIONAL_GAIN = 0.5

@@ -23,8 +23,8 @@ from swarm_baselines.deep.networks import CostPolicy
 from swarm_baselines.deep.rollout import Batch, Episodes, Rollout, with_advantages
 from swarm_baselines.deep.vec_env import SB3VecEnv, Step, action_masks, step_arrays
 from swarm_gym import ScenarioError
-from swarm_gym.arrays import Floats
-from swarm_gym.errors import check_count, check_number
+from swarm_gym.core.arrays import Floats
+from swarm_gym.core.errors import check_count, check_number
 
 
 class ConstrainedAlgorithm(BaseAlgorithm):

@@ -9,7 +9,7 @@ from torch.distributions import Distribution, kl_divergence
 
 from swarm_baselines.deep.ppo_lag import PPOLagrangian
 from swarm_baselines.deep.rollout import Batch
-from swarm_gym.errors import check_number
+from swarm_gym.core.errors import check_number
 
 
 class FOCOPS(PPOLagrangian):

@@ -10,7 +10,7 @@ from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
 from swarm_baselines import deep
 from swarm_baselines.task import CHECKPOINTS, Task
-from swarm_gym.errors import check_choice, check_count, check_number
+from swarm_gym.core.errors import check_choice, check_count, check_number
 
 _SETTINGS: dict[str, Any] = {
     "copies": 512,

@@ -3,7 +3,7 @@
 from typing import Any
 
 from swarm_baselines.deep.ppo_lag import PPOLagrangian
-from swarm_gym.errors import check_number
+from swarm_gym.core.errors import check_number
 
 
 class PIDLagrangian(PPOLagrangian):

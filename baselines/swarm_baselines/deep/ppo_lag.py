@@ -7,7 +7,7 @@ from torch.distributions import Distribution
 
 from swarm_baselines.deep.base import ConstrainedAlgorithm
 from swarm_baselines.deep.rollout import Batch
-from swarm_gym.errors import check_number
+from swarm_gym.core.errors import check_number
 
 
 class PPOLagrangian(ConstrainedAlgorithm):

@@ -8,7 +8,7 @@ from swarm_baselines.deep.adversary import Adversary
 from swarm_baselines.deep.pid_lag import PIDLagrangian
 from swarm_baselines.deep.rollout import Rollout
 from swarm_gym import ScenarioError
-from swarm_gym.errors import check_number
+from swarm_gym.core.errors import check_number
 
 
 class RobustLagrangian(PIDLagrangian):

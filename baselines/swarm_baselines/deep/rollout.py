@@ -10,7 +10,7 @@ from stable_baselines3.common.utils import obs_as_tensor
 from torch import Tensor
 
 from swarm_baselines.deep.networks import CostPolicy
-from swarm_gym.arrays import Bools, Floats
+from swarm_gym.core.arrays import Bools, Floats
 
 
 @dataclass

@@ -13,7 +13,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 
 from swarm_baselines.deep.nested import stack, take
 from swarm_gym import ScenarioError
-from swarm_gym.arrays import Bools, Floats
+from swarm_gym.core.arrays import Bools, Floats
 
 Info = dict[str, Any]
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from swarm_gym.arrays import Bools, Floats, Ints
+from swarm_gym.core.arrays import Bools, Floats, Ints
 
 
 class Counts:

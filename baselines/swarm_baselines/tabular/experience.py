@@ -6,8 +6,8 @@ from swarm_baselines.tabular.counts import Counts
 from swarm_baselines.tabular.frontier import EXPLORE, frontier_actions
 from swarm_baselines.task import CHECKPOINTS, Task
 from swarm_gym import Policy
-from swarm_gym.arrays import Floats, Ints
-from swarm_gym.errors import check_count, check_number
+from swarm_gym.core.arrays import Floats, Ints
+from swarm_gym.core.errors import check_count, check_number
 
 COPIES = 250
 SCOUTS = 0.5

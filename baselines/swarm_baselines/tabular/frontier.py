@@ -5,8 +5,8 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from swarm_baselines.tabular.counts import Counts
-from swarm_gym.arrays import Bools, Floats, Ints, offsets_from
-from swarm_gym.clock import Clock
+from swarm_gym.core.arrays import Bools, Floats, Ints, offsets_from
+from swarm_gym.core.clock import Clock
 
 EXPLORE = -1  # In place of an action: stop travelling, and try what has been tried least.
 

@@ -9,10 +9,11 @@ from swarm_baselines.tabular.experience import COPIES, SCOUTS, Experience
 from swarm_baselines.tabular.risks import estimate_risks
 from swarm_baselines.task import Task
 from swarm_gym import Policy, Uncertainty
-from swarm_gym.arrays import Floats, offsets_from
-from swarm_gym.clock import Clock
-from swarm_gym.errors import check_number
-from swarm_gym.model import Model, Moves
+from swarm_gym.core.arrays import Floats, offsets_from
+from swarm_gym.core.clock import Clock
+from swarm_gym.core.errors import check_number
+from swarm_gym.core.model import Model, Moves
+from swarm_gym.core.tolerances import POLICY_TOLERANCE
 
 
 def model_based(
@@ -92,7 +93,7 @@ def _plan(task: Task, experience: Experience, risks: Floats, planner: Planner) -
         # The estimate may be infeasible though the truth is not; the quickest plan is then the best guess.
         if (smallest := getattr(error, "smallest_deadline", None)) is None:
             raise
-        plan = planner(dataclasses.replace(model, deadline=smallest * (1 + 1e-6)))
+        plan = planner(dataclasses.replace(model, deadline=smallest * (1 + POLICY_TOLERANCE)))
     return _in_task_actions(plan.policy, experience), plan.time_price
 
 

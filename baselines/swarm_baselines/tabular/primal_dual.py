@@ -9,8 +9,8 @@ from swarm_baselines.tabular.frontier import EXPLORE, quickest_actions
 from swarm_baselines.tabular.risks import estimate_risks
 from swarm_baselines.task import Task
 from swarm_gym import Policy, ScenarioError
-from swarm_gym.arrays import Bools, Floats, Ints
-from swarm_gym.errors import check_count, check_number
+from swarm_gym.core.arrays import Bools, Floats, Ints
+from swarm_gym.core.errors import check_count, check_number
 
 # Step sizes follow the temperature, since a colder policy reacts more sharply to the multiplier.
 _POLICY_STEP_TIMES_TEMPERATURE = 0.1

@@ -13,7 +13,7 @@ from scipy.optimize import minimize
 from scipy.special import digamma, gammaln
 
 from swarm_baselines.tabular.counts import Counts
-from swarm_gym.arrays import Floats, Ints
+from swarm_gym.core.arrays import Floats, Ints
 
 # A shape is worth that many failures of a factor's own. The largest keeps counts able to overrule the trend.
 _SHAPES = np.geomspace(0.3, 300, 7)

@@ -8,7 +8,7 @@ import time
 from pathlib import Path
 
 from swarm_experiments.bench.results import Checkpoint, Run
-from swarm_gym.errors import MissingExtraError
+from swarm_gym.core.errors import MissingExtraError
 
 _SUFFIX = ".exact"
 

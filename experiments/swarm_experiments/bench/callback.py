@@ -4,8 +4,8 @@ import dataclasses
 
 from swarm_experiments.bench.scoring import Score, score, scorer_for
 from swarm_gym import load_scenario
-from swarm_gym.errors import MissingExtraError, check_count
-from swarm_gym.scenario_file import ScenarioLike
+from swarm_gym.core.errors import MissingExtraError, check_count
+from swarm_gym.io.scenario_file import ScenarioLike
 
 try:
     from stable_baselines3.common.callbacks import BaseCallback

@@ -9,7 +9,7 @@ from swarm_experiments.bench.jobs import Job, Outcome
 from swarm_experiments.bench.results import Failure
 from swarm_experiments.bench.worker import Worker
 from swarm_gym import ScenarioError
-from swarm_gym.errors import MissingExtraError
+from swarm_gym.core.errors import MissingExtraError
 
 
 def run_on_cluster(jobs: Sequence[Job], address: str) -> Generator[Outcome, None, None]:

@@ -7,8 +7,8 @@ import numpy as np
 from swarm_experiments.bench.results import Checkpoint
 from swarm_experiments.bench.scoring import Score, Scorer
 from swarm_gym import Policy, ScenarioError
-from swarm_gym.adversary import worst_time
-from swarm_gym.arrays import Floats
+from swarm_gym.core.adversary import worst_time
+from swarm_gym.core.arrays import Floats
 
 
 class Curve:

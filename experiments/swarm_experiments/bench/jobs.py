@@ -26,7 +26,7 @@ from swarm_experiments.bench.progress import RULE
 from swarm_experiments.bench.results import Checkpoint, Failure, Run, Settings
 from swarm_experiments.bench.scoring import scorer_for
 from swarm_gym import Policy, Scenario, ScenarioError
-from swarm_gym.envs.shaping import ShapeReward, ShapeVectorReward
+from swarm_gym.envs.wrappers.shaping import ShapeReward, ShapeVectorReward
 
 # A run records the versions of those that it has loaded.
 _LIBRARIES = ("numpy", "scipy", "gymnasium", "highspy", "torch", "stable_baselines3", "sb3_contrib", "jax")

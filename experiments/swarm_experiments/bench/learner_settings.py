@@ -12,7 +12,7 @@ import yaml
 from swarm_baselines import ALGORITHMS
 from swarm_experiments.bench.learners import find_learner
 from swarm_gym import ScenarioError
-from swarm_gym.errors import suggestion
+from swarm_gym.core.errors import suggestion
 
 _Parameter = inspect.Parameter
 # YAML 1.1 reads 1e-3 as text, since it has no point.

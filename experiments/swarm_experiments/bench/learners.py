@@ -15,8 +15,8 @@ from swarm_baselines import ALGORITHMS, Learner, load_learner
 from swarm_experiments.bench.results import digest
 from swarm_experiments.bench.sources import Source, snapshot
 from swarm_gym import ScenarioError
-from swarm_gym.errors import suggestion
-from swarm_gym.model import Model
+from swarm_gym.core.errors import suggestion
+from swarm_gym.core.model import Model
 from swarm_solvers.solving import solve_model
 
 _STEPS_FOR_OWN_LEARNER = 1_000_000

@@ -4,13 +4,13 @@ import numpy as np
 
 from swarm_experiments.bench.scoring import Performance, Score, Scorer
 from swarm_gym import Policy
-from swarm_gym.adversary import worst_time
-from swarm_gym.arrays import Floats, Ints
-from swarm_gym.clock import Clock
-from swarm_gym.model import Model
+from swarm_gym.core.adversary import worst_time
+from swarm_gym.core.arrays import Floats, Ints
+from swarm_gym.core.clock import Clock
+from swarm_gym.core.model import Model
 from swarm_solvers.compiled import compiled
-from swarm_solvers.fast.kernels import Graph, graph_of
-from swarm_solvers.steps import fitted_policy
+from swarm_solvers.evaluation.transitions import fitted_policy
+from swarm_solvers.expected.shortest_path_kernels import Graph, graph_of
 
 
 class OnTimeScorer(Scorer):

@@ -9,7 +9,7 @@ from functools import cached_property
 from swarm_experiments.bench.results import digest
 from swarm_experiments.bench.scoring import Score, Scorer, scorer_for
 from swarm_gym import Scenario
-from swarm_gym.scenario_file import scenario_to_dict
+from swarm_gym.io.scenario_file import scenario_to_dict
 from swarm_solvers import InfeasibleError, Solution
 
 

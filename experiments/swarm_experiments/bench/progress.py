@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 from swarm_experiments.bench.results import Checkpoint, Run
 from swarm_experiments.bench.scoring import Score
+from swarm_gym.core.tolerances import POLICY_TOLERANCE
 
 RULE = "shortest-route"
-ROUNDING = 1e-6
 NEARLY = 0.02  # Regret and violation up to this count as near the optimum.
 # A robot that crashes at once is never late. Under this share of the optimum, punctuality means nothing.
 _FEWEST_ARRIVALS = 0.1
@@ -18,7 +18,7 @@ def almost_never_arrives(score: Score) -> bool:
     return score.success_probability <= _FEWEST_ARRIVALS * optimum
 
 
-def keeps_deadline(score: Score, tolerance: float = ROUNDING) -> bool:
+def keeps_deadline(score: Score, tolerance: float = POLICY_TOLERANCE) -> bool:
     return score.violation <= tolerance and not almost_never_arrives(score)
 
 
@@ -28,7 +28,7 @@ def gain(score: Score, rule: Score) -> float | None:
     A slightly late policy is measured from the optimum for its own time, and a later one gains nothing.
     The share is undefined if the rule is optimal, or is itself late.
     """
-    if _shortfall(rule) <= ROUNDING or rule.violation > NEARLY:
+    if _shortfall(rule) <= POLICY_TOLERANCE or rule.violation > NEARLY:
         return None
     share = 1 - _shortfall(score) / _shortfall(rule)
     return share if score.violation <= NEARLY else min(share, 0.0)

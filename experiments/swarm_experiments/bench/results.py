@@ -12,8 +12,9 @@ from typing import Annotated, Any, ClassVar
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, JsonValue, PlainSerializer
 
 from swarm_experiments.bench.scoring import Score
-from swarm_gym.documents import Count, Number, read_document, validate, write_document
-from swarm_gym.files import PathLike
+from swarm_gym.core.field_types import Count, Number
+from swarm_gym.io.documents import read_document, validate, write_document
+from swarm_gym.io.files import PathLike
 
 FORMAT = "swarm-gym-run/2"
 

@@ -13,13 +13,13 @@ from swarm_baselines import PolicyLike, policy_table
 from swarm_baselines.shortest_route import route_policy
 from swarm_baselines.task import ENV_IDS
 from swarm_gym import Policy, ScenarioError, load_scenario
-from swarm_gym.arrays import Floats
-from swarm_gym.clock import Clock
-from swarm_gym.errors import check_choice
-from swarm_gym.model import Model
-from swarm_gym.scenario_file import ScenarioLike
+from swarm_gym.core.arrays import Floats
+from swarm_gym.core.clock import Clock
+from swarm_gym.core.errors import check_choice
+from swarm_gym.core.model import Model
+from swarm_gym.io.scenario_file import ScenarioLike
 from swarm_solvers import InfeasibleError
-from swarm_solvers.evaluation import evaluate_model
+from swarm_solvers.evaluation.exact import evaluate_model
 from swarm_solvers.solving import solve_model
 
 # Bounds on the frontier that are this close settle its value without another solve.

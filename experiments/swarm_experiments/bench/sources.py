@@ -16,7 +16,7 @@ from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from pathlib import Path
 from types import CodeType, ModuleType
 
-from swarm_gym.files import read_bytes
+from swarm_gym.io.files import read_bytes
 
 # The version of swarm-gym stands for these.
 _OWN_PACKAGES = ("swarm_gym", "swarm_solvers", "swarm_baselines", "swarm_experiments")

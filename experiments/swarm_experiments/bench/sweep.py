@@ -13,7 +13,7 @@ from swarm_experiments.bench.learners import Entrant
 from swarm_experiments.bench.problems import Problem
 from swarm_experiments.bench.results import Failure, Run, RunFiles, Settings, load_run
 from swarm_gym import Policy, ScenarioError, ScenarioWarning, load_policy
-from swarm_gym.files import write_atomically
+from swarm_gym.io.files import write_atomically
 
 
 class Sweep:

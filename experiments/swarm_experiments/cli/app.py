@@ -54,8 +54,8 @@ def _options(
 def _reporting_problems(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def run(**arguments: Any) -> None:
-        from swarm_experiments.cli.output import tell
-        from swarm_gym.errors import MissingExtraError, ScenarioError
+        from swarm_experiments.console import tell
+        from swarm_gym.core.errors import MissingExtraError, ScenarioError
         from swarm_solvers.errors import InfeasibleError
 
         with warnings.catch_warnings():

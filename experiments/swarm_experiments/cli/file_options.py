@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from swarm_gym.errors import ScenarioError
+from swarm_gym.core.errors import ScenarioError
 
 
 def column_roles(pairs: list[str] | None) -> dict[str, str]:

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from swarm_experiments.cli.output import print_table, say
+from swarm_experiments.console import print_table, say
+from swarm_gym.core.tolerances import TIME_TOLERANCE
 from swarm_solvers.swarm import Plan, Simulation
-from swarm_solvers.swarm.routes import Leg
+from swarm_solvers.swarm.itineraries import Leg
 
 _FIGURES = {
     "success_probability": "one robot's success",
@@ -89,7 +90,7 @@ def _simulation_summary(simulation: Simulation, deadline: float, delays: str) ->
         "mean_duration": simulation.mean_duration,
         "mean_duration_interval": simulation.mean_duration_interval,
         "duration_percentiles": dict(zip(map(str, _PERCENTILES), percentiles, strict=True)),
-        "late_share": float((simulation.durations > deadline * (1 + 1e-9)).mean()),
+        "late_share": float((simulation.durations > deadline * (1 + TIME_TOLERANCE)).mean()),
         "truncated_share": float(simulation.truncated.mean()),
     }
 

@@ -8,9 +8,9 @@ from matplotlib.ticker import LogFormatter
 
 from swarm_experiments.paper.setting import Row
 from swarm_experiments.paper.teams import METHODS, WANTED_SUCCESS
-from swarm_gym.arrays import Floats
-from swarm_gym.fonts import text_style
-from swarm_gym.text import printable
+from swarm_gym.core.arrays import Floats
+from swarm_gym.rendering.fonts import text_style
+from swarm_gym.rendering.text import printable
 
 
 def convergence(rows: list[Row], subject: str) -> Figure:

@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 from swarm_experiments.paper import figures, single_robot, teams
 from swarm_experiments.paper.setting import Row
 from swarm_gym import Scenario, ScenarioError
-from swarm_gym.drawing import save_figure
-from swarm_gym.files import write_atomically
+from swarm_gym.io.files import write_atomically
+from swarm_gym.rendering.drawing import save_figure
 
 _LONGEST_DEADLINE = 1e300
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from swarm_experiments.paper.setting import MAIN_DEADLINE, TIGHT_DEADLINE, Row, as_in_paper
 from swarm_gym import Scenario
-from swarm_gym.arrays import Floats
+from swarm_gym.core.arrays import Floats
 from swarm_solvers.errors import InfeasibleError
 from swarm_solvers.solution import Solution
 from swarm_solvers.swarm import assign, simulate, smallest_team

@@ -3,7 +3,8 @@
 import numpy as np
 
 from swarm_gym import Policy, Scenario
-from swarm_gym.clock import Clock
+from swarm_gym.core.clock import Clock
+from swarm_gym.core.dynamics import Dynamics
 from swarm_gym.envs.deploy import DeployEnv
 from swarm_gym.envs.on_time import OnTimeEnv
 
@@ -55,7 +56,7 @@ class Episode:
         """The row of the policy's table that applies now, which goes by the policy's own clock."""
         if policy.clock is None or policy.clock == self.clock:
             return self._observation
-        return max(self.ticks_left(policy.clock), 0) * (self.model.vertex_count + 1) + self.vertex
+        return Dynamics(self.model, policy.clock).states(self.vertex, max(self.ticks_left(policy.clock), 0))
 
     def ticks_left(self, clock: Clock) -> int:
         """Negative if the moves so far need more ticks than there are."""

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from swarm_gym import Scenario
-from swarm_gym.arrays import Floats
-from swarm_gym.layout import coordinates, has_coordinates
-from swarm_gym.text import printable
+from swarm_gym.core.arrays import Floats
+from swarm_gym.rendering.layout import coordinates, has_coordinates
+from swarm_gym.rendering.text import printable
 
 # Browsers draw in single precision, which map coordinates such as UTM would exhaust.
 _LONGER_SIDE = 1000.0

@@ -12,9 +12,9 @@ from typing import Any
 from swarm_baselines import policy_table
 from swarm_experiments.bench.learners import load_function
 from swarm_gym import Policy, Scenario, ScenarioError, load_policy
-from swarm_gym.clock import Clock
-from swarm_gym.errors import located
-from swarm_gym.files import read_bytes
+from swarm_gym.core.clock import Clock
+from swarm_gym.core.errors import located
+from swarm_gym.io.files import read_bytes
 
 _ZIP_MARK, _PICKLE_MARK = b"PK\x03\x04", b"\x80"
 _WAY_ROUND = (

@@ -13,8 +13,9 @@ from matplotlib.colors import to_hex
 from swarm_experiments.play.episode import Episode
 from swarm_experiments.play.geometry import page_map
 from swarm_gym import ScenarioError
-from swarm_gym.drawing import SPEED_COLOURS, edge_flows
-from swarm_gym.text import printable
+from swarm_gym.core.tolerances import POLICY_TOLERANCE
+from swarm_gym.rendering.drawing import SPEED_COLOURS, edge_flows
+from swarm_gym.rendering.text import printable
 from swarm_solvers.swarm import Plan
 
 # A browser slows down past these.
@@ -110,7 +111,7 @@ def _figures(plan: Plan) -> list[tuple[str, str, bool]]:
         times["mean arrival"] = next(iter(each)).success_time_mean
     for label, time in times.items():
         value = "-" if math.isnan(time) else f"{time:.4g}"
-        breaks = time > plan.scenario.deadline * (1 + 1e-6)
+        breaks = time > plan.scenario.deadline * (1 + POLICY_TOLERANCE)
         figures.append((label if len(each) == 1 else f"{label}, slowest target", value, breaks))
     return figures
 

@@ -17,9 +17,9 @@ import numpy as np
 from gymnasium import spaces
 
 from swarm_gym import ScenarioError, ScenarioWarning
+from swarm_gym.core.errors import MissingExtraError
+from swarm_gym.core.limits import MAX_FILE_BYTES
 from swarm_gym.envs.observations.moves import BOUND
-from swarm_gym.errors import MissingExtraError
-from swarm_gym.limits import MAX_FILE_BYTES
 
 try:
     import torch

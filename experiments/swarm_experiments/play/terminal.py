@@ -8,12 +8,12 @@ from rich.columns import Columns
 from rich.table import Table
 from rich.text import Text
 
-from swarm_experiments.cli.output import plain_console, say
+from swarm_experiments.console import plain_console, say
 from swarm_experiments.play.episode import Episode
 from swarm_experiments.play.plans import followed_plan
 from swarm_experiments.play.verdict import print_verdict, vertex_name
 from swarm_gym import Policy
-from swarm_gym.arrays import Floats, sum_by
+from swarm_gym.core.arrays import Floats, sum_by
 from swarm_solvers.swarm import Plan
 
 _KEYS = "NUMBER move, Enter policy moves, a policy finishes, u undo, r restart, q quit"

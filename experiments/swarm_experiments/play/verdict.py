@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from swarm_experiments.cli.output import print_table, say
+from swarm_experiments.console import print_table, say
 from swarm_experiments.play.episode import Episode
 from swarm_gym import Scenario
-from swarm_gym.adversary import worst_time
-from swarm_gym.arrays import sum_by
-from swarm_gym.text import printable
+from swarm_gym.core.adversary import worst_time
+from swarm_gym.core.arrays import sum_by
+from swarm_gym.rendering.text import printable
 from swarm_solvers import Evaluation
 from swarm_solvers.swarm import Plan
 

@@ -17,12 +17,12 @@ from swarm_experiments.bench.problems import Problem
 from swarm_experiments.bench.results import Run, file_name
 from swarm_experiments.bench.sweep import Sweep
 from swarm_experiments.report import plots
-from swarm_experiments.report.routes import routes_figure
+from swarm_experiments.report.csv_files import write_tables
+from swarm_experiments.report.route_pictures import routes_figure
 from swarm_experiments.report.summary import Summary, summarise, with_rule
-from swarm_experiments.report.tables import write_tables
-from swarm_gym.drawing import save_figure
-from swarm_gym.files import write_atomically
-from swarm_gym.text import printable
+from swarm_gym.io.files import write_atomically
+from swarm_gym.rendering.drawing import save_figure
+from swarm_gym.rendering.text import printable
 
 
 @dataclass(frozen=True)

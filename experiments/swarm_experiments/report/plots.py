@@ -13,9 +13,9 @@ from swarm_experiments.bench.progress import RULE
 from swarm_experiments.bench.results import Checkpoint, Run
 from swarm_experiments.report.statistics import interquartile_mean
 from swarm_experiments.report.summary import Summary
-from swarm_gym.arrays import Floats
-from swarm_gym.fonts import text_style
-from swarm_gym.text import printable
+from swarm_gym.core.arrays import Floats
+from swarm_gym.rendering.fonts import text_style
+from swarm_gym.rendering.text import printable
 from swarm_solvers import frontier
 
 _COLOURS = "#0072b2 #d55e00 #009e73 #cc79a7 #e69f00 #56b4e9 #6a3d9a #8c510a #9aa000 #003f5c".split()  # noqa: SIM905

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from swarm_gym.arrays import Floats
+from swarm_gym.core.arrays import Floats
 
 _RESAMPLES = 2000
 

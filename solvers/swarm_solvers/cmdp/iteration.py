@@ -4,8 +4,8 @@ import numpy as np
 from scipy.sparse import eye_array
 from scipy.sparse.linalg import spsolve
 
-from swarm_gym.arrays import Ints
-from swarm_gym.errors import ScenarioError
+from swarm_gym.core.arrays import Ints
+from swarm_gym.core.errors import ScenarioError
 from swarm_solvers.cmdp.problem import CMDP
 from swarm_solvers.cmdp.program import NOT_TRANSIENT
 from swarm_solvers.cmdp.termination import terminating_choices

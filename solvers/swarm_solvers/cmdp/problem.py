@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
-from swarm_gym.arrays import Floats, Ints
-from swarm_gym.errors import ScenarioError, check_number
+from swarm_gym.core.arrays import Floats, Ints
+from swarm_gym.core.errors import ScenarioError, check_number
 
 _ROUNDING = 1e-9
 

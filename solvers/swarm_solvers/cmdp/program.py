@@ -17,8 +17,8 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from swarm_gym.arrays import Floats
-from swarm_gym.errors import ScenarioError
+from swarm_gym.core.arrays import Floats
+from swarm_gym.core.errors import ScenarioError
 from swarm_solvers import highs
 from swarm_solvers.cmdp.problem import CMDP
 from swarm_solvers.errors import InfeasibleError

@@ -5,15 +5,15 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.sparse import csr_array
 
-from swarm_gym.adversary import worst_total
-from swarm_gym.arrays import Floats, sum_by
-from swarm_gym.errors import ScenarioError, check_choice
-from swarm_solvers.chain import Chain
+from swarm_gym.core.adversary import worst_total
+from swarm_gym.core.arrays import Floats, sum_by
+from swarm_gym.core.errors import ScenarioError, check_choice
 from swarm_solvers.cmdp.iteration import best_choices
 from swarm_solvers.cmdp.problem import CMDP
 from swarm_solvers.cmdp.program import NOT_TRANSIENT, Program
 from swarm_solvers.cmdp.termination import terminating_choices
 from swarm_solvers.errors import InfeasibleError
+from swarm_solvers.evaluation.markov_chain import Chain
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order
 
-from swarm_gym.arrays import Bools, Ints
+from swarm_gym.core.arrays import Bools, Ints
 
 
 def terminating_choices(transitions: "csr_array[np.float64]", states: Ints, may_end: Bools) -> Ints:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
-from swarm_gym.errors import ScenarioError, check_number
+from swarm_gym.core.errors import ScenarioError, check_number
 from swarm_solvers.cmdp.problem import CMDP, Constraint
 
 

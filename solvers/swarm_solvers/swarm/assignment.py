@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from swarm_gym.arrays import Floats, Ints
-from swarm_gym.envs.team import check_team_size, even_split
-from swarm_gym.errors import ScenarioError, check_choice, check_number
+from swarm_gym.core.arrays import Floats, Ints
+from swarm_gym.core.errors import ScenarioError, check_choice, check_number
+from swarm_gym.core.team import check_team_size, even_split
 from swarm_solvers.errors import InfeasibleError
 from swarm_solvers.swarm import splits
 from swarm_solvers.swarm.coverage import log_coverage, log_random_coverage

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swarm_gym.envs.journey import Journey
-from swarm_gym.policy import Policy
+from swarm_gym.core.journey import Journey
+from swarm_gym.core.policy import Policy
 
 STOP = -1
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.optimize import brentq
 
-from swarm_gym.arrays import Floats, Ints
+from swarm_gym.core.arrays import Floats, Ints
 
 # Below this the chance of missing two targets at once is lost in rounding: it is under half the square.
 _RARE_MISS = 1e-7

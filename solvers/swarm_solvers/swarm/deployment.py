@@ -3,10 +3,11 @@
 import warnings
 from collections.abc import Mapping
 
-from swarm_gym.envs.team import check_team_size
-from swarm_gym.errors import ScenarioError, ScenarioWarning, check_choice
-from swarm_gym.scenario import Scenario
-from swarm_gym.scenario_file import ScenarioLike, load_scenario
+from swarm_gym.core.errors import ScenarioError, ScenarioWarning, check_choice
+from swarm_gym.core.scenario import Scenario
+from swarm_gym.core.team import check_team_size
+from swarm_gym.core.tolerances import TIME_TOLERANCE
+from swarm_gym.io.scenario_file import ScenarioLike, load_scenario
 from swarm_solvers.errors import InfeasibleError, LateArrivalWarning, rounded_up
 from swarm_solvers.solution import Solution
 from swarm_solvers.solving import solve_model
@@ -82,7 +83,7 @@ def plan_from(scenario: Scenario, solutions: Mapping[str, Solution], assignment:
 
 
 def _warn_if_late(scenario: Scenario, solutions: Mapping[str, Solution]) -> None:
-    limit = scenario.deadline * (1 + 1e-9)
+    limit = scenario.deadline * (1 + TIME_TOLERANCE)
     if late := [target for target, solution in solutions.items() if solution.success_time_mean > limit]:
         latest = max(solutions[target].success_time_mean for target in late)
         warnings.warn(

@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from swarm_gym.arrays import Floats, Ints
-from swarm_gym.clock import Clock
-from swarm_gym.envs.journey import Journey
-from swarm_gym.errors import ScenarioError, check_choice
-from swarm_gym.parts import vertex_id
-from swarm_gym.policy import Policy
-from swarm_gym.scenario import Scenario
-from swarm_solvers.evaluation import Evaluation
+from swarm_gym.core.arrays import Floats, Ints
+from swarm_gym.core.clock import Clock
+from swarm_gym.core.errors import ScenarioError, check_choice
+from swarm_gym.core.graph import vertex_id
+from swarm_gym.core.journey import Journey
+from swarm_gym.core.policy import Policy
+from swarm_gym.core.scenario import Scenario
+from swarm_solvers.evaluation.exact import Evaluation
 from swarm_solvers.swarm.assignment import Assignment, scored
-from swarm_solvers.swarm.routes import Route, likeliest_routes
+from swarm_solvers.swarm.itineraries import Route, likeliest_routes
 
 
 def failure_chances(evaluations: Mapping[str, Evaluation]) -> Floats:

@@ -8,17 +8,19 @@ from typing import Any, ClassVar, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from swarm_gym.clock import Clock, usable_time
-from swarm_gym.documents import Count, Number, read_document, validate, write_document
-from swarm_gym.envs.journey import Journey, in_target_order
-from swarm_gym.envs.team import check_team_size
-from swarm_gym.errors import ScenarioError, ScenarioWarning, check_choice, located
-from swarm_gym.files import PathLike
-from swarm_gym.limits import MAX_TABLE_CELLS
-from swarm_gym.parts import VertexId
-from swarm_gym.scenario import Scenario
-from swarm_gym.scenario_file import scenario_to_dict
-from swarm_solvers.evaluation import evaluate_model
+from swarm_gym.core.clock import Clock, usable_time
+from swarm_gym.core.errors import ScenarioError, ScenarioWarning, check_choice, located
+from swarm_gym.core.field_types import Count, Number
+from swarm_gym.core.graph import VertexId
+from swarm_gym.core.journey import Journey, in_target_order
+from swarm_gym.core.limits import MAX_TABLE_CELLS
+from swarm_gym.core.scenario import Scenario
+from swarm_gym.core.team import check_team_size
+from swarm_gym.core.tolerances import POLICY_TOLERANCE
+from swarm_gym.io.documents import read_document, validate, write_document
+from swarm_gym.io.files import PathLike
+from swarm_gym.io.scenario_file import scenario_to_dict
+from swarm_solvers.evaluation.exact import evaluate_model
 from swarm_solvers.swarm.assignment import ASSIGNMENTS, MAX_ROBOTS
 from swarm_solvers.swarm.plan import Plan
 from swarm_solvers.swarm.rules import Rule, policy_from_rules, rules_of
@@ -86,7 +88,9 @@ def _broken_promises(plan: Plan, stored: _StoredPlan) -> Iterator[str]:
             f"but its robots and rules give {plan.success_probability:.6g}"
         )
     for target, evaluation in plan.evaluations.items():
-        if plan.objective == "expected" and evaluation.worst_case_time > plan.scenario.deadline * (1 + 1e-6):
+        if plan.objective == "expected" and evaluation.worst_case_time > plan.scenario.deadline * (
+            1 + POLICY_TOLERANCE
+        ):
             yield (
                 f"rules: those for {target!r} take {evaluation.worst_case_time:.6g} on average "
                 f"in the worst case, over the deadline {plan.scenario.deadline:g}"
@@ -130,6 +134,6 @@ def _clock(entry: _StoredTarget, stored: _StoredPlan) -> Clock | None:
     if (entry.ticks + 1) * (len(stored.scenario.vertices) + 1) > MAX_TABLE_CELLS:
         raise ScenarioError(f"{place}.ticks: the policy is over the limit of {MAX_TABLE_CELLS:,} cells")
     span, usable = entry.tick * entry.ticks, usable_time(stored.scenario.model(entry.id))
-    if span > usable * (1 + 1e-6):
+    if span > usable * (1 + POLICY_TOLERANCE):
         raise ScenarioError(f"{place}: the clock runs for {span:g}, but the deadline allows {usable:g}")
     return Clock(entry.tick, entry.ticks)

@@ -7,16 +7,16 @@ from typing import ClassVar
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
-from swarm_gym.clock import observation_count
-from swarm_gym.documents import Count, Number
-from swarm_gym.envs.journey import Journey
-from swarm_gym.errors import ScenarioError
-from swarm_gym.limits import MAX_TABLE_CELLS
-from swarm_gym.parts import VertexId
-from swarm_gym.policy import Policy
-from swarm_gym.scenario import Scenario
+from swarm_gym.core.clock import observation_count
+from swarm_gym.core.errors import ScenarioError
+from swarm_gym.core.field_types import Count, Number
+from swarm_gym.core.graph import VertexId
+from swarm_gym.core.journey import Journey
+from swarm_gym.core.limits import MAX_TABLE_CELLS
+from swarm_gym.core.policy import Policy
+from swarm_gym.core.scenario import Scenario
 from swarm_solvers.swarm.choices import choices_from
-from swarm_solvers.swarm.routes import speed
+from swarm_solvers.swarm.itineraries import speed
 
 # Other software may write numbers back with fewer digits.
 _TOLERANCE = 1e-6
@@ -50,7 +50,7 @@ def rules_of(scenario: Scenario, target: str, policy: Policy) -> Iterator[Rule]:
     if policy.clock is None:
         starts = [vertex for vertex in np.unique(model.tail).tolist() if vertex != model.target]
     for state, choices in choices_from(journey, policy, starts).items():
-        ticks_left, vertex = divmod(state, model.vertex_count + 1)
+        ticks_left, vertex = journey.ticks_left(state), journey.vertices(state)
         yield Rule(
             target=target,
             at=scenario.vertices[vertex].id,
@@ -85,7 +85,7 @@ def policy_from_rules(scenario: Scenario, journey: Journey, rules: Mapping[int, 
     policy = Policy.from_support(actions, weights, model.action_count, journey.clock)
     for state in choices_from(journey, policy, [journey.start]):
         if state not in positions:
-            ticks_left, vertex = divmod(state, model.vertex_count + 1)
+            ticks_left, vertex = journey.ticks_left(state), journey.vertices(state)
             when = "" if journey.clock is None else f" with {ticks_left} ticks left"
             raise ScenarioError(
                 f"rules: there is none for a robot at {scenario.vertices[vertex].id!r}{when} "

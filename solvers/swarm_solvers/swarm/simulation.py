@@ -13,12 +13,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betaincinv, stdtrit
 
-from swarm_gym.arrays import Bools, Floats, Ints
-from swarm_gym.envs.deploy import step_limit
-from swarm_gym.envs.journey import Journey, TeamDelays, journeys
-from swarm_gym.errors import ScenarioError, check_count
-from swarm_gym.limits import MAX_TABLE_CELLS
-from swarm_gym.policy import Policy
+from swarm_gym.core.actions import step_limit
+from swarm_gym.core.arrays import Bools, Floats, Ints
+from swarm_gym.core.errors import ScenarioError, check_count
+from swarm_gym.core.journey import Journey, TeamDelays, journeys
+from swarm_gym.core.limits import MAX_TABLE_CELLS
+from swarm_gym.core.policy import Policy
 from swarm_solvers.swarm.choices import history_count
 from swarm_solvers.swarm.plan import Plan
 

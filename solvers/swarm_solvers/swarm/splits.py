@@ -8,8 +8,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from swarm_gym.arrays import Floats, Ints
-from swarm_gym.errors import ScenarioError
+from swarm_gym.core.arrays import Floats, Ints
+from swarm_gym.core.errors import ScenarioError
 
 _MOST_BRANCHES = 300_000_000
 

@@ -6,14 +6,14 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from swarm_gym.arrays import Ints
-from swarm_gym.clock import Clock
-from swarm_gym.dynamics import Dynamics
+from swarm_gym.core.arrays import Ints
+from swarm_gym.core.clock import Clock
+from swarm_gym.core.dynamics import Dynamics
+from swarm_gym.core.errors import check_choice
+from swarm_gym.core.model import Model
+from swarm_gym.core.scenario import Scenario
 from swarm_gym.envs.observations.features import feature_table
 from swarm_gym.envs.observations.moves import BOUND, move_table, with_time_left
-from swarm_gym.errors import check_choice
-from swarm_gym.model import Model
-from swarm_gym.scenario import Scenario
 
 KINDS = ("vertex", "features", "moves", "moves-with-risks")
 

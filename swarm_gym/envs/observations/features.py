@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from swarm_gym.errors import ScenarioError
-from swarm_gym.layout import coordinates, edge_lengths
-from swarm_gym.limits import MAX_TABLE_CELLS
-from swarm_gym.model import Model
-from swarm_gym.scenario import Scenario
+from swarm_gym.core.errors import ScenarioError
+from swarm_gym.core.limits import MAX_TABLE_CELLS
+from swarm_gym.core.model import Model
+from swarm_gym.core.scenario import Scenario
+from swarm_gym.rendering.layout import coordinates, edge_lengths
 
 Features = NDArray[np.float32]
 

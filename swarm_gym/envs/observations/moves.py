@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from swarm_gym.arrays import Floats
-from swarm_gym.errors import ScenarioError
-from swarm_gym.limits import MAX_TABLE_CELLS
-from swarm_gym.model import Model
-from swarm_gym.shortest_paths import fastest_moves, quickest_paths
+from swarm_gym.core.arrays import Floats
+from swarm_gym.core.errors import ScenarioError
+from swarm_gym.core.limits import MAX_TABLE_CELLS
+from swarm_gym.core.model import Model
+from swarm_gym.core.shortest_paths import fastest_moves, quickest_paths
 
 # Every value is clipped to this on either side. A move that cannot reach the target has the largest detour.
 BOUND = 8.0

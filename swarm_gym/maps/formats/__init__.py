@@ -2,7 +2,7 @@
 
 from typing import Protocol
 
-from swarm_gym.errors import ScenarioError
+from swarm_gym.core.errors import ScenarioError
 from swarm_gym.maps.formats import edge_list, gml, graphml, image, movingai, ros, route_graph
 from swarm_gym.maps.messages import warn
 from swarm_gym.maps.network import Network, check_edge_count

@@ -5,15 +5,21 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable
 
-from swarm_gym.errors import ScenarioError, located
-from swarm_gym.files import read_text
-from swarm_gym.maps import attributes
-from swarm_gym.maps.attributes import EDGE_ROLES, NODE_ROLES, coordinates_of, named_among, network_from
-from swarm_gym.maps.fields import END_ROLES, Fields, Roles, plain
+from swarm_gym.core.errors import ScenarioError, located
+from swarm_gym.io.files import read_text
 from swarm_gym.maps.messages import counted, warn
 from swarm_gym.maps.network import CoordinateUnit, Network, Point, check_edges_in
+from swarm_gym.maps.parsing import attributes
+from swarm_gym.maps.parsing.attributes import (
+    EDGE_ROLES,
+    NODE_ROLES,
+    coordinates_of,
+    named_among,
+    network_from,
+)
+from swarm_gym.maps.parsing.csv_table import read_table
+from swarm_gym.maps.parsing.fields import END_ROLES, Fields, Roles, plain
 from swarm_gym.maps.source import Source
-from swarm_gym.maps.tables import read_table
 
 NAME = "CSV edge list"
 OPTIONS = attributes.OPTIONS | {"nodes", "decimal"}

@@ -8,10 +8,10 @@ import html
 import re
 from collections import defaultdict
 
-from swarm_gym.errors import ScenarioError
-from swarm_gym.maps import attributes
-from swarm_gym.maps.attributed import AttributedGraph, Attributes
+from swarm_gym.core.errors import ScenarioError
+from swarm_gym.maps.formats.node_link import AttributedGraph, Attributes
 from swarm_gym.maps.network import Network, check_edges_in
+from swarm_gym.maps.parsing import attributes
 from swarm_gym.maps.source import Source
 
 NAME = "GML"

@@ -5,11 +5,11 @@ from xml.etree.ElementTree import Element, ParseError
 
 from defusedxml import DefusedXmlException, ElementTree
 
-from swarm_gym.errors import ScenarioError
-from swarm_gym.files import decode
-from swarm_gym.maps import attributes
-from swarm_gym.maps.attributed import AttributedGraph, Attributes
+from swarm_gym.core.errors import ScenarioError
+from swarm_gym.io.files import decode
+from swarm_gym.maps.formats.node_link import AttributedGraph, Attributes
 from swarm_gym.maps.network import Network, check_edges_in
+from swarm_gym.maps.parsing import attributes
 from swarm_gym.maps.source import Source
 
 NAME = "GraphML"

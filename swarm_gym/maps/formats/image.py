@@ -2,9 +2,9 @@
 
 import re
 
-from swarm_gym.errors import ScenarioError
+from swarm_gym.core.errors import ScenarioError
+from swarm_gym.maps.formats.occupancy import Shading, occupancy_network
 from swarm_gym.maps.network import Network
-from swarm_gym.maps.occupancy import Shading, occupancy_network
 from swarm_gym.maps.source import HEAD_LENGTH, Source
 
 NAME = "image"

@@ -6,10 +6,10 @@ import re
 import numpy as np
 from scipy.ndimage import distance_transform_edt
 
-from swarm_gym.arrays import Bools, Ints
-from swarm_gym.errors import ScenarioError
-from swarm_gym.floor_plan import FloorPlan
-from swarm_gym.limits import MAX_MAP_EDGES, MAX_PIXELS
+from swarm_gym.core.arrays import Bools, Ints
+from swarm_gym.core.errors import ScenarioError
+from swarm_gym.core.floor_plan import FloorPlan
+from swarm_gym.core.limits import MAX_MAP_EDGES, MAX_PIXELS
 from swarm_gym.maps.network import Link, Network, Point, check_edge_count
 from swarm_gym.maps.robot import narrowness
 from swarm_gym.maps.source import Source

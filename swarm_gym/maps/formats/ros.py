@@ -8,13 +8,13 @@ from typing import Any
 
 import yaml
 
-from swarm_gym.errors import ScenarioError, check_choice, check_number, located
-from swarm_gym.files import read_bytes
-from swarm_gym.limits import MAX_YAML_BYTES
-from swarm_gym.maps.fields import number_from
+from swarm_gym.core.errors import ScenarioError, check_choice, check_number, located
+from swarm_gym.core.limits import MAX_YAML_BYTES
+from swarm_gym.io.files import read_bytes
+from swarm_gym.maps.formats.occupancy import Shading, occupancy_network
 from swarm_gym.maps.messages import warn
 from swarm_gym.maps.network import Network
-from swarm_gym.maps.occupancy import Shading, occupancy_network
+from swarm_gym.maps.parsing.fields import number_from
 from swarm_gym.maps.source import Source
 
 NAME = "ROS map"

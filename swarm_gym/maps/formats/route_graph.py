@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from swarm_gym.documents import parse_json
-from swarm_gym.errors import ScenarioError, located, suggestion
-from swarm_gym.maps.fields import number_from
-from swarm_gym.maps.lengths import looks_like_degrees
+from swarm_gym.core.errors import ScenarioError, located, suggestion
+from swarm_gym.core.graph import vertex_id
+from swarm_gym.io.documents import parse_json
 from swarm_gym.maps.messages import counted, warn
 from swarm_gym.maps.network import CoordinateUnit, Link, Network, Point, check_edges_in, distances
+from swarm_gym.maps.parsing.fields import number_from
+from swarm_gym.maps.parsing.lengths import looks_like_degrees
 from swarm_gym.maps.source import Source
-from swarm_gym.parts import vertex_id
 
 NAME = "Nav2 route graph"
 OPTIONS = {"directed", "coordinates"}

@@ -10,9 +10,9 @@ import math
 import numpy as np
 from scipy.spatial import KDTree
 
-from swarm_gym.arrays import Bools, Floats
-from swarm_gym.errors import ScenarioError
-from swarm_gym.floor_plan import FloorPlan
+from swarm_gym.core.arrays import Bools, Floats
+from swarm_gym.core.errors import ScenarioError
+from swarm_gym.core.floor_plan import FloorPlan
 from swarm_gym.maps.network import Link, Network
 from swarm_gym.maps.roadmap.pruning import pruned
 from swarm_gym.maps.roadmap.straightening import clearances_along, straight_edges

@@ -5,7 +5,7 @@ import heapq
 
 import numpy as np
 
-from swarm_gym.arrays import sum_by
+from swarm_gym.core.arrays import sum_by
 from swarm_gym.maps.roadmap.voronoi import Skeleton
 
 # A neck is a doorway if the space behind it is this many times as wide, and a pixel more.

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.spatial import KDTree
 
-from swarm_gym.arrays import Floats
+from swarm_gym.core.arrays import Floats
 from swarm_gym.maps.roadmap.voronoi import Skeleton
 
 # Both are shares of the local clearance. Below 1, no obstacle can come between a curve and its stand-in.

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import Delaunay
 
-from swarm_gym.arrays import Bools, Floats, Ints
-from swarm_gym.errors import ScenarioError
-from swarm_gym.limits import MAX_WALL_POINTS
+from swarm_gym.core.arrays import Bools, Floats, Ints
+from swarm_gym.core.errors import ScenarioError
+from swarm_gym.core.limits import MAX_WALL_POINTS
 
 # In pixels: a passage may be this much too narrow, so that rounding never shuts an exact fit.
 SLACK = 0.005

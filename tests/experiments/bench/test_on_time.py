@@ -7,7 +7,7 @@ import swarm_gym
 import swarm_solvers
 from swarm_experiments import score
 from swarm_gym import Policy
-from swarm_gym.clock import Clock
+from swarm_gym.core.clock import Clock
 
 
 @pytest.mark.parametrize(("detour", "success"), [(0, 0.7), (0.75, 0.175), (1, 0)])

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from scipy.special import expit
 
 from swarm_gym import ScenarioError
+from swarm_gym.fitting.logistic import fit_sigmoid
 from swarm_gym.maps import fit_safety, with_fitted_safety
-from swarm_gym.maps.fitting import fit_sigmoid
 
 
 @pytest.fixture

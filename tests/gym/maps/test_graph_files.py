@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from swarm_gym import ScenarioError, ScenarioWarning, to_networkx
-from swarm_gym.layout import coordinates
 from swarm_gym.maps import Robot
+from swarm_gym.rendering.layout import coordinates
 
 
 def arcs(scenario):

@@ -6,8 +6,8 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from swarm_gym import ScenarioError
-from swarm_gym.layout import coordinates
 from swarm_gym.maps import import_map
+from swarm_gym.rendering.layout import coordinates
 from swarm_solvers import solve
 
 pytestmark = pytest.mark.filterwarnings("ignore::swarm_gym.ScenarioWarning")

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from swarm_gym import ScenarioError
-from swarm_gym.floor_plan import FloorPlan
+from swarm_gym.core.floor_plan import FloorPlan
 from swarm_gym.maps import Robot, import_map
 from swarm_gym.maps.roadmap import roadmap
 

@@ -7,8 +7,8 @@ import pytest
 from PIL import Image
 
 from swarm_gym import ScenarioError, ScenarioWarning
-from swarm_gym.layout import coordinates
 from swarm_gym.maps import import_map
+from swarm_gym.rendering.layout import coordinates
 
 pytestmark = pytest.mark.filterwarnings("error::swarm_gym.ScenarioWarning")
 

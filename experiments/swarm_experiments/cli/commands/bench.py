@@ -83,7 +83,7 @@ def command(
     from swarm_experiments.bench.problems import pose_problems
     from swarm_experiments.bench.sweep import Sweep
     from swarm_experiments.report.page import write_report
-    from swarm_gym.errors import check_choice
+    from swarm_gym.core.errors import check_choice
 
     check_choice("--observation", observation, OBSERVATIONS)
     check_choice("--objective", objective, ENV_IDS)
@@ -117,8 +117,8 @@ def _run(sweep: "Sweep", processes: int, scheduler: str | None) -> None:
     from swarm_experiments.bench.cluster import run_on_cluster
     from swarm_experiments.bench.local import run_locally
     from swarm_experiments.bench.results import Failure
-    from swarm_experiments.cli.output import progress_bar, tell
-    from swarm_gym.text import printable
+    from swarm_experiments.console import progress_bar, tell
+    from swarm_gym.rendering.text import printable
 
     jobs, total = sweep.unfinished(), len(sweep.jobs)
     if len(jobs) < total:
@@ -166,8 +166,8 @@ def _news(run: "Run") -> str:
 
 
 def _print_json(sweep: "Sweep", written: list[Path]) -> None:
-    from swarm_experiments.cli.output import print_json
-    from swarm_experiments.report.tables import failure_row, rule_row, run_row
+    from swarm_experiments.console import print_json
+    from swarm_experiments.report.csv_files import failure_row, rule_row, run_row
 
     runs = [run_row(run, sweep) for run in sweep.runs]
     failures = [failure_row(failure) for failure in sweep.failures]
@@ -176,7 +176,7 @@ def _print_json(sweep: "Sweep", written: list[Path]) -> None:
 
 
 def _print_tables(sweep: "Sweep", written: list[Path]) -> None:
-    from swarm_experiments.cli.output import print_table, say
+    from swarm_experiments.console import print_table, say
     from swarm_experiments.report import terminal
 
     for problem in sweep.problems:

@@ -54,8 +54,8 @@ def command(
 ) -> None:
     """Plan a swarm: the robots, routes and speeds for each target."""
     from swarm_experiments.cli.file_options import check_not_input
-    from swarm_experiments.cli.output import print_json, progress_bar, tell
     from swarm_experiments.cli.plan_output import plan_summary, print_plan
+    from swarm_experiments.console import print_json, progress_bar, tell
     from swarm_gym import ScenarioError
     from swarm_solvers.swarm import deploy, save_plan, simulate
     from swarm_solvers.swarm.simulation import quick_trials

@@ -28,8 +28,8 @@ def command(
 ) -> None:
     """Draw a scenario's roadmap over its map, with ids."""
     from swarm_experiments.cli.file_options import check_not_input
-    from swarm_experiments.cli.output import print_json, say
-    from swarm_gym.drawing import draw_scenario, map_figure, save_figure
+    from swarm_experiments.console import print_json, say
+    from swarm_gym.rendering.drawing import draw_scenario, map_figure, save_figure
 
     # Not NAME.png, which is often the map's own image.
     output = output or Path(f"{Path(source).stem}-roadmap.png")

@@ -24,9 +24,9 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Write a scenario in the Storm model checker's DRN format."""
-    from swarm_experiments.cli.output import print_json, say
+    from swarm_experiments.console import print_json, say
     from swarm_gym import ScenarioError
-    from swarm_gym.drn import save_drn, storm_property
+    from swarm_gym.io.drn import save_drn, storm_property
 
     # This also keeps a slip of the hand from overwriting the scenario.
     if output.suffix.lower() != ".drn":

@@ -27,7 +27,7 @@ def command(
 ) -> None:
     """Fit sigmoid safety functions to observed crossings."""
     from swarm_experiments.cli.file_options import check_not_input, column_roles
-    from swarm_experiments.cli.output import print_json, print_table, say
+    from swarm_experiments.console import print_json, print_table, say
     from swarm_gym import ScenarioError, save_scenario
     from swarm_gym.maps import fit_safety, with_fitted_safety
 

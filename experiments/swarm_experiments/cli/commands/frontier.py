@@ -38,7 +38,7 @@ def command(
     """Trace the best success probability against the deadline."""
     import numpy as np
 
-    from swarm_experiments.cli.output import print_json, print_table, progress_bar, say
+    from swarm_experiments.console import print_json, print_table, progress_bar, say
     from swarm_solvers import frontier
     from swarm_solvers.errors import rounded_up
 
@@ -71,9 +71,9 @@ def command(
 def _draw(curve: "Frontier", scenario: "Scenario", path: Path) -> None:
     from matplotlib.figure import Figure
 
-    from swarm_gym.drawing import save_figure
-    from swarm_gym.fonts import text_style
-    from swarm_gym.text import printable
+    from swarm_gym.rendering.drawing import save_figure
+    from swarm_gym.rendering.fonts import text_style
+    from swarm_gym.rendering.text import printable
 
     figure = Figure(figsize=(7, 4.2), layout="constrained")
     axes = figure.subplots()

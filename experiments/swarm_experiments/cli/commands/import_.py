@@ -60,7 +60,7 @@ def command(
     Reads ROS and Nav2 maps, images, Nav2 route graphs, MovingAI maps, GraphML, GML and CSV edge lists.
     """
     from swarm_experiments.cli.file_options import check_not_input, column_roles
-    from swarm_experiments.cli.output import print_json, say
+    from swarm_experiments.console import print_json, say
     from swarm_gym import save_scenario
     from swarm_gym.maps import Robot, import_map
 

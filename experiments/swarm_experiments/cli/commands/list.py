@@ -6,7 +6,7 @@ from swarm_experiments.cli.options import JsonOption
 def command(json: JsonOption = False) -> None:
     """List the built-in scenarios and algorithms."""
     from swarm_baselines import ALGORITHMS
-    from swarm_experiments.cli.output import print_json, print_table
+    from swarm_experiments.console import print_json, print_table
     from swarm_gym import load_scenario, scenario_names
 
     scenarios = [

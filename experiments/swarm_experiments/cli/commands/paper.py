@@ -32,7 +32,7 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Rerun every study of the paper."""
-    from swarm_experiments.cli.output import print_json, print_table, progress_bar, tell
+    from swarm_experiments.console import print_json, print_table, progress_bar, tell
     from swarm_experiments.paper.run import run_studies
 
     problem = open_scenario(scenario, deadline, encoding)

@@ -73,9 +73,9 @@ def command(
 
 
 def _write_page(plans: dict[str, "Plan"], path: Path, episodes: int | None, seed: int, as_json: bool) -> None:
-    from swarm_experiments.cli.output import print_json, say
+    from swarm_experiments.console import print_json, say
     from swarm_experiments.play.replay import episode_count, replay_page
-    from swarm_gym.files import write_atomically
+    from swarm_gym.io.files import write_atomically
 
     count = episode_count(plans["optimal"].team_size, episodes)
     write_atomically(path, replay_page(plans, count, seed))
@@ -87,7 +87,7 @@ def _write_page(plans: dict[str, "Plan"], path: Path, episodes: int | None, seed
 
 
 def _print_run(plans: dict[str, "Plan"], seed: int) -> None:
-    from swarm_experiments.cli.output import print_json
+    from swarm_experiments.console import print_json
     from swarm_experiments.play.episode import Episode
     from swarm_experiments.play.plans import followed_plan
     from swarm_experiments.play.verdict import compared_figures, stops

@@ -60,7 +60,7 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Find the optimal policy for one robot, with a proof."""
-    from swarm_experiments.cli.output import print_json, print_table, progress_bar
+    from swarm_experiments.console import print_json, print_table, progress_bar
     from swarm_solvers import on_time_bounds, solve
 
     problem = open_scenario(scenario, deadline, encoding)
@@ -81,7 +81,7 @@ def command(
             on_time["undelayed_on_time_probability"] = on_time_bounds(certain, solution.policy, target)
     goal = problem.targets[0] if target is None else target
     if plot is not None:
-        from swarm_gym import drawing
+        from swarm_gym.rendering import drawing
 
         figure, (axes,) = drawing.map_figure(problem)
         drawing.draw_scenario(axes, problem)

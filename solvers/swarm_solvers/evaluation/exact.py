@@ -1,0 +1,120 @@
+"""The exact figures of any policy."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from swarm_gym.core.adversary import worst_deviations
+from swarm_gym.core.arrays import Floats, sum_by
+from swarm_gym.core.model import Model
+from swarm_gym.core.policy import Policy
+from swarm_gym.io.scenario_file import ScenarioLike, load_scenario
+from swarm_solvers.evaluation.markov_chain import Chain
+from swarm_solvers.evaluation.transitions import ARRIVED, Steps, fitted_policy, reachable_steps
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Evaluation:
+    """What a policy achieves. Times are over all runs, failed ones too, unless named otherwise."""
+
+    success_probability: float
+    failure_probability: float  # Computed in its own right, so a risk of 1e-15 keeps its digits.
+    expected_time: float
+    worst_case_time: float  # The expected time under `worst_case_delays`. The deadline limits this.
+    time_std: float
+    success_time_mean: float  # NaN if no run succeeds.
+    success_time_std: float
+    stuck_probability: float  # Of circling for ever without risk. It counts as failure, and takes for ever.
+    occupation: Floats = field(repr=False)  # The expected number of uses of each move.
+    worst_case_delays: Floats = field(repr=False)  # The adversary's best answer, for each move.
+
+
+def evaluate(
+    scenario: ScenarioLike, policy: Policy | ArrayLike, target: str | int | None = None
+) -> Evaluation:
+    """Score a `Policy`, or a table [observation, action] of probabilities, without sampling.
+
+    A policy for `SwarmGym/OnTime-v0` is scored in that environment, where success is arrival on time.
+    """
+    return evaluate_model(load_scenario(scenario).model(target), policy)
+
+
+def evaluate_model(model: Model, policy: Policy | ArrayLike) -> Evaluation:
+    return evaluate_steps(model, reachable_steps(model, fitted_policy(model, policy)))
+
+
+def evaluate_steps(model: Model, steps: Steps) -> Evaluation:
+    arriving = np.where(steps.destination == ARRIVED, steps.success, 0.0)
+    onward = steps.destination != ARRIVED
+    chain = Chain(
+        steps.source[onward],
+        steps.destination[onward],
+        (steps.weight * steps.success)[onward],
+        exits=sum_by(steps.source, steps.weight * (steps.failure + arriving), steps.state_count),
+    )
+    visits = chain.visits(np.eye(1, steps.state_count, steps.start)[0])
+    trapped = chain.traps[steps.source]
+    flow = np.where(trapped, 0.0, visits[steps.source] * steps.weight)
+    times = model.time[steps.move]
+
+    moves, groups = np.unique(steps.move, return_inverse=True)
+    uses = sum_by(groups, np.where(trapped, math.inf, flow), len(moves))
+    occupation, delays = np.zeros(model.move_count), np.zeros(model.move_count)
+    occupation[moves] = uses
+    delays[moves] = worst_deviations(uses, model.ratio * model.time[moves], model.budget)
+
+    stuck = float(visits[chain.traps].sum())
+    endless = math.inf if trapped.any() else 0.0
+    clock = _ElapsedTime(chain, steps, visits, flow, times)
+    success_mean, success_std = clock.mean_and_std(arriving)
+    return Evaluation(
+        success_probability=min(float(flow @ arriving), 1.0),
+        failure_probability=min(float(flow @ steps.failure) + stuck, 1.0),
+        expected_time=endless or float(flow @ times),
+        worst_case_time=endless or float(flow @ (times + delays[steps.move])),
+        time_std=endless or clock.mean_and_std(arriving + steps.failure)[1],
+        success_time_mean=success_mean,
+        success_time_std=success_std,
+        stuck_probability=stuck,
+        occupation=occupation,
+        worst_case_delays=delays,
+    )
+
+
+class _ElapsedTime:
+    """The mean and variance of the time on the clock after each step.
+
+    Variances are carried as sums of squares about each state's own mean: E[T^2] - E[T]^2 would cancel.
+    """
+
+    def __init__(self, chain: Chain, steps: Steps, visits: Floats, flow: Floats, times: Floats) -> None:
+        onward = steps.destination != ARRIVED
+        source, destination = steps.source[onward], steps.destination[onward]
+        passing = (flow * steps.success)[onward]
+
+        def per_visit(gained: Floats, at_start: float = 0.0) -> Floats:
+            arrivals = sum_by(destination, passing * gained, steps.state_count)
+            arrivals[steps.start] += at_start
+            return np.divide(chain.visits(arrivals), visits, out=np.zeros_like(visits), where=visits > 0)
+
+        # A policy that circles at a risk of 1e-200 takes longer than a float can say.
+        with np.errstate(over="ignore", invalid="ignore"):
+            mean = per_visit(times[onward])
+            surprise = mean[source] + times[onward] - mean[destination]
+            self._variance = per_visit(surprise**2, mean[steps.start] ** 2)[steps.source]
+        self._mean = mean[steps.source] + times
+        self._flow = flow
+
+    def mean_and_std(self, ending: Floats) -> tuple[float, float]:
+        """Over the runs that end in one way, where each step ends so with the chance `ending`."""
+        counted = self._flow * ending > 0
+        if not counted.any():
+            return math.nan, math.nan
+        shares = (self._flow * ending)[counted]
+        shares /= shares.sum()
+        with np.errstate(over="ignore", invalid="ignore"):
+            mean = float(shares @ self._mean[counted])
+            std = math.sqrt(shares @ (self._variance[counted] + (self._mean[counted] - mean) ** 2))
+        return mean, 0.0 if std < 1e-13 * mean else std  # Less is the rounding of the mean itself.

@@ -1,0 +1,84 @@
+"""The steps that a policy can take, found by following it from the start."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from swarm_gym.core.arrays import Floats, Ints
+from swarm_gym.core.clock import Clock, observation_count, usable_time
+from swarm_gym.core.dynamics import Dynamics
+from swarm_gym.core.errors import ScenarioError
+from swarm_gym.core.model import Model
+from swarm_gym.core.policy import Policy
+from swarm_gym.core.tolerances import CLOCK_TOLERANCE
+
+ARRIVED = -1
+
+
+@dataclass(frozen=True)
+class Steps:
+    """One entry for each reachable state and each move that the policy may make there.
+
+    States are the reachable observations, renumbered from zero.
+    """
+
+    state_count: int
+    start: int
+    source: Ints
+    destination: Ints  # The state after a success, or ARRIVED. It means nothing where `success` is 0.
+    move: Ints
+    weight: Floats  # The policy's chance of this move.
+    success: Floats
+    failure: Floats
+
+
+def fitted_policy(model: Model, policy: Policy | ArrayLike) -> Policy:
+    """A `Policy` that is known to fit the model. A bare table in the on-time env's shape gets its clock."""
+    if not isinstance(policy, Policy):
+        policy = Policy(policy)
+    rows, clock, places = len(policy.actions), policy.clock, model.vertex_count + 1
+    if clock is None and rows != places and rows % places == 0:
+        clock = Clock.for_model(model)
+    needed = observation_count(model, clock)
+    if (rows, policy.action_count) != (needed, model.action_count):
+        expected = needed if policy.clock else places
+        raise ScenarioError(
+            f"policy: it has {rows} observations and {policy.action_count} actions, "
+            f"but the scenario has {expected} and {model.action_count}"
+        )
+    if clock is not None and clock.tick * clock.ticks > usable_time(model) * (1 + CLOCK_TOLERANCE):
+        raise ScenarioError(f"policy: it was made for a later deadline than {model.deadline:g}")
+    return Policy.from_support(policy.actions, policy.weights, policy.action_count, clock)
+
+
+def reachable_steps(model: Model, policy: Policy) -> Steps:
+    """The cost grows with the part of the map that the policy visits, not with the map."""
+    dynamics = Dynamics(model, policy.clock)
+    seen = np.zeros(dynamics.state_count, dtype=bool)
+    seen[model.target :: dynamics.stride] = seen[model.failed :: dynamics.stride] = True
+    levels = []
+    frontier = np.array([dynamics.start])
+    while len(frontier):
+        seen[frontier] = True
+        rows, columns = np.nonzero(policy.weights[frontier])
+        here = frontier[rows]
+        move, failure, there = dynamics.attempt(here, policy.actions[here, columns])
+        levels.append((here, there, move, policy.weights[here, columns], failure))
+        onward = there[model.success[move] > 0]
+        frontier = np.unique(onward[~seen[onward]])
+
+    here, there, move, weight, failure = (np.concatenate(parts) for parts in zip(*levels, strict=True))
+    observations, source = np.unique(here, return_inverse=True)
+    success = np.where(dynamics.vertices(there) == model.failed, 0.0, model.success[move])
+    ends = (success == 0) | (model.head[move] == model.target)
+    return Steps(
+        state_count=len(observations),
+        start=int(np.searchsorted(observations, dynamics.start)),
+        source=source,
+        destination=np.where(ends, ARRIVED, np.searchsorted(observations, there)),
+        move=move,
+        weight=weight,
+        success=success,
+        failure=failure,
+    )

@@ -1,0 +1,1 @@
+"""The best chance of success with the expected time within the deadline."""

@@ -1,0 +1,131 @@
+"""The trade-off between the deadline and the best chance of success."""
+
+import dataclasses
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from swarm_gym.core.arrays import Floats
+from swarm_gym.core.errors import ScenarioError, check_number
+from swarm_gym.core.model import Model
+from swarm_gym.core.tolerances import FEASIBILITY_TOLERANCE
+from swarm_gym.io.scenario_file import ScenarioLike, load_scenario
+from swarm_solvers.errors import InfeasibleError
+from swarm_solvers.expected.occupation import Flow
+from swarm_solvers.solving import solve_model
+
+
+@dataclass(frozen=True, eq=False)
+class Frontier:
+    """The optimum as a function of the deadline: concave, linear between the points and flat after them.
+
+    Every point is achieved by a policy, and no policy is more than `tolerance` above the curve.
+    """
+
+    deadlines: Floats
+    failure_probabilities: Floats
+    tolerance: float
+
+    @property
+    def success_probabilities(self) -> Floats:
+        return 1 - self.failure_probabilities
+
+    def success_at(self, deadline: float) -> float:
+        """The best chance of success with this deadline."""
+        if deadline != np.inf:
+            check_number("deadline", deadline)
+        if deadline * (1 + FEASIBILITY_TOLERANCE) < self.deadlines[0]:
+            raise InfeasibleError.for_deadline(deadline, float(self.deadlines[0]))
+        return float(np.interp(deadline, self.deadlines, self.success_probabilities))
+
+    def deadline_for(self, success: float) -> float:
+        """The shortest deadline on the curve that gives this chance of success."""
+        check_number("success", success, least=0)
+        if success > 1:
+            raise ScenarioError(f"success must be a probability, at most 1, not {success:g}")
+        if success > (best := self.success_probabilities[-1]) + 1e-15:
+            raise InfeasibleError(
+                f"no deadline gives a success probability of {success:.12g}; the most is {best:.12g}"
+            )
+        return float(np.interp(1 - success, self.failure_probabilities[::-1], self.deadlines[::-1]))
+
+
+def frontier(
+    scenario: ScenarioLike,
+    target: str | int | None = None,
+    tolerance: float = 1e-4,
+    *,
+    progress: Callable[[int], object] | None = None,
+) -> Frontier:
+    """The whole curve: every breakpoint without uncertainty, and within `tolerance` with it.
+
+    `progress` is called with the number of points found so far.
+    """
+    check_number("tolerance", tolerance, least=1e-7)
+    model = load_scenario(scenario).model(target)
+    report = progress or (lambda count: None)
+    if model.budget in (0, model.largest_budget):  # With every delay at its bound, times are certain again.
+        points = [((1 + model.ratio) * flow.time, flow.failure) for flow in _breakpoints(model, report)]
+        tolerance = 0.0
+    else:
+        points = [(point.deadline, point.failure) for point in _tangent_points(model, tolerance, report)]
+    deadlines, failures = np.array(sorted(points)).T
+    improves = np.append(True, failures[1:] < np.minimum.accumulate(failures)[:-1])
+    return Frontier(deadlines[improves], failures[improves], tolerance)
+
+
+def _breakpoints(model: Model, report: Callable[[int], object]) -> list[Flow]:
+    """Between two neighbours, the price at which they tie either finds a third or proves there is none."""
+    from swarm_solvers.expected.lagrangian import crossing_price, is_cheaper
+    from swarm_solvers.expected.pricing import Pricer
+
+    pricer = Pricer(model)
+    found, pending = [pricer.quickest()], [pricer.safest()]
+    while pending:
+        fast, slow = found[-1], pending[-1]
+        if slow.time <= fast.time * (1 + FEASIBILITY_TOLERANCE):
+            found[-1] = min(fast, pending.pop(), key=lambda flow: flow.failure)
+            continue
+        price = crossing_price(slow, fast)
+        if is_cheaper(rival := pricer.best(price), slow, fast, price):
+            pending.append(rival)
+        else:
+            found.append(pending.pop())
+            report(len(found))
+    return found
+
+
+class _Tangent(NamedTuple):
+    deadline: float
+    failure: float
+    price: float  # No policy lies below the line through this point with the slope -price.
+
+
+def _tangent_points(model: Model, tolerance: float, report: Callable[[int], object]) -> list[_Tangent]:
+    """The true curve lies between a chord and the tangents at its ends, so split where they are far apart."""
+
+    def tangent(deadline: float) -> _Tangent:
+        solution = solve_model(dataclasses.replace(model, deadline=deadline))
+        return _Tangent(
+            min(solution.worst_case_time, deadline), solution.failure_probability, solution.time_price
+        )
+
+    try:
+        found = [tangent(0.0)]
+    except InfeasibleError as error:
+        found = [tangent(error.smallest_deadline or 0.0)]
+    pending = [tangent(np.inf)]
+    while pending:
+        left, right = found[-1], pending[-1]
+        width = right.deadline - left.deadline
+        if width > 1e-9 * right.deadline and left.price > right.price:
+            slope = (left.failure - right.failure) / width
+            meeting = float(np.clip((slope - right.price) / (left.price - right.price), 0, 1))
+            if (slope - right.price) * (1 - meeting) * width > tolerance / 2:
+                pending.append(tangent(left.deadline + float(np.clip(meeting, 0.05, 0.95)) * width))
+                continue
+        found.append(pending.pop())
+        report(len(found))
+    return found

@@ -1,0 +1,88 @@
+"""The problem without uncertainty, by a search on the price of time.
+
+A policy's cost, failure + price * time, is a line in the price. Where the lines of a policy that is too
+slow and one that is fast enough cross, either a third policy is cheaper and replaces one of them, or the
+two mix to the optimum. Most rounds only change speeds, so each looks first along routes already seen.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from swarm_gym.core.tolerances import FEASIBILITY_TOLERANCE
+from swarm_solvers.errors import InfeasibleError
+from swarm_solvers.expected.occupation import Flow
+from swarm_solvers.expected.pricing import Pricer
+from swarm_solvers.solution import Answer, Watch
+
+# No robot can fail in no time. Pretending that one can keeps prices where the search alone is exact.
+_INSTANT_CRASH = Flow(np.zeros(0, dtype=np.int64), np.zeros(0), failure=1.0, time=0.0)
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """A feasible flow, with a bound on the failure of all feasible flows and the price that proves it."""
+
+    flow: Flow
+    least_failure: float
+    price: float
+
+
+def solve_nominal(pricer: Pricer, watch: Watch) -> Answer:
+    best = best_mixture(pricer, pricer.model.deadline, watch)
+    return Answer(pricer.policy(best.flow), best.least_failure, best.price)
+
+
+def best_mixture(pricer: Pricer, deadline: float, watch: Watch) -> Mixture:
+    slow, fast = pricer.safest(), _INSTANT_CRASH
+    if slow.time <= deadline:
+        return Mixture(slow, slow.failure, 0.0)
+    bound, proving_price = slow.failure, 0.0
+    seen = pricer.safest_route()
+    while True:
+        price = crossing_price(slow, fast)
+        rival = pricer.best_within(price, seen)
+        if not is_cheaper(rival, slow, fast, price):
+            rival = pricer.best(price)
+            seen[pricer.model.tail[rival.moves]] = True
+            if (proven := rival.cost(price) - price * deadline) >= bound:
+                bound, proving_price = proven, price
+        if is_cheaper(rival, slow, fast, price):
+            slow, fast = (rival, fast) if rival.time > deadline else (slow, rival)
+        elif fast is _INSTANT_CRASH:
+            fast = _fast_enough(pricer, price, deadline)
+            if fast.time > deadline:  # By rounding only, so take its time for the deadline.
+                return best_mixture(pricer, fast.time, watch)
+        else:
+            return Mixture(_meeting(deadline, slow, fast), bound, proving_price)
+        if fast is not _INSTANT_CRASH:
+            feasible = _meeting(deadline, slow, fast)
+            if watch.should_stop(feasible.failure - bound):
+                return Mixture(feasible, bound, proving_price)
+
+
+def crossing_price(slow: Flow, fast: Flow) -> float:
+    """The price of time at which two flows cost the same."""
+    return max(fast.failure - slow.failure, 0.0) / (slow.time - fast.time)
+
+
+def is_cheaper(rival: Flow, slow: Flow, fast: Flow, price: float) -> bool:
+    """Whether `rival` beats both by more than rounding."""
+    return rival.cost(price) < min(slow.cost(price), fast.cost(price)) * (1 - 4e-15)
+
+
+def _fast_enough(pricer: Pricer, price: float, deadline: float) -> Flow:
+    # The nearer the price is to the one at which crashing starts to pay, the less policy iteration has to do.
+    if (flow := pricer.best(1.25 * price)).time <= deadline:
+        return flow
+    flow = pricer.quickest()
+    if flow.time > deadline * (1 + FEASIBILITY_TOLERANCE):
+        raise InfeasibleError.for_deadline(deadline, flow.time)
+    return flow
+
+
+def _meeting(deadline: float, slow: Flow, fast: Flow) -> Flow:
+    """The safest mixture of the two that meets the deadline."""
+    if fast.failure <= slow.failure or fast.time >= deadline:
+        return fast
+    return fast.mixed(slow, (deadline - fast.time) / (slow.time - fast.time))

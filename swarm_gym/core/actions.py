@@ -1,0 +1,45 @@
+"""Which actions are distinct, whether a batch of them is legal, and how many an episode may take."""
+
+import operator
+from typing import Any
+
+import numpy as np
+from gymnasium.error import InvalidAction
+from numpy.typing import NDArray
+
+from swarm_gym.core.arrays import Ints
+from swarm_gym.core.errors import check_count
+from swarm_gym.core.model import Model
+
+
+def mask_table(model: Model) -> tuple[NDArray[np.int8], Ints]:
+    """The distinct masks, and for each observation the row that is its mask.
+
+    They are int8 because `Discrete.sample` takes no other type.
+    """
+    counts, rows = np.unique(model.action_counts, return_inverse=True)
+    return (np.arange(model.action_count) < counts[:, None]).astype(np.int8), rows
+
+
+def checked_actions(actions: Any, count: int, action_count: int) -> Ints:
+    """`count` actions of any integer type as an array, or else `InvalidAction`."""
+    try:
+        given = np.asarray(actions)
+        if given.shape == (count,):
+            if given.dtype.kind not in "iu":  # NumPy makes floats of a mix of signed and unsigned integers.
+                given = np.array([operator.index(action) for action in actions])
+            chosen = given.astype(np.int64, copy=False)
+            # Read as unsigned, a negative action is huge, so one pass checks both bounds.
+            if chosen.view(np.uint64).max() < action_count:
+                return chosen
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise InvalidAction(f"expected {count} integers from 0 to {action_count - 1}, not {actions!r:.200}")
+
+
+def step_limit(model: Model, max_steps: int | None) -> int:
+    """A route visits each vertex at most once, so only a policy that wanders meets the default."""
+    if max_steps is None:
+        return max(1000, 10 * model.vertex_count)
+    check_count("max_steps", max_steps)
+    return int(max_steps)

@@ -1,0 +1,92 @@
+"""Time in whole ticks, for the objective of arriving by the deadline."""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Self
+
+import numpy as np
+
+from swarm_gym.core.arrays import Floats, Ints
+from swarm_gym.core.errors import ScenarioError, check_count
+from swarm_gym.core.limits import MAX_TABLE_CELLS
+from swarm_gym.core.model import Model
+
+# A time within this many ticks of a whole number counts as whole: 0.3 / 0.1 is not 3 in binary.
+_ROUNDING = 1e-9
+# Defaults keep planning to about a second: it costs ticks * moves steps and ticks * vertices cells.
+_DEFAULT_TICKS = 4_000
+_DEFAULT_CELLS = 20_000_000
+
+
+@dataclass(frozen=True)
+class Clock:
+    """A robot starts with `ticks` ticks of length `tick`; each move uses its time, rounded up."""
+
+    tick: float
+    ticks: int
+
+    @classmethod
+    def for_model(cls, model: Model, ticks: int | None = None) -> Self:
+        """An exact clock if travel times lie on a grid that is coarse enough, else one of `ticks` ticks."""
+        affordable = max(_DEFAULT_CELLS // (model.vertex_count + 1), 1)
+        if ticks is not None:
+            check_count("ticks", ticks)
+            ticks = int(ticks)  # A small NumPy integer would overflow.
+            if (ticks + 1) * (model.vertex_count + 1) > MAX_TABLE_CELLS:
+                raise ScenarioError(
+                    f"ticks: {ticks:,} ticks for {model.vertex_count:,} vertices "
+                    f"is over the limit of {MAX_TABLE_CELLS:,} observations"
+                )
+        return cls.covering(
+            usable_time(model), model.time, ticks or affordable, ticks or min(_DEFAULT_TICKS, affordable)
+        )
+
+    @classmethod
+    def covering(cls, span: float, times: Floats, most_exact_ticks: int, rounded_ticks: int) -> Self:
+        """A clock for `span` on which all `times` are whole, or failing that one of `rounded_ticks` ticks."""
+        usable = times[(times > 0) & (times <= span * (1 + _ROUNDING))]
+        if len(usable) == 0:
+            return cls(span or 1.0, 1 if span else 0)
+        tick = _common_step(usable, span / (most_exact_ticks + 1))
+        if tick is None:
+            return cls(span / rounded_ticks, rounded_ticks)
+        return cls(tick, math.floor(span / tick + _ROUNDING))
+
+    def rounded_up(self, times: Floats) -> Ints:
+        """Ticks that are never fewer than the true time, and at least one, so that the clock always runs."""
+        return np.clip(np.ceil(times / self.tick - _ROUNDING), 1, self.ticks + 1).astype(np.int32)
+
+    def rounded_down(self, times: Floats) -> Ints:
+        """Ticks that are never more than the true time. They give the optimistic side of a bound."""
+        return np.clip(np.floor(times / self.tick + _ROUNDING), 0, self.ticks + 1).astype(np.int32)
+
+
+def observation_count(model: Model, clock: Clock | None) -> int:
+    """The rows of a policy's table: each vertex and "failed", and with a clock those for each tick left."""
+    return (model.vertex_count + 1) * (1 if clock is None else clock.ticks + 1)
+
+
+def usable_time(model: Model) -> float:
+    """The longest nominal time of a route that is on time under every delay.
+
+    A route of nominal time T takes at worst T + min(budget, ratio T).
+    """
+    return max(model.deadline - model.budget, model.deadline / (1 + model.ratio))
+
+
+def _common_step(times: Floats, finest: float) -> float | None:
+    """The largest step above `finest` that divides all times, if there is one."""
+    shortest, divisions = float(times.min()), 1
+    while (step := shortest / divisions) > finest:
+        in_steps = times / step
+        off_grid = np.abs(in_steps - np.rint(in_steps)) > _ROUNDING
+        if not off_grid.any():
+            return step
+        denominator = (
+            Fraction(in_steps[off_grid.argmax()]).limit_denominator(int(step / finest) + 1).denominator
+        )
+        if denominator == 1:
+            break
+        divisions *= denominator
+    return None

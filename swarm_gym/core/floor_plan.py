@@ -1,0 +1,81 @@
+"""The picture of a map that a scenario carries, to be drawn under its graph."""
+
+import base64
+import io
+import math
+import struct
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from swarm_gym.core.arrays import Floats
+from swarm_gym.core.errors import ScenarioError, check_number
+from swarm_gym.core.field_types import Number
+from swarm_gym.core.limits import MAX_PIXELS
+
+_PNG_START = b"\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR"
+
+
+@dataclass(frozen=True, slots=True)
+class FloorPlan:
+    """A grey PNG in base64, so that one file holds the whole scenario. It has no part in the dynamics.
+
+    `resolution` is a pixel's side. `origin` is the x, y and yaw of the lower left corner, as in ROS.
+    """
+
+    png: str = field(repr=False)
+    resolution: Number
+    origin: tuple[Number, Number, Number] = (0.0, 0.0, 0.0)
+
+    def __post_init__(self) -> None:
+        check_number("resolution", self.resolution, positive=True)
+        width, height = self.size
+        if width * height > MAX_PIXELS:
+            raise ScenarioError(f"png has {width} x {height} pixels; the limit is {MAX_PIXELS:,}")
+
+    @classmethod
+    def from_pixels(
+        cls,
+        pixels: NDArray[np.uint8],
+        resolution: float,
+        origin: tuple[float, float, float] = (0.0, 0.0, 0.0),
+    ) -> Self:
+        """From grey levels, top row first; white is free space."""
+        from PIL import Image
+
+        buffer = io.BytesIO()
+        Image.fromarray(pixels).save(buffer, format="PNG")
+        return cls(base64.b64encode(buffer.getvalue()).decode(), resolution, origin)
+
+    @property
+    def size(self) -> tuple[int, int]:
+        """Width and height in pixels."""
+        try:
+            content = base64.b64decode(self.png, validate=True)
+        except ValueError:
+            content = b""
+        if not content.startswith(_PNG_START) or len(content) < len(_PNG_START) + 8:
+            raise ScenarioError("png must be a PNG image in base64")
+        width, height = struct.unpack_from(">II", content, len(_PNG_START))
+        return width, height
+
+    def pixels(self) -> NDArray[np.uint8]:
+        """Grey levels, top row first."""
+        from PIL import Image
+
+        try:
+            return np.asarray(
+                Image.open(io.BytesIO(base64.b64decode(self.png)), formats=["PNG"]).convert("L")
+            )
+        except (OSError, SyntaxError, ValueError) as error:
+            raise ScenarioError(f"floor_plan.png: the image is damaged: {error}") from None
+
+    def corners(self) -> Floats:
+        """The map coordinates of the lower left, lower right, upper right and upper left corners."""
+        width, height = self.size
+        x, y, yaw = self.origin
+        rotation = np.array([[math.cos(yaw), math.sin(yaw)], [-math.sin(yaw), math.cos(yaw)]])
+        outline = np.array([[0, 0], [width, 0], [width, height], [0, height]]) * self.resolution
+        return np.asarray(outline @ rotation + (x, y))

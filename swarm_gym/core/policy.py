@@ -1,0 +1,118 @@
+"""Policies as tables."""
+
+import os
+from functools import cached_property
+from typing import Self, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from swarm_gym.core.arrays import Floats, Ints, ranges, sum_by
+from swarm_gym.core.clock import Clock
+from swarm_gym.core.errors import ScenarioError
+from swarm_gym.core.limits import MAX_TABLE_CELLS
+from swarm_gym.core.model import Model
+
+# Loose enough for a softmax in single precision.
+_ROW_SUM_TOLERANCE = 1e-5
+
+
+class Policy:
+    """A distribution over actions for every observation.
+
+    Only the support is stored: in observation o, action `actions[o, k]` has the chance `weights[o, k]`.
+    A policy for `SwarmGym/OnTime-v0` also has that environment's `clock`.
+    """
+
+    def __init__(self, probabilities: ArrayLike, *, clock: Clock | None = None) -> None:
+        try:
+            weights = np.array(probabilities, dtype=np.float64)
+        except (TypeError, ValueError):
+            raise ScenarioError("policy: expected a table of numbers, [observation, action]") from None
+        if weights.ndim != 2 or weights.size == 0:
+            raise ScenarioError(
+                f"policy: expected a table [observation, action], not the shape {weights.shape}"
+            )
+        self.weights: Floats = normalised(weights)
+        self.actions: Ints = np.broadcast_to(np.arange(weights.shape[1]), weights.shape)
+        self.action_count: int = weights.shape[1]
+        self.clock = clock
+
+    @classmethod
+    def from_support(
+        cls, actions: Ints, weights: Floats, action_count: int, clock: Clock | None = None
+    ) -> Self:
+        """From arrays [observation, k] that are known to be valid, without copying them."""
+        policy = cls.__new__(cls)
+        policy.actions, policy.weights, policy.action_count, policy.clock = (
+            actions,
+            weights,
+            action_count,
+            clock,
+        )
+        return policy
+
+    @classmethod
+    def from_occupation(cls, model: Model, moves: Ints, flows: Floats, otherwise: Ints | None = None) -> Self:
+        """The policy that makes each of `moves` (sorted, distinct) `flows` times on average.
+
+        At a vertex with no flow it takes the action `otherwise[vertex]`, by default the first.
+        """
+        moves, flows = moves[flows > 0], flows[flows > 0]
+        vertices = model.tail[moves]
+        _, counts = np.unique(vertices, return_counts=True)
+        columns = ranges(np.zeros_like(counts), counts)
+        actions = np.zeros((model.vertex_count + 1, counts.max(initial=1)), dtype=np.int32)
+        weights = np.zeros(actions.shape)
+        actions[:-1, 0], weights[:, 0] = 0 if otherwise is None else otherwise, 1.0
+        actions[vertices, columns] = moves - model.offsets[vertices]
+        weights[vertices, columns] = flows / sum_by(vertices, flows, model.vertex_count)[vertices]
+        return cls.from_support(actions, weights, model.action_count)
+
+    def __repr__(self) -> str:
+        return f"<Policy: {len(self.actions)} observations, {self.action_count} actions>"
+
+    @cached_property
+    def probabilities(self) -> Floats:
+        """The whole table, [observation, action]."""
+        rows = len(self.actions)
+        if rows * self.action_count > MAX_TABLE_CELLS:
+            raise ScenarioError(
+                f"policy: a table of {rows:,} x {self.action_count:,} is over the limit of "
+                f"{MAX_TABLE_CELLS:,} cells; use sample(), or the arrays actions and weights"
+            )
+        cells = self.actions + np.arange(rows)[:, None] * self.action_count
+        table = sum_by(cells.ravel(), self.weights.ravel(), rows * self.action_count).reshape(rows, -1)
+        table.flags.writeable = False  # An edit would not reach `weights`.
+        return table
+
+    @overload
+    def sample(self, observation: int, rng: np.random.Generator) -> int: ...
+    @overload
+    def sample(self, observation: Ints, rng: np.random.Generator) -> Ints: ...
+    def sample(self, observation: int | Ints, rng: np.random.Generator) -> int | Ints:
+        """Draw an action for one observation, or one for each of an array of them."""
+        cumulative = np.cumsum(self.weights[observation], axis=-1)
+        draws = rng.random(np.shape(observation))[..., None] * cumulative[..., -1:]
+        chosen = self.actions[observation, (cumulative <= draws).sum(axis=-1)]
+        return int(chosen) if np.ndim(observation) == 0 else np.asarray(chosen, dtype=np.int64)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a versioned JSON file that `load_policy` reads."""
+        from swarm_gym.io.policy_file import save_policy
+
+        save_policy(self, path)
+
+
+def normalised(weights: Floats) -> Floats:
+    totals = weights.sum(axis=1)
+    valid = (weights >= 0).all(axis=1) & (np.abs(totals - 1) <= _ROW_SUM_TOLERANCE)
+    if not valid.all():
+        row = valid.argmin()
+        raise ScenarioError(
+            f"policy: row {row} is not a distribution: "
+            f"its sum is {totals[row]:g} and its least entry {weights[row].min():g}"
+        )
+    # Rows that are right to rounding stay bit for bit, so that saving and loading changes nothing.
+    totals[np.abs(totals - 1) < 1e-14] = 1.0
+    return np.asarray(weights / totals[:, None])

@@ -1,0 +1,156 @@
+"""Safety functions: the chance S(t) of crossing an edge unharmed in time t."""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import Literal
+
+import numpy as np
+
+from swarm_gym.core.arrays import Floats, Ints, ranges
+from swarm_gym.core.errors import ScenarioError, check_number, located
+from swarm_gym.core.field_types import Number
+
+SafetyFunction = Callable[[float], float]
+
+
+class _BuiltIn:
+    __slots__ = ()
+
+    def __call__(self, time: float) -> float:
+        success, _ = outcomes([self], np.array([0, 1]), np.array([time], dtype=float))
+        return float(success[0])
+
+
+@dataclass(frozen=True, slots=True)
+class Sigmoid(_BuiltIn):
+    """S(t) = 1 / (1 + exp(-steepness (t - midpoint)))."""
+
+    kind: Literal["sigmoid"] = field(default="sigmoid", kw_only=True, repr=False)
+    midpoint: Number
+    steepness: Number
+
+    def __post_init__(self) -> None:
+        check_number("midpoint", self.midpoint)
+        check_number("steepness", self.steepness, least=0)
+
+
+@dataclass(frozen=True, slots=True)
+class Weibull(_BuiltIn):
+    """S(t) = 1 - exp(-(t / scale) ** shape)."""
+
+    kind: Literal["weibull"] = field(default="weibull", kw_only=True, repr=False)
+    scale: Number
+    shape: Number
+
+    def __post_init__(self) -> None:
+        check_number("scale", self.scale, positive=True)
+        check_number("shape", self.shape, positive=True)
+
+
+@dataclass(frozen=True, slots=True)
+class Power(_BuiltIn):
+    """S(t) = exp(-(scale / t) ** shape): a failure rate per metre that is a power of the speed."""
+
+    kind: Literal["power"] = field(default="power", kw_only=True, repr=False)
+    scale: Number
+    shape: Number
+
+    def __post_init__(self) -> None:
+        check_number("scale", self.scale, least=0)
+        check_number("shape", self.shape, positive=True)
+
+
+@dataclass(frozen=True, slots=True)
+class Table(_BuiltIn):
+    """Measured points: linear between them and flat outside them."""
+
+    kind: Literal["table"] = field(default="table", kw_only=True, repr=False)
+    times: Sequence[Number]
+    probabilities: Sequence[Number]
+
+    def __post_init__(self) -> None:
+        for name in ("times", "probabilities"):
+            object.__setattr__(self, name, tuple(getattr(self, name)))
+            for index, value in enumerate(getattr(self, name)):
+                check_number(f"{name}[{index}]", value, least=0)
+        if not self.times or len(self.times) != len(self.probabilities):
+            raise ScenarioError(
+                f"a table needs as many probabilities as times, and at least one; "
+                f"this has {len(self.probabilities)} and {len(self.times)}"
+            )
+        if max(self.probabilities) > 1:
+            raise ScenarioError(f"probabilities must be at most 1, not {max(self.probabilities):g}")
+        for earlier, later in pairwise(self.times):
+            if later <= earlier:
+                raise ScenarioError(f"times must increase, but {later:g} follows {earlier:g}")
+        for earlier, later in pairwise(self.probabilities):
+            if later < earlier:
+                raise ScenarioError(f"probabilities must not decrease, but fall from {earlier} to {later}")
+
+
+BuiltInSafety = Sigmoid | Weibull | Power | Table
+
+
+def outcomes(functions: Sequence[SafetyFunction], offsets: Ints, times: Floats) -> tuple[Floats, Floats]:
+    """Success and failure probabilities, function i applying to `times[offsets[i]:offsets[i + 1]]`.
+
+    Each of the two has its own formula, because 1 - S would round a tiny risk to nothing.
+    """
+    success, failure = np.empty_like(times), np.empty_like(times)
+    by_kind: dict[type, list[int]] = defaultdict(list)
+    for index, function in enumerate(functions):
+        by_kind[type(function)].append(index)
+    for kind, members in by_kind.items():
+        counts = np.diff(offsets)[members]
+        places = ranges(offsets[members], counts)
+        if kind in _FORMULAS:
+            formula, names = _FORMULAS[kind]
+            parameters = [np.repeat([getattr(functions[i], name) for i in members], counts) for name in names]
+            with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
+                success[places], failure[places] = formula(times[places], *parameters)
+        else:
+            for index in members:
+                span = slice(offsets[index], offsets[index + 1])
+                success[span], failure[span] = _pointwise(functions[index], times[span], index)
+    success[times == 0], failure[times == 0] = 0.0, 1.0
+    return success, failure
+
+
+def _sigmoid(time: Floats, midpoint: Floats, steepness: Floats) -> tuple[Floats, Floats]:
+    logit = steepness * (time - midpoint)
+    return 1 / (1 + np.exp(-logit)), 1 / (1 + np.exp(logit))
+
+
+def _weibull(time: Floats, scale: Floats, shape: Floats) -> tuple[Floats, Floats]:
+    exponent = -((time / scale) ** shape)
+    return -np.expm1(exponent), np.exp(exponent)
+
+
+def _power(time: Floats, scale: Floats, shape: Floats) -> tuple[Floats, Floats]:
+    exponent = -((scale / time) ** shape)
+    return np.exp(exponent), -np.expm1(exponent)
+
+
+_FORMULAS: dict[type, tuple[Callable[..., tuple[Floats, Floats]], tuple[str, str]]] = {
+    Sigmoid: (_sigmoid, ("midpoint", "steepness")),
+    Weibull: (_weibull, ("scale", "shape")),
+    Power: (_power, ("scale", "shape")),
+}
+
+
+def _pointwise(function: SafetyFunction, times: Floats, edge: int) -> tuple[Floats, Floats]:
+    if not isinstance(function, Table):
+        with located(f"edges[{edge}].safety"):
+            function = tabulate(function, times)
+    probabilities = np.array(function.probabilities, dtype=float)
+    return np.interp(times, function.times, probabilities), np.interp(
+        times, function.times, 1 - probabilities
+    )
+
+
+def tabulate(function: SafetyFunction, times: Floats) -> Table:
+    """A user's own function as a table that agrees with it at `times`."""
+    distinct = np.unique(times).tolist()
+    return Table(distinct, [float(function(time)) if time > 0 else 0.0 for time in distinct])

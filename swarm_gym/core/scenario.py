@@ -1,0 +1,174 @@
+"""A deployment problem: a graph, a start, targets and a deadline."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Annotated, Any, ClassVar, Self
+
+import numpy as np
+from pydantic import ConfigDict, Strict
+
+from swarm_gym.core.arrays import Floats, Ints
+from swarm_gym.core.errors import ScenarioError, check_count, check_number, suggestion
+from swarm_gym.core.field_types import Count, Number
+from swarm_gym.core.floor_plan import FloorPlan
+from swarm_gym.core.graph import Edge, Vertex, VertexId, vertex_id
+from swarm_gym.core.limits import MAX_MOVES
+from swarm_gym.core.model import Model, Moves, compile_moves, travel_time_counts
+from swarm_gym.core.uncertainty import Uncertainty
+
+_FIELDS_THAT_SHAPE_MOVES = frozenset({"vertices", "edges", "directed", "time_step", "levels"})
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Scenario:
+    """An immutable, checked problem. Its fields are the keys of the scenario file.
+
+    Give `time_step` for the travel times t_min, t_min + time_step, ... on each edge, or `levels` for that
+    many evenly spaced ones.
+    """
+
+    __pydantic_config__: ClassVar = ConfigDict(extra="forbid", coerce_numbers_to_str=True)
+
+    name: str = "scenario"
+    description: str | None = None
+    directed: Annotated[bool, Strict()] = False
+    start: VertexId
+    targets: Sequence[VertexId]
+    deadline: Number
+    time_step: Number | None = None
+    levels: Count | None = None
+    uncertainty: Uncertainty | None = None
+    vertices: Sequence[Vertex]
+    edges: Sequence[Edge]
+    floor_plan: FloorPlan | None = None
+
+    def __post_init__(self) -> None:
+        if isinstance(self.targets, str):
+            raise ScenarioError(f"targets: must be a list of ids, such as [{self.targets!r}]")
+        object.__setattr__(self, "vertices", tuple(self.vertices))
+        object.__setattr__(self, "edges", tuple(self.edges))
+        object.__setattr__(self, "start", vertex_id(self.start))
+        object.__setattr__(self, "targets", tuple(map(vertex_id, self.targets)))
+        check_number("deadline", self.deadline, least=0)
+        self._check_travel_times()
+        self._check_targets()
+
+    def __repr__(self) -> str:
+        size = f"{len(self.vertices)} vertices, {len(self.edges)} edges"
+        return f"<Scenario {self.name!r}: {size}, deadline {self.deadline:g}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The compiled arrays are far larger than what they are made from.
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
+    def replace(self, **changes: Any) -> Self:
+        """A checked copy with other fields, such as `replace(deadline=90)`."""
+        copy = dataclasses.replace(self, **changes)
+        if "_moves" in vars(self) and _FIELDS_THAT_SHAPE_MOVES.isdisjoint(changes):
+            vars(copy)["_moves"] = self._moves
+        return copy
+
+    def index(self, vertex: str | int) -> int:
+        """The position in `vertices` of the vertex with this id, which is also its observation."""
+        return self._locate(vertex_id(vertex), self.name)
+
+    def model(self, target: str | int | None = None) -> Model:
+        """The dynamics as flat arrays, for one target (by default the first)."""
+        goal = self.targets[0] if target is None else vertex_id(target)
+        if goal not in self._models:
+            if goal not in self.targets:
+                self._check_target(goal, f"{self.name}: target", self._reachable())
+            self._models[goal] = Model.towards(
+                self.index(goal), self._moves, self.index(self.start), self.deadline, self.uncertainty
+            )
+        return self._models[goal]
+
+    @cached_property
+    def edge_ends(self) -> Ints:
+        """The positions in `vertices` of each edge's `u` and `v`, as an array [edge, 2]."""
+        positions = self._positions
+        found = [positions.get(end, -1) for edge in self.edges for end in (edge.u, edge.v)]
+        ends = np.array(found, dtype=np.int32).reshape(-1, 2)
+        for edge, side in np.argwhere(ends < 0)[:1]:
+            key = ("u", "v")[side]
+            self._locate(getattr(self.edges[edge], key), f"edges[{edge}].{key}")
+        return ends
+
+    @cached_property
+    def _positions(self) -> dict[str, int]:
+        positions: dict[str, int] = {}
+        for position, vertex in enumerate(self.vertices):
+            if (first := positions.setdefault(vertex.id, position)) != position:
+                raise ScenarioError(f"vertices[{position}].id: duplicate of vertices[{first}], {vertex.id!r}")
+        return positions
+
+    @cached_property
+    def _time_bounds(self) -> Floats:
+        return np.array(
+            [[edge.t_min for edge in self.edges], [edge.t_max for edge in self.edges]], dtype=float
+        )
+
+    @cached_property
+    def _moves(self) -> Moves:
+        return compile_moves(
+            len(self.vertices),
+            self.edge_ends,
+            self._time_bounds,
+            [edge.safety for edge in self.edges],
+            directed=self.directed,
+            time_step=self.time_step,
+            levels=self.levels,
+        )
+
+    @cached_property
+    def _models(self) -> dict[str, Model]:
+        return {}
+
+    def _locate(self, vertex: str, place: str) -> int:
+        if vertex not in self._positions:
+            raise ScenarioError(f"{place}: unknown vertex {vertex!r}{suggestion(vertex, self._positions)}")
+        return self._positions[vertex]
+
+    def _check_travel_times(self) -> None:
+        if (self.time_step is None) == (self.levels is None):
+            raise ScenarioError("give exactly one of time_step and levels")
+        if self.time_step is not None:
+            check_number("time_step", self.time_step, positive=True)
+        if self.levels is not None:
+            check_count("levels", self.levels)
+        counts = travel_time_counts(self._time_bounds, self.time_step, self.levels)
+        total = counts.sum() * (1 if self.directed else 2)
+        if total > MAX_MOVES:
+            key, advice = ("levels", "use fewer") if self.levels else ("time_step", "raise it, or use levels")
+            raise ScenarioError(
+                f"{key}: it gives {total:.3g} actions, over the limit of {MAX_MOVES:,}; {advice}"
+            )
+
+    def _check_targets(self) -> None:
+        self._locate(self.start, "start")
+        if not self.targets:
+            raise ScenarioError("targets: give at least one")
+        reachable = self._reachable()
+        seen = set()
+        for position, target in enumerate(self.targets):
+            self._check_target(target, f"targets[{position}]", reachable)
+            if target in seen:
+                raise ScenarioError(f"targets[{position}]: {target!r} is listed twice")
+            seen.add(target)
+
+    def _check_target(self, target: str, place: str, reachable: set[int]) -> None:
+        if target == self.start:
+            raise ScenarioError(f"{place}: {target!r} is the start, which cannot be a target")
+        if self._locate(target, place) not in reachable:
+            raise ScenarioError(f"{place}: {target!r} is unreachable from the start {self.start!r}")
+
+    def _reachable(self) -> set[int]:
+        from scipy.sparse import csr_array
+        from scipy.sparse.csgraph import breadth_first_order
+
+        size = len(self.vertices)
+        graph = csr_array((np.ones(len(self.edges)), tuple(self.edge_ends.T)), shape=(size, size))
+        order, _ = breadth_first_order(graph, self._positions[self.start], self.directed)
+        return set(order.tolist())

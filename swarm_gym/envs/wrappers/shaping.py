@@ -1,0 +1,139 @@
+"""Potential-based reward shaping (Ng, Harada and Russell, 1999): hints that leave the optimum unchanged."""
+
+import contextlib
+from typing import Any, SupportsFloat
+
+import gymnasium
+import numpy as np
+from gymnasium.utils import RecordConstructorArgs
+from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
+from numpy.typing import ArrayLike
+
+from swarm_gym.core.arrays import Bools, Floats
+from swarm_gym.core.errors import ScenarioError, check_number
+from swarm_gym.core.model import Model
+from swarm_gym.core.shortest_paths import shortest_paths
+from swarm_gym.envs.observations import Observer
+
+
+class ShapeReward(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
+    """Add `gamma * potential[next vertex] - potential[vertex]` to each reward. Costs are untouched.
+
+    The potential counts as zero once an episode has terminated, so the additions of every episode sum to
+    `-potential[start]` whatever the policy does. `potential` has one value for each vertex, and by default
+    is `progress`. Set `gamma` to the learner's discount. Apply this before wrappers that change observations.
+    """
+
+    def __init__(
+        self, env: gymnasium.Env[Any, Any], potential: ArrayLike | None = None, gamma: float = 1.0
+    ) -> None:
+        RecordConstructorArgs.__init__(self, potential=potential, gamma=gamma)
+        gymnasium.Wrapper.__init__(self, env)
+        if not hasattr(env.unwrapped, "model"):
+            raise ScenarioError("env: only SwarmGym/Deploy-v0 and SwarmGym/OnTime-v0 can be shaped")
+        self._potential = _Potential(env.get_wrapper_attr("observer"), env.observation_space, potential)
+        check_number("gamma", gamma, least=0, most=1)
+        self._gamma = gamma
+        self._here = 0.0
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        observation, info = self.env.reset(seed=seed, options=options)
+        self._here = self._potential([observation]).item()
+        return observation, info
+
+    def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        before, self._here = self._here, 0.0 if terminated else self._potential([observation]).item()
+        return observation, float(reward) + self._gamma * self._here - before, terminated, truncated, info
+
+
+class ShapeVectorReward(VectorWrapper):
+    """`ShapeReward` for the native vector environment, in any of its autoreset modes."""
+
+    def __init__(
+        self, env: VectorEnv[Any, Any, Any], potential: ArrayLike | None = None, gamma: float = 1.0
+    ) -> None:
+        super().__init__(env)
+        native: Any = env.unwrapped
+        if not hasattr(native, "model"):
+            raise ScenarioError(
+                "env: not the native vector environment; wrap each copy in ShapeReward instead"
+            )
+        self._potential = _Potential(native.observer, env.single_observation_space, potential)
+        check_number("gamma", gamma, least=0, most=1)
+        self._gamma = gamma
+        self._mode = env.metadata["autoreset_mode"]
+        self._here = np.zeros(env.num_envs)
+        self._resetting = np.zeros(env.num_envs, dtype=bool)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        self._resetting &= np.logical_not((options or {}).get("reset_mask", True))
+        observations, info = self.env.reset(seed=seed, options=options)
+        self._here = self._potential(observations)
+        return observations, info
+
+    def step(self, actions: Any) -> tuple[Any, Floats, Bools, Bools, dict[str, Any]]:
+        observations, rewards, terminated, truncated, info = self.env.step(actions)
+        before, self._here = self._here, self._potential(observations)
+        reached = self._potential(info["final_obs"]) if "final_obs" in info else self._here
+        hints = np.where(self._resetting, 0.0, self._gamma * reached * ~terminated - before)
+        if self._mode is AutoresetMode.NEXT_STEP:
+            self._resetting = terminated | truncated
+        return observations, rewards + hints, terminated, truncated, info
+
+
+def progress(model: Model) -> Floats:
+    """For each vertex, how much nearer the target it is than the start: 0 at the start, 1 at the target.
+
+    Distance is the least travel time. No value is below -1, which is also that of a vertex cut off.
+    """
+    distance, _ = shortest_paths(model, model.arc_offsets[:-1])
+    return np.asarray(np.maximum((distance[model.start] - distance) / (distance[model.start] or 1.0), -1.0))
+
+
+class _Potential:
+    """The potential of each of a batch of observations."""
+
+    def __init__(self, observer: Observer, space: gymnasium.Space[Any], potential: ArrayLike | None) -> None:
+        if space != observer.space:
+            raise ScenarioError(_CHANGED_OBSERVATIONS)
+        self._observer, model = observer, observer.dynamics.model
+        values = progress(model) if potential is None else _checked_potential(potential, model.vertex_count)
+        self._values = np.append(values, 0.0)
+        self._by_observation: dict[bytes, float] = {}
+        if observer.table is not None:
+            # An episode ends where no move is left, so the potential of such a place is never used.
+            used = observer.dynamics.is_moving(np.arange(len(self._values)))
+            used[:-1] &= np.diff(model.offsets) > 0
+            for row, value, is_used in zip(observer.table, self._values, used, strict=True):
+                known = self._by_observation.setdefault(row.tobytes(), value)
+                if is_used and not np.isclose(known, value, atol=_SINGLE_PRECISION):
+                    raise ScenarioError("potential: it differs between two vertices that look the same")
+
+    def __call__(self, observations: Any) -> Floats:
+        table = self._observer.table
+        if table is None:
+            return np.asarray(self._values.take(self._observer.dynamics.vertices(np.asarray(observations))))
+        try:
+            # The slice drops the clock of SwarmGym/OnTime-v0.
+            return np.array(
+                [self._by_observation[row[..., : table.shape[-1]].tobytes()] for row in observations]
+            )
+        except KeyError:
+            raise ScenarioError(_CHANGED_OBSERVATIONS) from None
+
+
+_SINGLE_PRECISION = 1e-6
+_CHANGED_OBSERVATIONS = "env: shape the reward before any wrapper that changes the observations"
+
+
+def _checked_potential(potential: ArrayLike, vertex_count: int) -> Floats:
+    with contextlib.suppress(TypeError, ValueError):
+        values = np.asarray(potential, dtype=float)
+        if values.shape == (vertex_count,) and np.isfinite(values).all():
+            return values
+    raise ScenarioError(f"potential: expected a finite number for each of {vertex_count} vertices")

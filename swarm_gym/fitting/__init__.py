@@ -1,0 +1,1 @@
+"""Safety functions from logs of crossings. The public names are in `swarm_gym.maps`."""

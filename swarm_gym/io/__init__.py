@@ -1,0 +1,1 @@
+"""Files: reading and writing them safely, versioned documents, and exports to other tools."""

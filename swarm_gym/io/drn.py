@@ -1,0 +1,57 @@
+"""A scenario as a Markov decision process in DRN, the explicit format of the Storm model checker."""
+
+import warnings
+from collections.abc import Iterator
+
+from swarm_gym.core.errors import ScenarioWarning
+from swarm_gym.core.model import Model
+from swarm_gym.io.files import PathLike, write_atomically
+from swarm_gym.io.scenario_file import ScenarioLike, load_scenario
+
+
+def save_drn(scenario: ScenarioLike, path: PathLike, target: str | int | None = None) -> None:
+    """Write the nominal problem. States and choices are numbered as `SwarmGym/Deploy-v0` numbers them.
+
+    The labels are `init`, `goal` and `failed`, and the one reward model is `time`.
+    """
+    scenario = load_scenario(scenario)
+    model = scenario.model(target)
+    if model.budget > 0:
+        warnings.warn(
+            f"{scenario.name}: DRN cannot hold the uncertainty, so {path} has the nominal travel times",
+            ScenarioWarning,
+            stacklevel=2,
+        )
+    choices = model.action_counts.sum() - model.action_counts[model.target] + 1
+    header = (
+        f"// The optimum is {storm_property(model.deadline)}\n"
+        "@type: MDP\n@parameters\n\n@reward_models\ntime\n"
+        f"@nr_states\n{model.vertex_count + 1}\n@nr_choices\n{choices}\n@model\n"
+    )
+    write_atomically(path, header + "".join(_states(model)))
+
+
+def storm_property(deadline: float) -> str:
+    """The query for the best chance of success whose expected time is within the deadline."""
+    return f'multi(Pmax=? [F "goal"], R{{"time"}}<={float(deadline)!r} [C])'
+
+
+def _states(model: Model) -> Iterator[str]:
+    labels = {model.start: " init", model.target: " goal", model.failed: " failed"}
+    for state in range(model.vertex_count + 1):
+        is_final = state in (model.target, model.failed)
+        choices = "" if is_final else "".join(_choices(model, state))
+        # Storm wants a choice in every state, so those with nothing to do loop at no cost.
+        yield f"state {state} [0]{labels.get(state, '')}\n" + (
+            choices or f"\taction 0 [0]\n\t\t{state} : 1\n"
+        )
+
+
+def _choices(model: Model, vertex: int) -> Iterator[str]:
+    moves = slice(model.offsets[vertex], model.offsets[vertex + 1])
+    columns = (column[moves].tolist() for column in (model.time, model.head, model.success, model.failure))
+    for action, (time, head, success, failure) in enumerate(zip(*columns, strict=True)):
+        yield f"\taction {action} [{time!r}]\n"
+        for state, chance in ((head, success), (model.failed, failure)):
+            if chance > 0:
+                yield f"\t\t{state} : {chance!r}\n"

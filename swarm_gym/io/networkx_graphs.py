@@ -1,0 +1,90 @@
+"""Scenarios to and from networkx graphs."""
+
+import dataclasses
+from typing import TYPE_CHECKING, Any
+
+from swarm_gym.core.errors import ScenarioError, located
+from swarm_gym.core.graph import Edge, Vertex, vertex_id
+from swarm_gym.core.scenario import Scenario
+from swarm_gym.core.uncertainty import Uncertainty
+from swarm_gym.io.documents import validate
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+_SETTINGS = [f.name for f in dataclasses.fields(Scenario) if f.name not in ("vertices", "edges", "directed")]
+_EDGE_ATTRIBUTES = ("length", "t_min", "t_max", "safety")
+
+
+def to_networkx(scenario: Scenario) -> "nx.MultiGraph[str]":
+    """A multigraph with the scenario's settings in `graph.graph`.
+
+    Each edge has an `order` attribute, its place in `scenario.edges`, so that `from_networkx` gives back
+    the same actions in the same order.
+    """
+    import networkx as nx
+
+    graph: nx.MultiGraph[str] = nx.MultiDiGraph() if scenario.directed else nx.MultiGraph()
+    graph.graph.update(_present(scenario, _SETTINGS))
+    graph.add_nodes_from((vertex.id, _present(vertex, ["x", "y"])) for vertex in scenario.vertices)
+    for order, edge in enumerate(scenario.edges):
+        graph.add_edge(edge.u, edge.v, order=order, **_present(edge, list(_EDGE_ATTRIBUTES)))
+    return graph
+
+
+def from_networkx(graph: "nx.Graph[Any]", **settings: Any) -> Scenario:
+    """A scenario from any networkx graph whose edges have `t_min`, `t_max` and `safety`.
+
+    Nodes may have `x` and `y`, or `pos`; edges may have `length`. `safety` is a function, or a dictionary
+    as in the scenario file. The other fields of `Scenario` come from `settings` or else from `graph.graph`.
+    """
+    if unknown := sorted(settings.keys() - _SETTINGS):
+        raise ScenarioError(f"unknown setting {unknown[0]!r}; the settings are {', '.join(_SETTINGS)}")
+    stored = {key: graph.graph[key] for key in _SETTINGS if key in graph.graph}
+    if settings.keys() & {"time_step", "levels"}:
+        stored |= {"time_step": None, "levels": None}
+    settings = stored | settings
+    for key in ("start", "targets", "deadline"):
+        if key not in settings:
+            raise ScenarioError(f"{key}: missing; pass it to from_networkx or set it in graph.graph")
+    settings["start"] = _node_id(settings["start"])
+    if not isinstance(settings["targets"], str):
+        settings["targets"] = [_node_id(target) for target in settings["targets"]]
+    if isinstance(settings.get("uncertainty"), dict):
+        settings["uncertainty"] = validate(Uncertainty, settings["uncertainty"], "uncertainty")
+    edges = list(graph.edges(data=True))
+    if all(isinstance(data.get("order"), int) for _, _, data in edges):
+        edges.sort(key=lambda edge: edge[2]["order"])
+    return Scenario(
+        vertices=[_vertex(node, data) for node, data in graph.nodes(data=True)],
+        edges=[_edge(u, v, data) for u, v, data in edges],
+        directed=graph.is_directed(),
+        **settings,
+    )
+
+
+def _present(part: object, names: list[str]) -> dict[str, Any]:
+    return {name: value for name in names if (value := getattr(part, name)) is not None}
+
+
+def _node_id(node: object) -> str:
+    return vertex_id(node) if isinstance(node, str | int | float) else str(node)
+
+
+def _vertex(node: object, data: dict[str, Any]) -> Vertex:
+    x, y = data["pos"][:2] if "pos" in data else (data.get("x"), data.get("y"))
+    with located(f"node {node!r}"):
+        return Vertex(_node_id(node), x, y)
+
+
+def _edge(u: object, v: object, data: dict[str, Any]) -> Edge:
+    place = f"edge ({u!r}, {v!r})"
+    fields = {"u": _node_id(u), "v": _node_id(v)} | {
+        key: data[key] for key in _EDGE_ATTRIBUTES if key in data
+    }
+    if missing := [key for key in ("t_min", "t_max", "safety") if key not in fields]:
+        raise ScenarioError(f"{place}: {missing[0]}: missing")
+    if isinstance(fields["safety"], dict):
+        return validate(Edge, fields, place)
+    with located(place):
+        return Edge(**fields)  # type: ignore[arg-type]

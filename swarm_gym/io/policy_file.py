@@ -1,0 +1,71 @@
+"""The policy file."""
+
+from typing import ClassVar
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field
+
+from swarm_gym.core.clock import Clock
+from swarm_gym.core.errors import ScenarioError, located
+from swarm_gym.core.field_types import Count, Number
+from swarm_gym.core.limits import MAX_TABLE_CELLS
+from swarm_gym.core.policy import Policy, normalised
+from swarm_gym.io.documents import read_document, validate, write_document
+from swarm_gym.io.files import PathLike
+
+FORMAT = "swarm-gym-policy/1"
+
+
+class StoredPolicy(BaseModel):
+    """Observation o owns the next `sizes[o]` entries of `actions` and `probabilities`."""
+
+    model_config: ClassVar = ConfigDict(extra="forbid")
+
+    action_count: Count = Field(ge=1, le=MAX_TABLE_CELLS)
+    tick: Number | None = Field(default=None, gt=0)
+    ticks: Count | None = Field(default=None, ge=0)
+    sizes: list[Count] = Field(min_length=1)
+    actions: list[Count]
+    probabilities: list[Number]
+
+    def to_policy(self) -> Policy:
+        if min(self.sizes) < 1 or not sum(self.sizes) == len(self.actions) == len(self.probabilities):
+            raise ScenarioError(
+                "sizes: they must be positive and sum to the number of actions and probabilities"
+            )
+        if min(self.actions) < 0 or max(self.actions) >= self.action_count:
+            raise ScenarioError(f"actions: each must be from 0 to {self.action_count - 1}")
+        if (self.tick is None) != (self.ticks is None):
+            raise ScenarioError("give both tick and ticks, or neither")
+        sizes = np.array(self.sizes)
+        if len(sizes) * sizes.max() > MAX_TABLE_CELLS:
+            raise ScenarioError(f"sizes: the table is over the limit of {MAX_TABLE_CELLS:,} cells")
+        used = np.arange(sizes.max()) < sizes[:, None]
+        actions, weights = np.zeros(used.shape, dtype=np.int32), np.zeros(used.shape)
+        actions[used], weights[used] = self.actions, self.probabilities
+        clock = None if self.tick is None or self.ticks is None else Clock(self.tick, self.ticks)
+        return Policy.from_support(actions, normalised(weights), self.action_count, clock)
+
+
+def policy_to_dict(policy: Policy) -> dict[str, object]:
+    """The policy file's content without its `format`; `StoredPolicy` reads it."""
+    used = policy.weights > 0
+    clock = {} if policy.clock is None else {"tick": policy.clock.tick, "ticks": policy.clock.ticks}
+    return {
+        "action_count": policy.action_count,
+        **clock,
+        "sizes": used.sum(axis=1).tolist(),
+        "actions": policy.actions[used].tolist(),
+        "probabilities": policy.weights[used].tolist(),
+    }
+
+
+def save_policy(policy: Policy, path: PathLike) -> None:
+    write_document(path, FORMAT, policy_to_dict(policy))
+
+
+def load_policy(path: PathLike) -> Policy:
+    """Read a file written by `Policy.save`."""
+    stored = validate(StoredPolicy, read_document(path, FORMAT), path)
+    with located(path):
+        return stored.to_policy()

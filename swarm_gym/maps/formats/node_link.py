@@ -1,0 +1,97 @@
+"""A graph whose nodes and edges carry named attributes, as GraphML and GML hold it."""
+
+import re
+from dataclasses import dataclass, field
+
+from swarm_gym.core.errors import ScenarioError, suggestion
+from swarm_gym.maps.messages import counted, warn
+from swarm_gym.maps.network import Network
+from swarm_gym.maps.parsing.attributes import (
+    EDGE_ROLES,
+    GLOBE_ROLES,
+    NODE_ROLES,
+    coordinates_of,
+    named_among,
+    network_from,
+)
+from swarm_gym.maps.parsing.fields import Fields, Roles, match_roles
+from swarm_gym.maps.source import Source
+
+Attributes = dict[str, str]
+
+# EPSG numbers its systems of longitude and latitude from 4000 to 4999.
+_GEOGRAPHIC = re.compile(r"(^|epsg:+)4\d{3}\b|longlat|latlong|crs84|^wgs ?84$|^geogc", re.IGNORECASE)
+
+
+@dataclass
+class AttributedGraph:
+    crs: str = ""
+    nodes: dict[str, Attributes] = field(default_factory=dict)
+    ends: list[tuple[str, str]] = field(default_factory=list)
+    one_way: list[bool] = field(default_factory=list)
+    edges: list[Attributes] = field(default_factory=list)
+
+    def add_node(self, name: str | None, attributes: Attributes) -> None:
+        if not name or name in self.nodes:
+            cause = f"the id {name!r} of an earlier one" if name else "no id"
+            raise ScenarioError(f"node number {len(self.nodes) + 1} has {cause}")
+        # networkx's habit is one attribute for both coordinates, saved as a list or as the text of one.
+        position = re.findall(r"[^\s,()\[\]]+", attributes.get("pos", "").replace("np.float64", ""))
+        self.nodes[name] = attributes
+        if len(position) > 1:
+            self.nodes[name] = {"x": position[0], "y": position[1]} | attributes
+
+    def add_edge(self, u: str | None, v: str | None, one_way: bool, attributes: Attributes) -> None:
+        if not u or not v:
+            raise ScenarioError(f"edge number {len(self.ends) + 1} lacks its source or target")
+        self.ends.append((u, v))
+        self.one_way.append(one_way)
+        self.edges.append(attributes)
+
+    def network(self, source: Source) -> Network:
+        places = [f"edge from {u!r} to {v!r}" for u, v in self.ends]
+        for place, ends in zip(places, self.ends, strict=True):
+            for end in ends:
+                if end not in self.nodes:
+                    raise ScenarioError(f"{place}: unknown node {end!r}{suggestion(end, self.nodes)}")
+        points, unit = coordinates_of(self._node_fields(source), source)
+        if self.crs and unit is None:
+            unit = "degrees" if _GEOGRAPHIC.search(self.crs) else "metres"
+        self._warn_of_lost_directions(source)
+        one_way = self.one_way if source.directed is None else [source.directed] * len(self.ends)
+        edges = _fields(places, self.edges, EDGE_ROLES, source)
+        return network_from(
+            source, dict(zip(self.nodes, points, strict=True)), self.ends, one_way, edges, unit
+        )
+
+    def _node_fields(self, source: Source) -> Fields:
+        """Beside a longitude and latitude, an x and y that no `crs` vouches for are a drawing's layout."""
+        places, records = [f"node {name!r}" for name in self.nodes], list(self.nodes.values())
+        if not self.crs and source.coordinates != "metres":
+            on_globe = _fields(places, records, GLOBE_ROLES, source)
+            if len(on_globe.headers) == len(GLOBE_ROLES):
+                return on_globe
+        return _fields(places, records, NODE_ROLES, source)
+
+    def _warn_of_lost_directions(self, source: Source) -> None:
+        pairs = zip(self.one_way, self.edges, strict=True)
+        lost = sum(
+            not one_way and edge.get("oneway", "").lower() in ("true", "yes") for one_way, edge in pairs
+        )
+        if lost and source.directed is None:
+            warn(
+                f"{source.path}: the graph was saved undirected, which loses the direction of "
+                f"{counted(lost, 'one-way street')}; they are taken as two-way"
+            )
+
+
+def _fields(places: list[str], records: list[Attributes], roles: Roles, source: Source) -> Fields:
+    names = list(dict.fromkeys(name for record in records for name in record))
+    named = named_among(roles, source)
+    headers = {role: names[position] for role, position in match_roles(names, roles, named).items()}
+    for role in named.keys() - headers.keys():
+        raise ScenarioError(
+            f"no attribute is called {named[role]!r}; there are: {', '.join(names) or 'none':.300}"
+        )
+    chosen = [{role: record.get(name, "") for role, name in headers.items()} for record in records]
+    return Fields(places, chosen, headers, decimal=source.decimal)

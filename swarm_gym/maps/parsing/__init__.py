@@ -1,0 +1,1 @@
+"""Tables, attributes and units, which several map formats and the logs share."""

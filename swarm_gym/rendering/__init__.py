@@ -1,0 +1,1 @@
+"""Pictures, text and windows. Matplotlib loads only with the modules that draw."""

@@ -1,0 +1,138 @@
+"""Pictures of a scenario and of the routes that a policy takes."""
+
+import io
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from matplotlib.transforms import Affine2D
+
+from swarm_gym.core.arrays import Floats, Ints, sum_by
+from swarm_gym.core.errors import ScenarioError
+from swarm_gym.core.floor_plan import FloorPlan
+from swarm_gym.core.scenario import Scenario
+from swarm_gym.io.files import PathLike, write_atomically
+from swarm_gym.rendering.fonts import text_style
+from swarm_gym.rendering.layout import coordinates, has_coordinates
+from swarm_gym.rendering.text import printable
+
+SPEED_COLOURS = "plasma"
+
+_MOST_LABELS = 250
+_FAINTEST_FLOW = 0.005
+
+
+def map_figure(scenario: Scenario, panels: int = 1) -> tuple[Figure, list[Axes]]:
+    """A figure with panels in the map's proportions. It needs no display and leaves pyplot's state alone."""
+    points = coordinates(scenario)
+    if scenario.floor_plan is not None:
+        points = np.vstack([points, scenario.floor_plan.corners()])
+    width, height = np.ptp(points, axis=0) + 1e-9
+    panel_width = 10 if panels == 1 else 6.5
+    panel_height = float(np.clip(panel_width * height / width, 2.5, 11)) + 0.9
+    figure = Figure(figsize=(panel_width * panels, panel_height), layout="constrained")
+    return figure, list(figure.subplots(1, panels, squeeze=False)[0])
+
+
+def draw_scenario(
+    axes: Axes, scenario: Scenario, *, ids: bool | None = None, title: str | None = None
+) -> None:
+    """The graph over its floor plan, with start and targets. By default ids are shown if they can fit."""
+    points = coordinates(scenario)
+    if scenario.floor_plan is not None and has_coordinates(scenario):
+        _draw_floor_plan(axes, scenario.floor_plan)
+    x, y = points.T
+    thinning = min(1.0, 30 / np.sqrt(len(points)))
+    lines = list(points[scenario.edge_ends])
+    axes.add_collection(LineCollection(lines, colors="#8aa3bd", linewidths=1.1 * thinning, zorder=1))
+    axes.scatter(x, y, s=10 * thinning**2, color="#44617f", linewidths=0, zorder=3)
+    start, targets = scenario.index(scenario.start), [scenario.index(target) for target in scenario.targets]
+    axes.scatter(x[start], y[start], s=110, marker="^", color="#d6338f", edgecolors="white", zorder=5)
+    axes.scatter(x[targets], y[targets], s=110, marker="X", color="#1a9850", edgecolors="white", zorder=5)
+    show_all = len(points) <= _MOST_LABELS if ids is None else ids
+    for vertex in range(len(points)) if show_all else [start, *targets]:
+        label = printable(scenario.vertices[vertex].id)
+        axes.annotate(
+            label,
+            points[vertex],
+            xytext=(4, 5),
+            textcoords="offset points",
+            fontsize=8 if len(points) <= 60 or not show_all else 6,
+            zorder=6,
+            **text_style(label),
+        )
+    title = printable(scenario.name) if title is None else title
+    axes.set_title(title, fontsize=11, **text_style(title))
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.autoscale_view()
+    axes.set_axis_off()
+
+
+def edge_flows(scenario: Scenario, occupation: Floats) -> tuple[Ints, Floats, Floats]:
+    """The edges that a policy uses more than faintly, how often, and how fast from 0 to 1."""
+    model, edge_count = scenario.model(), len(scenario.edges)
+    moves = np.flatnonzero(occupation)
+    uses = np.minimum(occupation[moves], 1e9)  # A loop without risk is used infinitely often.
+    flow = sum_by(model.edge[moves], uses, edge_count)
+    used = np.flatnonzero(flow > _FAINTEST_FLOW)
+    mean_time = sum_by(model.edge[moves], uses * model.time[moves], edge_count)[used] / flow[used]
+    edges = [scenario.edges[edge] for edge in used.tolist()]
+    t_min, t_max = np.array([(edge.t_min, edge.t_max) for edge in edges]).reshape(-1, 2).T
+    speed = np.divide(t_max - mean_time, t_max - t_min, out=np.full(len(used), 0.5), where=t_max > t_min)
+    return used, flow[used], speed
+
+
+def draw_flow(axes: Axes, scenario: Scenario, occupation: Floats) -> LineCollection:
+    """Overlay a policy's routes: width is how often an edge is used, colour its speed from 0 to 1.
+
+    `occupation` is the expected number of uses of each move. The result can be given to `colorbar`.
+    """
+    used, flow, speed = edge_flows(scenario, occupation)
+    routes = LineCollection(
+        list(coordinates(scenario)[scenario.edge_ends[used]]),
+        array=speed,
+        cmap=SPEED_COLOURS,
+        norm=Normalize(0, 1),
+        linewidths=0.6 + 5.5 * np.minimum(flow, 1),
+        capstyle="round",
+        zorder=2,
+    )
+    axes.add_collection(routes)
+    return routes
+
+
+def add_speed_legend(figure: Figure, routes: LineCollection) -> None:
+    """Explain the colours of `draw_flow`, beside all panels."""
+    legend = figure.colorbar(routes, ax=figure.axes, shrink=0.6, aspect=25, pad=0.01)
+    legend.set_ticks([0, 1], labels=["slowest", "fastest"])
+
+
+def save_figure(figure: Figure, path: PathLike) -> None:
+    """Write a figure in the format that the path's ending names, PNG if it has none."""
+    kind = Path(path).suffix.lstrip(".").lower() or "png"
+    if kind not in ("png", "svg", "pdf", "jpg", "jpeg"):
+        raise ScenarioError(f"{path}: cannot draw a .{kind} file; use .png, .svg, .pdf or .jpg")
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=kind, dpi=130)
+    write_atomically(path, buffer.getvalue())
+
+
+def _draw_floor_plan(axes: Axes, plan: FloorPlan) -> None:
+    width, height = plan.size
+    x, y, yaw = plan.origin
+    placement = Affine2D().scale(plan.resolution).rotate(yaw).translate(x, y)
+    limits = axes.dataLim.frozen()
+    # The low `vmin` turns black walls grey, so that routes and ids stand out.
+    image = axes.imshow(
+        plan.pixels(), cmap="gray", vmin=-255, vmax=255, extent=(0, width, 0, height), zorder=0
+    )
+    image.set_transform(placement + axes.transData)
+    axes.dataLim.set(limits)  # imshow counted the extent in pixels.
+    image.sticky_edges.x.clear()
+    image.sticky_edges.y.clear()
+    axes.update_datalim(plan.corners())
+    axes.margins(0.01)
+    axes.set_autoscale_on(True)

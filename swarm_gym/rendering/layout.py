@@ -1,0 +1,75 @@
+"""Coordinates and lengths, invented where a scenario has none."""
+
+import numpy as np
+
+from swarm_gym.core.arrays import Floats
+from swarm_gym.core.scenario import Scenario
+
+_LARGEST_FOR_SPRINGS = 300
+_PIVOTS = 12
+
+
+def coordinates(scenario: Scenario) -> Floats:
+    """An array [vertex, 2]: the scenario's own coordinates if it has them all, else a repeatable layout.
+
+    Longitudes are shrunk to the scale of latitudes, so that streets keep their shape.
+    """
+    if has_coordinates(scenario):
+        points = np.array([(vertex.x, vertex.y) for vertex in scenario.vertices], dtype=float)
+        if _are_degrees(points, scenario):
+            points[:, 0] *= np.cos(np.radians(points[:, 1].mean()))
+        return points
+    if len(scenario.vertices) > _LARGEST_FOR_SPRINGS:
+        return _pivot_layout(scenario)
+    import networkx as nx
+
+    graph: nx.Graph[int] = nx.Graph()
+    graph.add_nodes_from(range(len(scenario.vertices)))
+    graph.add_edges_from(scenario.edge_ends.tolist())
+    layout = nx.kamada_kawai_layout(graph) if nx.is_connected(graph) else nx.spring_layout(graph, seed=0)
+    return np.array([layout[vertex] for vertex in graph])
+
+
+def has_coordinates(scenario: Scenario) -> bool:
+    return all(vertex.x is not None for vertex in scenario.vertices)
+
+
+def edge_lengths(scenario: Scenario) -> Floats:
+    """Each edge's `length`; where that is missing, the distance between its ends, or else its `t_min`."""
+    given = np.array([edge.length for edge in scenario.edges], dtype=float)
+    if has_coordinates(scenario):
+        ends = coordinates(scenario)[scenario.edge_ends]
+        implied = np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1)
+    else:
+        implied = np.array([edge.t_min for edge in scenario.edges], dtype=float)
+    return np.where(np.isnan(given), implied, given)
+
+
+def _are_degrees(points: Floats, scenario: Scenario) -> bool:
+    """Whether the lengths put a unit of these coordinates at about the 111 km of a degree."""
+    if scenario.floor_plan is not None or (np.abs(points) > (360, 90)).any():
+        return False
+    ends = points[scenario.edge_ends]
+    length = sum(edge.length or 0 for edge in scenario.edges)
+    return bool(
+        30_000 * (span := np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1).sum()) < length < 300_000 * span
+    )
+
+
+def _pivot_layout(scenario: Scenario) -> Floats:
+    """The two main components of the hop counts to a few far-apart vertices, in linear time."""
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import dijkstra
+
+    size = len(scenario.vertices)
+    graph = csr_array((np.ones(len(scenario.edges)), tuple(scenario.edge_ends.T)), shape=(size, size))
+    hops, pivot = np.empty((_PIVOTS, size)), scenario.index(scenario.start)
+    for count in range(_PIVOTS):
+        hops[count] = np.nan_to_num(
+            dijkstra(graph, directed=False, indices=[pivot], unweighted=True)[0], posinf=-1
+        )
+        pivot = int(hops[: count + 1].min(axis=0).argmax())
+    centred = hops.T - hops.mean(axis=1)
+    axes = np.linalg.svd(centred, full_matrices=False)[2][:2]
+    # Vertices with the same hop counts would coincide.
+    return np.asarray(centred @ axes.T + np.random.default_rng(0).uniform(-0.3, 0.3, (size, 2)))
