@@ -11,11 +11,20 @@ from swarm_solvers.evaluation.exact import Evaluation
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Solution(Evaluation):
-    """An optimal policy with its exact evaluation."""
+    """An optimal policy, with all the figures of its `Evaluation`.
+
+    Attributes:
+        policy: The policy. Where the optimum never goes, it heads for the target.
+        gap: A proven upper bound on the optimum minus `success_probability`.
+        time_price: The Lagrange multiplier of the deadline: the success that one more unit of it buys.
+            NaN for the on-time objective.
+        objective: "expected" or "on-time".
+        method: The method that found the policy.
+    """
 
     policy: Policy
-    gap: float  # A proven upper bound on the optimum minus `success_probability`.
-    time_price: float  # The success that one more unit of deadline buys. NaN for the on-time objective.
+    gap: float
+    time_price: float
     objective: str
     method: str
 

@@ -22,14 +22,32 @@ def solve(
     progress: Callable[[float], object] | None = None,
     ticks: int | None = None,
 ) -> Solution:
-    """The policy with the best chance of reaching `target` (by default the first), and its proof.
+    """Find the policy with the best chance of reaching a target, and prove how good it is.
 
-    - `objective`: "expected" keeps the worst-case expected time within the deadline, and raises
-      `InfeasibleError` if nothing can. "on-time" counts only arrivals by the deadline.
-    - `method`: "fast", which "auto" picks, or "lp", the plain reference for the expected objective.
-    - `time_limit`: seconds after which "fast" returns the best feasible policy so far, with its true gap.
-    - `progress`: called with the gap after each round of "fast".
-    - `ticks`: the most ticks of the on-time clock. More ticks narrow the gap when times lie on no grid.
+    Args:
+        scenario: A `Scenario`, the name of a built-in one, or the path of a scenario file.
+        target: The id of one of the scenario's targets. By default the first.
+        method: "fast", which "auto" picks, or "lp", the plain reference for the expected objective.
+        objective: "expected" keeps the worst-case expected time within the deadline. "on-time" counts
+            only arrivals by the deadline.
+        time_limit: Seconds after which "fast" returns the best feasible policy so far, with its true gap.
+        progress: Called with the gap after each round of "fast".
+        ticks: The most ticks of the on-time clock. More ticks narrow the gap when times lie on no grid.
+
+    Returns:
+        The policy with its exact figures, and the `gap` that no other policy can beat it by.
+
+    Raises:
+        InfeasibleError: No policy keeps the expected time within the deadline.
+        ScenarioError: The scenario or an argument is invalid.
+
+    Warns:
+        LateArrivalWarning: The robots that arrive are late on average.
+
+    Example:
+        >>> solution = solve("two-routes")
+        >>> round(solution.success_probability, 6), round(solution.expected_time, 6)
+        (0.91, 10.0)
     """
     model = load_scenario(scenario).model(target)
     solution = solve_model(model, method, objective, time_limit=time_limit, progress=progress, ticks=ticks)
@@ -53,7 +71,23 @@ def solve_model(
     progress: Callable[[float], object] | None = None,
     ticks: int | None = None,
 ) -> Solution:
-    """`solve` for `scenario.model(target)` or a changed copy of it. It never warns."""
+    """Do what `solve` does for a compiled model, such as a learner's estimate. It never warns.
+
+    Args:
+        model: `scenario.model(target)`, or a changed copy of it.
+        method: As for `solve`.
+        objective: As for `solve`.
+        time_limit: As for `solve`.
+        progress: As for `solve`.
+        ticks: As for `solve`.
+
+    Returns:
+        The policy with its exact figures and its `gap`.
+
+    Raises:
+        InfeasibleError: No policy keeps the expected time within the deadline.
+        ScenarioError: An argument is invalid.
+    """
     check_choice("method", method, ["auto", "lp", "fast"])
     check_choice("objective", objective, ["expected", "on-time"])
     if time_limit is not None:

@@ -1,4 +1,4 @@
-"""The worst that budgeted uncertainty can do."""
+"""The worst case within the budgeted uncertainty set of Bertsimas and Sim."""
 
 import numpy as np
 

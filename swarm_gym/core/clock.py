@@ -21,7 +21,12 @@ _DEFAULT_CELLS = 20_000_000
 
 @dataclass(frozen=True)
 class Clock:
-    """A robot starts with `ticks` ticks of length `tick`; each move uses its time, rounded up."""
+    """A robot starts with `ticks` ticks of length `tick`; each move uses its time, rounded up.
+
+    Attributes:
+        tick: The length of one tick, in the scenario's unit of time.
+        ticks: The number of ticks at the start.
+    """
 
     tick: float
     ticks: int

@@ -17,31 +17,72 @@ from swarm_solvers.evaluation.transitions import ARRIVED, Steps, fitted_policy, 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Evaluation:
-    """What a policy achieves. Times are over all runs, failed ones too, unless named otherwise."""
+    """What a policy achieves. Times are over all runs, failed ones too, unless named otherwise.
+
+    Attributes:
+        success_probability: The chance of reaching the target.
+        failure_probability: The rest, computed in its own right so that a risk of 1e-15 keeps its digits.
+        expected_time: The mean time without delays.
+        worst_case_time: The mean time under `worst_case_delays`. The deadline limits this.
+        time_std: The standard deviation of the time without delays.
+        success_time_mean: The mean time of the successful runs, or NaN if there are none.
+        success_time_std: Their standard deviation.
+        stuck_probability: The chance of circling for ever without risk. That counts as failure, and makes
+            the times over all runs infinite.
+        occupation: The expected number of uses of each move.
+        worst_case_delays: The adversary's best answer to the policy: a delay for each move.
+    """
 
     success_probability: float
-    failure_probability: float  # Computed in its own right, so a risk of 1e-15 keeps its digits.
+    failure_probability: float
     expected_time: float
-    worst_case_time: float  # The expected time under `worst_case_delays`. The deadline limits this.
+    worst_case_time: float
     time_std: float
-    success_time_mean: float  # NaN if no run succeeds.
+    success_time_mean: float
     success_time_std: float
-    stuck_probability: float  # Of circling for ever without risk. It counts as failure, and takes for ever.
-    occupation: Floats = field(repr=False)  # The expected number of uses of each move.
-    worst_case_delays: Floats = field(repr=False)  # The adversary's best answer, for each move.
+    stuck_probability: float
+    occupation: Floats = field(repr=False)
+    worst_case_delays: Floats = field(repr=False)
 
 
 def evaluate(
     scenario: ScenarioLike, policy: Policy | ArrayLike, target: str | int | None = None
 ) -> Evaluation:
-    """Score a `Policy`, or a table [observation, action] of probabilities, without sampling.
+    """Score a policy exactly, by solving the Markov chain that it induces. Nothing is sampled.
 
-    A policy for `SwarmGym/OnTime-v0` is scored in that environment, where success is arrival on time.
+    Args:
+        scenario: A `Scenario`, the name of a built-in one, or the path of a scenario file.
+        policy: A `Policy`, or a table [observation, action] of probabilities. One for
+            `SwarmGym/OnTime-v0` is scored in that environment, where success is arrival on time.
+        target: The id of one of the scenario's targets. By default the first.
+
+    Returns:
+        The policy's chances and times.
+
+    Raises:
+        ScenarioError: The policy is no table of probabilities, or does not fit the scenario.
+
+    Example:
+        >>> coin_toss = [[0.5, 0.5]] * 4
+        >>> round(evaluate("two-routes", coin_toss).success_probability, 6)
+        0.84
     """
     return evaluate_model(load_scenario(scenario).model(target), policy)
 
 
 def evaluate_model(model: Model, policy: Policy | ArrayLike) -> Evaluation:
+    """Do what `evaluate` does for a compiled model.
+
+    Args:
+        model: `scenario.model(target)`, or a changed copy of it.
+        policy: As for `evaluate`.
+
+    Returns:
+        The policy's chances and times.
+
+    Raises:
+        ScenarioError: The policy is no table of probabilities, or does not fit the model.
+    """
     return evaluate_steps(model, reachable_steps(model, fitted_policy(model, policy)))
 
 

@@ -1,7 +1,8 @@
-"""Growing the robust master program until its optimum is the whole problem's.
+"""Column generation for the robust problem.
 
-The program's duals give a price of time and the adversary's delays. The cheapest policy under those is
-either no better than the program's, which proves it optimal, or shows which moves to add.
+The restricted master problem holds some of the moves. Its duals give a price of time and the adversary's
+delays d, and pricing finds the policy x of the least f . x + price * (t + d) . x. If its reduced cost is
+negative its moves join the master. Otherwise the master's optimum is that of the whole problem.
 """
 
 import math
@@ -15,12 +16,15 @@ from swarm_solvers.expected.occupation import Flow
 from swarm_solvers.expected.pricing import Pricer
 from swarm_solvers.solution import Watch
 
+# A flow that is late by more than this share of the deadline is wrong, not just rounded.
 _MOST_REPAIRED = 1e-5
+# Ten times the tolerance of the simplex method, which cannot close a smaller gap.
 _RELATIVE_GAP = 1e-9
+# Past this, the duals that chose the routes are too stale to be worth following.
 _MOST_ROUTES_A_ROUND = 500
 
 
-class MoveGeneration:
+class ColumnGeneration:
     """Improves on `flow`. The loss is failure within `deadline`, or without one the worst-case time.
 
     At any moment `flow` is the best so far, and `bound`, proven at `price`, is below every flow's loss.
@@ -46,7 +50,7 @@ class MoveGeneration:
         aim = self.loss * (1 - _RELATIVE_GAP / 2)
         if self.is_proven() or (found := master.solve(aim, self._watch.seconds_left())) is None:
             return False
-        flow = self._punctual(Flow.without_noise(model, master.moves, found.uses))
+        flow = self._repaired(Flow.without_noise(model, master.moves, found.uses))
         loss = self._loss(flow) if len(flow.moves) else math.inf
         improved = loss < aim
         if improved:
@@ -55,7 +59,7 @@ class MoveGeneration:
         allowance = found.price * (self._deadline or 0.0)
         delays = np.zeros(model.move_count)
         delays[master.moves] = found.delays
-        spread, new_moves = self._delay_rivals(delays, found.price, to_beat=aim + allowance)
+        spread, new_moves = self._price_columns(delays, found.price, to_beat=aim + allowance)
         # Any delays within the budget prove a bound. The duals may overspend it until `aim` has settled.
         if spread.sum() > model.budget:
             spread = delays * (model.budget / max(delays.sum(), model.budget))
@@ -64,7 +68,7 @@ class MoveGeneration:
             self.bound, self.price = bound, found.price
         return not self.is_proven() and (master.add(new_moves) or improved)
 
-    def _punctual(self, flow: Flow) -> Flow:
+    def _repaired(self, flow: Flow) -> Flow:
         """Nearly riskless loops cost the simplex method digits. A trace of the quickest flow makes up."""
         if self._deadline is None:
             return flow
@@ -81,8 +85,8 @@ class MoveGeneration:
             return worst
         return flow.failure if worst <= self._deadline * (1 + TIME_TOLERANCE) else math.inf
 
-    def _delay_rivals(self, delays: Floats, price: float, to_beat: float) -> tuple[Floats, Ints]:
-        """Delay, one after another, the routes that beat the program; give those delays and the new moves.
+    def _price_columns(self, delays: Floats, price: float, to_beat: float) -> tuple[Floats, Ints]:
+        """Delay, one after another, the routes of negative reduced cost; give the delays and the new moves.
 
         The larger the budget, the more routes the optimum needs. Budget to spare would soon meet more still.
         """

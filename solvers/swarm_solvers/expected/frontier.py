@@ -22,6 +22,11 @@ class Frontier:
     """The optimum as a function of the deadline: concave, linear between the points and flat after them.
 
     Every point is achieved by a policy, and no policy is more than `tolerance` above the curve.
+
+    Attributes:
+        deadlines: The deadline of each point, rising.
+        failure_probabilities: The least chance of failure at each.
+        tolerance: How much success the curve may miss between its points.
     """
 
     deadlines: Floats
@@ -30,10 +35,21 @@ class Frontier:
 
     @property
     def success_probabilities(self) -> Floats:
+        """The best chance of success at each point."""
         return 1 - self.failure_probabilities
 
     def success_at(self, deadline: float) -> float:
-        """The best chance of success with this deadline."""
+        """Read the curve at a deadline.
+
+        Args:
+            deadline: The limit on the expected time. It may be infinite.
+
+        Returns:
+            The best chance of success.
+
+        Raises:
+            InfeasibleError: No policy keeps this deadline.
+        """
         if deadline != np.inf:
             check_number("deadline", deadline)
         if deadline * (1 + FEASIBILITY_TOLERANCE) < self.deadlines[0]:
@@ -41,7 +57,18 @@ class Frontier:
         return float(np.interp(deadline, self.deadlines, self.success_probabilities))
 
     def deadline_for(self, success: float) -> float:
-        """The shortest deadline on the curve that gives this chance of success."""
+        """Find the shortest deadline on the curve that gives a chance of success.
+
+        Args:
+            success: The chance that is wanted.
+
+        Returns:
+            A deadline that suffices.
+
+        Raises:
+            InfeasibleError: No deadline gives this chance.
+            ScenarioError: `success` is no probability.
+        """
         check_number("success", success, least=0)
         if success > 1:
             raise ScenarioError(f"success must be a probability, at most 1, not {success:g}")
@@ -59,9 +86,25 @@ def frontier(
     *,
     progress: Callable[[int], object] | None = None,
 ) -> Frontier:
-    """The whole curve: every breakpoint without uncertainty, and within `tolerance` with it.
+    """Find the best chance of success for every limit on the expected time.
 
-    `progress` is called with the number of points found so far.
+    Args:
+        scenario: A `Scenario`, the name of a built-in one, or the path of a scenario file.
+        target: The id of one of the scenario's targets. By default the first.
+        tolerance: With uncertainty, how much success the curve may miss between its points. Without
+            uncertainty the curve has every breakpoint.
+        progress: Called with the number of points found so far.
+
+    Returns:
+        The curve.
+
+    Raises:
+        ScenarioError: The scenario or an argument is invalid.
+
+    Example:
+        >>> curve = frontier("two-routes")
+        >>> round(curve.success_at(10), 6), round(curve.deadline_for(0.98), 6)
+        (0.91, 12.0)
     """
     check_number("tolerance", tolerance, least=1e-7)
     model = load_scenario(scenario).model(target)

@@ -1,8 +1,11 @@
-"""The problem without uncertainty, by a search on the price of time.
+"""The problem without uncertainty, by Lagrangian relaxation of the deadline.
 
-A policy's cost, failure + price * time, is a line in the price. Where the lines of a policy that is too
-slow and one that is fast enough cross, either a third policy is cheaper and replaces one of them, or the
-two mix to the optimum. Most rounds only change speeds, so each looks first along routes already seen.
+    min {f . x : t . x <= D}  =  max over price >= 0 of  min over x of  f . x + price * (t . x - D)
+
+The inner minimum is the pricing problem, and each policy's cost is a line in the price. Kelley's cutting
+planes maximise the dual: where the lines of a policy that is too slow and one that is fast enough cross,
+either a third policy is cheaper and replaces one of them, or the two mix to the optimum. Most rounds only
+change speeds, so each looks first along routes already seen.
 """
 
 from dataclasses import dataclass
@@ -17,6 +20,10 @@ from swarm_solvers.solution import Answer, Watch
 
 # No robot can fail in no time. Pretending that one can keeps prices where the search alone is exact.
 _INSTANT_CRASH = Flow(np.zeros(0, dtype=np.int64), np.zeros(0), failure=1.0, time=0.0)
+# The relative error of a sum along a route.
+_ROUNDING = 4e-15
+# The nearer the price is to the one at which crashing starts to pay, the less policy iteration has to do.
+_PRICE_STEP = 1.25
 
 
 @dataclass(frozen=True)
@@ -68,12 +75,11 @@ def crossing_price(slow: Flow, fast: Flow) -> float:
 
 def is_cheaper(rival: Flow, slow: Flow, fast: Flow, price: float) -> bool:
     """Whether `rival` beats both by more than rounding."""
-    return rival.cost(price) < min(slow.cost(price), fast.cost(price)) * (1 - 4e-15)
+    return rival.cost(price) < min(slow.cost(price), fast.cost(price)) * (1 - _ROUNDING)
 
 
 def _fast_enough(pricer: Pricer, price: float, deadline: float) -> Flow:
-    # The nearer the price is to the one at which crashing starts to pay, the less policy iteration has to do.
-    if (flow := pricer.best(1.25 * price)).time <= deadline:
+    if (flow := pricer.best(_PRICE_STEP * price)).time <= deadline:
         return flow
     flow = pricer.quickest()
     if flow.time > deadline * (1 + FEASIBILITY_TOLERANCE):

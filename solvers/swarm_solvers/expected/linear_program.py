@@ -1,4 +1,4 @@
-"""The plain reference: the whole deployment problem as one linear program."""
+"""The plain reference: the whole linear program over occupation measures, given to HiGHS."""
 
 import numpy as np
 from scipy.sparse import csr_array

@@ -1,17 +1,18 @@
-"""The robust program on a growing subset of the moves, in a form that the simplex method finds easy.
+"""The restricted master problem of column generation, in a form that the simplex method finds easy.
 
 The adversary delays the moves whose use is above some level. Measure uses in units of that level, and split
 each into a part up to 1, which travels at the move's own time, and the excess, which is fully delayed. The
 row that OPT2 needs for each move becomes a bound. What is left is one row for each vertex and one for time:
 
-    flow out - flow in = robots at the start, 0 elsewhere
-    time . capped + (1 + ratio) time . excess + budget <= deadline * robots
+    flow out - flow in = scale at the start, 0 elsewhere
+    time . capped + (1 + ratio) time . excess + budget <= deadline * scale
 
-where `robots` is one over the level. The objective is a ratio, total loss / robots. Dinkelbach's method
-minimises it: minimise total loss - best * robots, where `best` is the least ratio so far, and repeat.
+where `scale` is one over the level (a Charnes-Cooper transformation).
+The objective is a ratio, total loss / scale. Dinkelbach's method minimises it: minimise
+total loss - best * scale, where `best` is the least ratio so far, and repeat.
 
 A flow that meets the deadline only with a level of zero is out of this form's reach. So that the program
-stays feasible, it may run over time for a fine, which is raised for as long as that pays.
+stays feasible, the time row has an elastic slack, whose penalty is raised for as long as using it pays.
 """
 
 from dataclasses import dataclass
@@ -25,8 +26,11 @@ from swarm_solvers import highs
 
 _TIME_ROW, _START_ROW = 0, 1
 # A lower level than one over this is as good as none, and leaving it free would let rounding run away.
-_MOST_ROBOTS = 1e7
-_DEAREST = 1e9
+_LARGEST_SCALE = 1e7
+# Costs are scaled to about 1. A column this dear is never used, and a dearer one upsets HiGHS.
+_LARGEST_COST = 1e9
+# The slack is rarely worth this much, and a low start keeps the duals accurate.
+_FIRST_SLACK_PENALTY = 1e3
 
 
 @dataclass(frozen=True)
@@ -53,9 +57,9 @@ class Master:
         self._solver.setOptionValue("simplex_strategy", highs.PRIMAL_SIMPLEX)
         room = np.inf if deadline is None else -model.budget / time_unit
         highs.add_rows(self._solver, np.array([-np.inf, 0.0]), np.array([room, 0.0]))
-        robots_and_overtime = csc_array(np.array([[-(deadline or 0.0) / time_unit, -1.0], [-1.0, 0.0]]))
-        highs.add_columns(self._solver, np.zeros(2), np.array([_MOST_ROBOTS, np.inf]), robots_and_overtime)
-        self._fine = 1e3
+        scale_and_slack = csc_array(np.array([[-(deadline or 0.0) / time_unit, -1.0], [-1.0, 0.0]]))
+        highs.add_columns(self._solver, np.zeros(2), np.array([_LARGEST_SCALE, np.inf]), scale_and_slack)
+        self._slack_penalty = _FIRST_SLACK_PENALTY
 
     def add(self, moves: Ints) -> bool:
         """Add those of `moves` that are new. False if none is."""
@@ -90,20 +94,26 @@ class Master:
         model = self._model
         losses = np.repeat(model.failure[self.moves], 2) if self._limited else self._times(self.moves)
         while True:
-            highs.set_costs(self._solver, np.append([-1.0, self._fine], np.minimum(losses / best, _DEAREST)))
+            highs.set_costs(
+                self._solver, np.append([-1.0, self._slack_penalty], np.minimum(losses / best, _LARGEST_COST))
+            )
             if highs.run(self._solver, seconds) != highs.Status.kOptimal:
                 return None
             solution = self._solver.getSolution()
             amounts = np.maximum(solution.col_value, 0.0)
-            robots, overtime, parts = amounts[0], amounts[1], amounts[2:]
-            if overtime == 0 or self._solver.getObjectiveValue() >= 0 or self._fine >= _DEAREST:
+            scale, slack, parts = amounts[0], amounts[1], amounts[2:]
+            if slack == 0 or self._solver.getObjectiveValue() >= 0 or self._slack_penalty >= _LARGEST_COST:
                 break
-            self._fine *= 10
+            self._slack_penalty *= 10
         price = max(-solution.row_dual[_TIME_ROW], 0.0) * best / self._time_unit if self._limited else 1.0
-        # What a capped part would pay for more room is the delay that keeps it from growing.
-        rent = np.maximum(-np.array(solution.col_dual[2::2]), 0.0) * best
-        delays = np.minimum(rent / price, model.ratio * model.time[self.moves]) if price > 0 else 0 * rent
-        uses = (parts[::2] + parts[1::2]) / robots if robots > highs.TOLERANCE else 0 * rent
+        # The reduced cost of a part at its cap, over the price, is the delay that keeps it from growing.
+        bound_duals = np.maximum(-np.array(solution.col_dual[2::2]), 0.0) * best
+        delays = (
+            np.minimum(bound_duals / price, model.ratio * model.time[self.moves])
+            if price > 0
+            else 0 * bound_duals
+        )
+        uses = (parts[::2] + parts[1::2]) / scale if scale > highs.TOLERANCE else 0 * bound_duals
         return Round(uses, delays, price)
 
     def _times(self, moves: Ints) -> Floats:

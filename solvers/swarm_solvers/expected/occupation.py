@@ -8,6 +8,7 @@ import numpy as np
 from swarm_gym.core.arrays import Floats, Ints, sum_by
 from swarm_gym.core.model import Model
 
+# A tenth of the simplex method's tolerance: a smaller flow in its solution is rounding.
 _NOISE = 1e-11
 
 

@@ -1,4 +1,9 @@
-"""The best policy when time has a price and no limit."""
+"""The pricing problem: the best policy when time has a price and no limit.
+
+    minimise over occupation measures x:  penalty * f . x + price * t . x
+
+It is a stochastic shortest-path problem. The Lagrangian search and column generation both call it.
+"""
 
 from functools import cached_property
 

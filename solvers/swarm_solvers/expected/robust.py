@@ -1,10 +1,16 @@
-"""The problem with uncertainty."""
+"""The problem with delays from the budgeted uncertainty set of Bertsimas and Sim.
+
+    minimise f . x  subject to  t . x + max {d . x : 0 <= d <= ratio * t, sum(d) <= budget} <= D
+
+Planning for every delay at once is a problem without uncertainty. Its optimum is feasible, and column
+generation starts from it.
+"""
 
 import numpy as np
 
 from swarm_gym.core.tolerances import TIME_TOLERANCE
 from swarm_solvers.errors import InfeasibleError
-from swarm_solvers.expected.column_generation import MoveGeneration
+from swarm_solvers.expected.column_generation import ColumnGeneration
 from swarm_solvers.expected.lagrangian import best_mixture
 from swarm_solvers.expected.occupation import Flow
 from swarm_solvers.expected.pricing import Pricer
@@ -26,7 +32,9 @@ def solve_robust(pricer: Pricer, watch: Watch) -> Answer:
         if saturated or _budget_suffices(pricer, price):
             return Answer(pricer.policy(flow), cautious.least_failure, price)
 
-    search = MoveGeneration(pricer, flow, safest.failure, max(model.deadline, pricer.worst_time(flow)), watch)
+    search = ColumnGeneration(
+        pricer, flow, safest.failure, max(model.deadline, pricer.worst_time(flow)), watch
+    )
     while not watch.should_stop(search.loss - search.bound) and search.improve():
         pass
     return Answer(pricer.policy(search.flow), search.bound, search.price)
@@ -36,7 +44,7 @@ def _feasible_flow(pricer: Pricer) -> Flow:
     """Lower the worst-case time until it meets the deadline, or is proven not to."""
     model, flow = pricer.model, pricer.quickest()
     if model.budget < model.largest_budget:
-        search = MoveGeneration(pricer, flow, flow.time, None, Watch())
+        search = ColumnGeneration(pricer, flow, flow.time, None, Watch())
         while search.loss > model.deadline and search.improve():
             pass
         flow = search.flow

@@ -19,10 +19,23 @@ _MOST_TICKS = 100_000
 def on_time_bounds(
     scenario: ScenarioLike, policy: Policy | ArrayLike, target: str | int | None = None
 ) -> tuple[float, float]:
-    """A lower and an upper bound on the chance of arriving by the deadline, whatever the delays.
+    """Bound a policy's chance of arriving by the deadline, whatever the delays.
 
-    They are equal when the policy's travel times lie on a grid. Otherwise the first rounds times up and the
-    second rounds them down.
+    Args:
+        scenario: A `Scenario`, the name of a built-in one, or the path of a scenario file.
+        policy: A `Policy`, or a table [observation, action] of probabilities.
+        target: The id of one of the scenario's targets. By default the first.
+
+    Returns:
+        A lower and an upper bound. They are equal when the policy's travel times lie on a grid. Otherwise
+        the first rounds times up and the second rounds them down.
+
+    Raises:
+        ScenarioError: The policy is no table of probabilities, or does not fit the scenario.
+
+    Example:
+        >>> [round(bound, 6) for bound in on_time_bounds("two-routes", [[0.5, 0.5]] * 4)]
+        [0.35, 0.35]
     """
     from swarm_solvers.on_time.dynamic_programming import arrival_chance  # It loads numba.
 
