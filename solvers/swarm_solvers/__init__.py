@@ -7,14 +7,30 @@ from swarm_solvers.expected.frontier import Frontier, frontier
 from swarm_solvers.on_time.bounds import on_time_bounds
 from swarm_solvers.solution import Solution
 from swarm_solvers.solving import solve, solve_model
-from swarm_solvers.swarm import Plan, assign, deploy, load_plan, save_plan, simulate, smallest_team
+from swarm_solvers.swarm import (
+    Assignment,
+    Leg,
+    Plan,
+    Route,
+    Simulation,
+    assign,
+    deploy,
+    load_plan,
+    save_plan,
+    simulate,
+    smallest_team,
+)
 
 __all__ = [
+    "Assignment",
     "Evaluation",
     "Frontier",
     "InfeasibleError",
     "LateArrivalWarning",
+    "Leg",
     "Plan",
+    "Route",
+    "Simulation",
     "Solution",
     "assign",
     "deploy",

@@ -33,7 +33,16 @@ _Safety = Annotated[
 
 @dataclass(frozen=True, slots=True)
 class Vertex:
-    """A place. Its coordinates serve drawings and feature observations."""
+    """A place on the map.
+
+    Args:
+        id: Its name, which is kept as text: 7, 7.0 and "7" are the same.
+        x: Its first coordinate, for drawings and feature observations.
+        y: Its second coordinate. Give both or neither.
+
+    Raises:
+        ScenarioError: If the id is empty, or a coordinate is not a finite number.
+    """
 
     id: VertexId
     x: Number | None = None
@@ -50,7 +59,25 @@ class Vertex:
 
 @dataclass(frozen=True, slots=True)
 class Edge:
-    """A route from `u` to `v` that takes from `t_min` to `t_max`, with the chance `safety(t)` of success."""
+    """A passage between two vertices, on which a robot chooses its travel time.
+
+    Args:
+        u: The id of one end; in a directed scenario, of the tail.
+        v: The id of the other end.
+        t_min: The shortest travel time.
+        t_max: The longest travel time.
+        safety: S(t), the chance of crossing unharmed in the time t: a `Sigmoid`, `Weibull`, `Power` or
+            `Table`, or any function that never falls.
+        length: The distance, from which plans state speeds. It has no part in the dynamics.
+
+    Raises:
+        ScenarioError: If a time or the length is negative, or `t_min` is above `t_max`.
+
+    Example:
+        >>> from swarm_gym import Sigmoid
+        >>> Edge("dock", "lab", t_min=10, t_max=30, safety=Sigmoid(midpoint=12, steepness=0.4)).safety(12)
+        0.5
+    """
 
     u: VertexId
     v: VertexId

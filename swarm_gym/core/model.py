@@ -38,18 +38,44 @@ class Moves:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Model(Moves):
-    """The moves of a scenario with one target as the goal. Get it from `Scenario.model`."""
+    """The moves of a scenario with one target as the goal. Get it from `Scenario.model`.
+
+    A move is an edge, a direction and a travel time. Vertices and edges go by their positions in the
+    scenario, and the arrays are read-only.
+
+    Attributes:
+        offsets: The moves of vertex v are `offsets[v]:offsets[v + 1]`, in the order of its actions.
+        arc_offsets: The same for each edge in one direction.
+        edge: The edge of each move.
+        tail: The vertex that each move leaves.
+        head: The vertex that each move reaches if it succeeds.
+        time: The travel time of each move, which is spent whether or not it succeeds.
+        success: The chance that each move succeeds.
+        failure: One minus `success`, with its own digits when it is tiny.
+        start: The vertex where a run begins.
+        target: The vertex where it ends in success.
+        deadline: The limit on time.
+        ratio: A move may take up to `ratio * time` longer.
+        budget: The most that all delays sum to. It is zero when there is no uncertainty.
+
+    Example:
+        >>> import swarm_gym
+        >>> model = swarm_gym.load_scenario("office").model()
+        >>> model.time[model.offsets[model.start] : model.offsets[model.start + 1]].tolist()
+        [4.0, 6.0, 8.0, 10.0, 12.0, 14.0]
+    """
 
     start: int
     target: int
     deadline: float
-    ratio: float  # A move may take up to ratio * time longer.
-    budget: float  # The most that all delays sum to. Zero when there is no uncertainty.
+    ratio: float
+    budget: float
 
     @classmethod
     def towards(
         cls, target: int, moves: Moves, start: int, deadline: float, uncertainty: Uncertainty | None
     ) -> Self:
+        """The model in which `moves` lead from `start` to `target`. Entering a dead end is a failure."""
         arrays = {field.name: getattr(moves, field.name) for field in fields(Moves)}
         dead_end = np.diff(moves.offsets) == 0
         dead_end[target] = False
@@ -76,6 +102,7 @@ class Model(Moves):
 
     @property
     def vertex_count(self) -> int:
+        """The number of vertices."""
         return len(self.offsets) - 1
 
     @property
@@ -85,6 +112,7 @@ class Model(Moves):
 
     @property
     def move_count(self) -> int:
+        """The number of moves in the whole graph."""
         return len(self.time)
 
     @cached_property
@@ -103,7 +131,15 @@ class Model(Moves):
         return self.ratio * _time_before_arrival(self, self.target)
 
     def move(self, vertex: Ints | int, action: Ints | int) -> Ints:
-        """The move that an action means at a vertex with a way out. Spare actions repeat the real ones."""
+        """The move that an action means. Spare actions repeat the real ones.
+
+        Args:
+            vertex: A vertex with a way out, or an array of them.
+            action: An action for each.
+
+        Returns:
+            Positions in the arrays of moves.
+        """
         return np.asarray(self.offsets[vertex] + action % self.action_counts[vertex])
 
 

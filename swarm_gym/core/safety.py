@@ -25,7 +25,19 @@ class _BuiltIn:
 
 @dataclass(frozen=True, slots=True)
 class Sigmoid(_BuiltIn):
-    """S(t) = 1 / (1 + exp(-steepness (t - midpoint)))."""
+    """S(t) = 1 / (1 + exp(-steepness (t - midpoint))).
+
+    Args:
+        midpoint: The travel time at which half the crossings succeed.
+        steepness: The log-odds of success that one more unit of time adds.
+
+    Raises:
+        ScenarioError: If `steepness` is negative, or either is not a finite number.
+
+    Example:
+        >>> round(Sigmoid(midpoint=12, steepness=0.4)(20), 3)
+        0.961
+    """
 
     kind: Literal["sigmoid"] = field(default="sigmoid", kw_only=True, repr=False)
     midpoint: Number
@@ -38,7 +50,15 @@ class Sigmoid(_BuiltIn):
 
 @dataclass(frozen=True, slots=True)
 class Weibull(_BuiltIn):
-    """S(t) = 1 - exp(-(t / scale) ** shape)."""
+    """S(t) = 1 - exp(-(t / scale) ** shape).
+
+    Args:
+        scale: The travel time at which 1 - 1/e, or 63%, of the crossings succeed.
+        shape: How sharply safety rises around that time.
+
+    Raises:
+        ScenarioError: Unless both are finite and above 0.
+    """
 
     kind: Literal["weibull"] = field(default="weibull", kw_only=True, repr=False)
     scale: Number
@@ -51,7 +71,15 @@ class Weibull(_BuiltIn):
 
 @dataclass(frozen=True, slots=True)
 class Power(_BuiltIn):
-    """S(t) = exp(-(scale / t) ** shape): a failure rate per metre that is a power of the speed."""
+    """S(t) = exp(-(scale / t) ** shape): a failure rate per metre that is a power of the speed.
+
+    Args:
+        scale: The travel time at which 1/e, or 37%, of the crossings succeed. With 0 the edge has no risk.
+        shape: The power of the speed.
+
+    Raises:
+        ScenarioError: If `scale` is negative, or `shape` is not above 0.
+    """
 
     kind: Literal["power"] = field(default="power", kw_only=True, repr=False)
     scale: Number
@@ -64,7 +92,19 @@ class Power(_BuiltIn):
 
 @dataclass(frozen=True, slots=True)
 class Table(_BuiltIn):
-    """Measured points: linear between them and flat outside them."""
+    """Measured points: linear between them and flat outside them.
+
+    Args:
+        times: Travel times, in increasing order.
+        probabilities: The chance of success at each. They may not fall.
+
+    Raises:
+        ScenarioError: If the two differ in length or are out of order, or a probability is outside [0, 1].
+
+    Example:
+        >>> Table(times=[10, 20], probabilities=[0.5, 1.0])(15)
+        0.75
+    """
 
     kind: Literal["table"] = field(default="table", kw_only=True, repr=False)
     times: Sequence[Number]

@@ -25,8 +25,29 @@ _FIELDS_THAT_SHAPE_MOVES = frozenset({"vertices", "edges", "directed", "time_ste
 class Scenario:
     """An immutable, checked problem. Its fields are the keys of the scenario file.
 
-    Give `time_step` for the travel times t_min, t_min + time_step, ... on each edge, or `levels` for that
-    many evenly spaced ones.
+    Args:
+        name: What tables and pictures call it.
+        description: Any text.
+        directed: Whether an edge runs only from `u` to `v`.
+        start: The id of the vertex where every robot begins.
+        targets: The ids of the vertices to reach. One robot has one of them as its goal.
+        deadline: The limit on a robot's time, in the unit of the travel times.
+        time_step: Gives each edge the travel times t_min, t_min + time_step, ... up to t_max.
+        levels: Gives each edge this many evenly spaced travel times. Give this or `time_step`.
+        uncertainty: The delays that an adversary may add to travel times.
+        vertices: The places. A vertex's position here is its observation.
+        edges: The passages. Their order is the order of the actions.
+        floor_plan: A picture to draw under the graph.
+
+    Raises:
+        ScenarioError: If an id is unknown or repeated, a target is unreachable, or there are too many moves.
+
+    Example:
+        >>> from swarm_gym import Sigmoid
+        >>> corridor = Edge("dock", "lab", t_min=10, t_max=30, safety=Sigmoid(midpoint=12, steepness=0.4))
+        >>> places = [Vertex("dock"), Vertex("lab")]
+        >>> Scenario(vertices=places, edges=[corridor], start="dock", targets=["lab"], levels=3, deadline=21)
+        <Scenario 'scenario': 2 vertices, 1 edges, deadline 21>
     """
 
     __pydantic_config__: ClassVar = ConfigDict(extra="forbid", coerce_numbers_to_str=True)
@@ -64,18 +85,48 @@ class Scenario:
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
 
     def replace(self, **changes: Any) -> Self:
-        """A checked copy with other fields, such as `replace(deadline=90)`."""
+        """A checked copy with other fields, such as `replace(deadline=90)`.
+
+        Args:
+            **changes: New values for any arguments of `Scenario`.
+
+        Returns:
+            The copy. It shares the compiled moves unless they change.
+
+        Raises:
+            ScenarioError: If the copy would be invalid.
+        """
         copy = dataclasses.replace(self, **changes)
         if "_moves" in vars(self) and _FIELDS_THAT_SHAPE_MOVES.isdisjoint(changes):
             vars(copy)["_moves"] = self._moves
         return copy
 
     def index(self, vertex: str | int) -> int:
-        """The position in `vertices` of the vertex with this id, which is also its observation."""
+        """Look a vertex up.
+
+        Args:
+            vertex: Its id.
+
+        Returns:
+            Its position in `vertices`, which is also its observation.
+
+        Raises:
+            ScenarioError: If there is no such vertex.
+        """
         return self._locate(vertex_id(vertex), self.name)
 
     def model(self, target: str | int | None = None) -> Model:
-        """The dynamics as flat arrays, for one target (by default the first)."""
+        """Compile the dynamics to flat arrays. The result is cached.
+
+        Args:
+            target: The id of the goal, by default the first target. Any reachable vertex will do.
+
+        Returns:
+            The constrained Markov decision process of one robot with that goal.
+
+        Raises:
+            ScenarioError: If the goal is unknown, unreachable or the start.
+        """
         goal = self.targets[0] if target is None else vertex_id(target)
         if goal not in self._models:
             if goal not in self.targets:

@@ -8,9 +8,15 @@ from swarm_gym.core.field_types import Number
 
 @dataclass(frozen=True, slots=True)
 class Uncertainty:
-    """Each move may take up to `ratio` times its time longer.
+    """Delays that an adversary chooses: 0 <= delay(move) <= ratio * time(move), with a limit on their sum.
 
-    The delays of all moves sum to at most `budget`, or to `factor` times the sum of their bounds.
+    Args:
+        ratio: The longest delay of a move, as a share of its travel time.
+        budget: The most that the delays of all moves sum to, which the paper calls Gamma.
+        factor: The budget as a share, from 0 to 1, of the sum of the longest delays.
+
+    Raises:
+        ScenarioError: Unless exactly one of `budget` and `factor` is given, or if a number is out of range.
     """
 
     ratio: Number

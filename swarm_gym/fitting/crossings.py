@@ -35,9 +35,21 @@ def fit_safety(
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> dict[str, SafetyFit]:
-    """A fit for each edge in a CSV file with the columns edge (or u and v), time and success.
+    """Fit a sigmoid to each edge in a log of crossings, by logistic regression.
 
-    With a `scenario`, rows that name one edge in different ways, such as in its two directions, are pooled.
+    Args:
+        path: A CSV file with one row an attempt, and the columns edge (or u and v), time and success.
+        scenario: The scenario whose edges were crossed. With it, rows that name one edge in different ways,
+            such as in its two directions, are pooled.
+        columns: The header of any column that is not recognised, by its role, as in `{"time": "Elapsed"}`.
+        decimal: The decimal mark, "." or ",". By default it is detected.
+        encoding: The file's encoding, if it is not Unicode.
+
+    Returns:
+        The fit of each edge in the log, by the edge's name.
+
+    Raises:
+        ScenarioError: If a column is missing, a cell is invalid, or the scenario has no such edge.
     """
     check_choice("decimal", decimal or ".", [".", ","])
     with located(path):
@@ -69,7 +81,18 @@ def fit_safety(
 
 
 def with_fitted_safety(scenario: Scenario, fits: Mapping[str, SafetyFit]) -> Scenario:
-    """A copy in which the fitted edges have their sigmoids. Travel times and other edges stay as they are."""
+    """Put fitted safety functions into a scenario.
+
+    Args:
+        scenario: The scenario whose edges were crossed.
+        fits: What `fit_safety` returned.
+
+    Returns:
+        A copy in which the fitted edges have their sigmoids. Travel times and other edges stay as they are.
+
+    Raises:
+        ScenarioError: If a name is no edge of the scenario, or two names are one edge.
+    """
     lookup, edges = _EdgeNames(scenario), list(scenario.edges)
     fitted: dict[int, str] = {}
     for name, fit in fits.items():

@@ -1,4 +1,8 @@
-"""Sigmoid safety functions from observed crossings, by logistic regression."""
+"""Sigmoid safety functions from observed crossings, by logistic regression.
+
+The fit maximises the likelihood of log(S / (1 - S)) = a + b t over b > 0. Where the data leave that without
+a useful maximum, as under complete separation, it is the maximum a posteriori under a weak normal prior.
+"""
 
 from dataclasses import dataclass
 
@@ -11,6 +15,7 @@ from swarm_gym.core.arrays import Bools, Floats
 from swarm_gym.core.errors import ScenarioError
 from swarm_gym.core.safety import Sigmoid
 
+# With less than this, two parameters follow the noise, so the prior is added.
 _FEWEST_CROSSINGS = 10
 _FEWEST_OF_EACH_OUTCOME = 2
 # A weak prior on (a, b) in: log-odds = a + b * (time / mean time - 1). It expects slower to be safer.
@@ -22,7 +27,14 @@ _LEAST_SLOPE = 0.01
 
 @dataclass(frozen=True)
 class SafetyFit:
-    """`flag` is None for a plain maximum-likelihood fit. Otherwise it says why a weak prior was added."""
+    """What a log says of one edge.
+
+    Attributes:
+        safety: The fitted sigmoid.
+        crossings: The number of attempts.
+        successes: How many of them succeeded.
+        flag: None for a plain maximum-likelihood fit. Otherwise it says why a weak prior was added.
+    """
 
     safety: Sigmoid
     crossings: int

@@ -13,6 +13,14 @@ def save_drn(scenario: ScenarioLike, path: PathLike, target: str | int | None = 
     """Write the nominal problem. States and choices are numbered as `SwarmGym/Deploy-v0` numbers them.
 
     The labels are `init`, `goal` and `failed`, and the one reward model is `time`.
+
+    Args:
+        scenario: A scenario, a built-in name or a path. Uncertainty is left out, with a warning.
+        path: The file to write.
+        target: The goal, by default the first target.
+
+    Raises:
+        ScenarioError: If the scenario or the target is invalid, or the file cannot be written.
     """
     scenario = load_scenario(scenario)
     model = scenario.model(target)

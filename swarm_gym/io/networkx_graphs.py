@@ -17,10 +17,14 @@ _EDGE_ATTRIBUTES = ("length", "t_min", "t_max", "safety")
 
 
 def to_networkx(scenario: Scenario) -> "nx.MultiGraph[str]":
-    """A multigraph with the scenario's settings in `graph.graph`.
+    """Turn a scenario into a networkx graph.
 
-    Each edge has an `order` attribute, its place in `scenario.edges`, so that `from_networkx` gives back
-    the same actions in the same order.
+    Args:
+        scenario: The scenario.
+
+    Returns:
+        A multigraph with the scenario's settings in `graph.graph`. Each edge has an `order` attribute, its
+        place in `scenario.edges`, so that `from_networkx` gives back the same actions in the same order.
     """
     import networkx as nx
 
@@ -33,10 +37,26 @@ def to_networkx(scenario: Scenario) -> "nx.MultiGraph[str]":
 
 
 def from_networkx(graph: "nx.Graph[Any]", **settings: Any) -> Scenario:
-    """A scenario from any networkx graph whose edges have `t_min`, `t_max` and `safety`.
+    """Turn a networkx graph into a scenario.
 
-    Nodes may have `x` and `y`, or `pos`; edges may have `length`. `safety` is a function, or a dictionary
-    as in the scenario file. The other fields of `Scenario` come from `settings` or else from `graph.graph`.
+    Args:
+        graph: Any graph whose edges have `t_min`, `t_max` and `safety`, which is a function or a dictionary
+            as in the scenario file. Nodes may have `x` and `y`, or `pos`; edges may have `length`.
+        **settings: The other arguments of `Scenario`, such as `start`, `targets`, `deadline` and `levels`.
+            Those not given come from `graph.graph`.
+
+    Returns:
+        The scenario, which is directed if the graph is.
+
+    Raises:
+        ScenarioError: If an attribute or a setting is missing or invalid.
+
+    Example:
+        >>> import networkx as nx
+        >>> graph = nx.Graph()
+        >>> graph.add_edge("dock", "lab", t_min=2, t_max=8, safety=lambda time: 1 - 0.5**time)
+        >>> from_networkx(graph, start="dock", targets=["lab"], levels=4, deadline=5)
+        <Scenario 'scenario': 2 vertices, 1 edges, deadline 5>
     """
     if unknown := sorted(settings.keys() - _SETTINGS):
         raise ScenarioError(f"unknown setting {unknown[0]!r}; the settings are {', '.join(_SETTINGS)}")

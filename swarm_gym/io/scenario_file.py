@@ -22,9 +22,22 @@ ScenarioLike = Scenario | PathLike
 
 
 def load_scenario(source: ScenarioLike, *, encoding: str | None = None) -> Scenario:
-    """A scenario from a built-in name or a file's path. A `Scenario` is returned as it is.
+    """Open a built-in scenario or a scenario file.
 
-    A built-in name wins over a file of the same name, which `./office` or a `Path` reaches.
+    Args:
+        source: A name from `scenario_names()`, or a file's path. A name wins over a file that is called the
+            same, which `./office` or a `Path` reaches. A `Scenario` is returned as it is.
+        encoding: The file's encoding, if it is not Unicode.
+
+    Returns:
+        The checked scenario.
+
+    Raises:
+        ScenarioError: If the file cannot be read or is invalid. The message names the place and the cause.
+
+    Example:
+        >>> load_scenario("office").targets
+        ('N6', 'S5', 'server', 'N3', 'S2')
     """
     if isinstance(source, Scenario):
         return source
@@ -38,7 +51,15 @@ def load_scenario(source: ScenarioLike, *, encoding: str | None = None) -> Scena
 
 
 def save_scenario(scenario: Scenario, path: PathLike) -> None:
-    """Write a scenario file. A safety function of your own is stored as a table over its edge's times."""
+    """Write a scenario file, whole or not at all.
+
+    Args:
+        scenario: What to store. A safety function of your own becomes a table over its edge's times.
+        path: The file. Missing folders are made.
+
+    Raises:
+        ScenarioError: If the file cannot be written.
+    """
     write_document(path, FORMAT, scenario_to_dict(scenario))
 
 
