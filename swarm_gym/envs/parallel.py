@@ -8,7 +8,9 @@ from gymnasium import spaces
 from gymnasium.error import InvalidAction, ResetNeeded
 
 from swarm_gym.core.arrays import Ints
+from swarm_gym.core.clock import Clock
 from swarm_gym.core.errors import MissingExtraError
+from swarm_gym.core.journey import TeamDelays
 from swarm_gym.envs.swarm import SwarmEnv
 from swarm_gym.io.scenario_file import ScenarioLike
 from swarm_gym.rendering.renderer import RENDER_METADATA
@@ -43,9 +45,27 @@ class SwarmParallelEnv(ParallelEnv):  # type: ignore[misc]
     metadata: ClassVar[dict[str, Any]] = {**RENDER_METADATA, "name": "swarm_v0"}
 
     def __init__(
-        self, scenario: ScenarioLike = "office", robots: int | Mapping[str, int] | None = None, **options: Any
+        self,
+        scenario: ScenarioLike = "office",
+        robots: int | Mapping[str, int] | None = None,
+        *,
+        random_targets: bool = False,
+        objective: str = "expected",
+        clocks: Mapping[str, Clock] | None = None,
+        delays: TeamDelays = None,
+        max_steps: int | None = None,
+        render_mode: str | None = None,
     ) -> None:
-        self._central = SwarmEnv(scenario, robots, **options)
+        self._central = SwarmEnv(
+            scenario,
+            robots,
+            random_targets=random_targets,
+            objective=objective,
+            clocks=clocks,
+            delays=delays,
+            max_steps=max_steps,
+            render_mode=render_mode,
+        )
         self.team = self._central.team
         self.scenario = self._central.scenario
         self.render_mode = self._central.render_mode

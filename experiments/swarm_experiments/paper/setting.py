@@ -4,6 +4,7 @@ from swarm_gym import Scenario, Uncertainty
 
 Row = dict[str, float | int | None]
 
+# The deadlines, the largest delay as a share of a move's time, and the trials, as the paper gives them.
 MAIN_DEADLINE = 237
 TIGHT_DEADLINE = 175
 RATIO = 0.5

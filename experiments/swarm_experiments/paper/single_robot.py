@@ -11,10 +11,12 @@ from swarm_solvers.errors import InfeasibleError
 from swarm_solvers.swarm import Plan, simulate
 from swarm_solvers.swarm.deployment import plan_from, solve_each_target
 
+# The rows of the paper's tables.
 _SAMPLE_SIZES = (100, 1000, 5000, 10_000)
-_REPEATS = 20
 _DEADLINES = (TIGHT_DEADLINE, MAIN_DEADLINE, 299)
 _FACTORS = (0, 0.005, 0.0075, 0.01, 0.0125, 0.025, 0.25, 1)
+# The paper samples once, which says little about the mean error.
+_REPEATS = 20
 # On a large map the paper's least factor saturates, so budgets in multiples of the deadline join them.
 _BUDGETS = (0.1, 0.3, 1, 3)
 

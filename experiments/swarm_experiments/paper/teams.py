@@ -18,8 +18,10 @@ WANTED_SUCCESS = 0.8
 # The paper's optimised assignment is "relaxed".
 METHODS = ("random", "relaxed", "optimal")
 
+# The paper's settings for swarms.
 _DEADLINES = (20, 51, 82, 113, 144, TIGHT_DEADLINE, 206, MAIN_DEADLINE, 268, 299)
 _FACTOR = 0.25
+# Points on a curve of success against team size.
 _MOST_SIZES = 60
 
 

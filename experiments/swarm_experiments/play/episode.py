@@ -18,6 +18,7 @@ class Episode:
 
     def __init__(self, scenario: Scenario, target: str, clock: Clock | None, seed: int = 0) -> None:
         self.scenario, self.model, self.clock = scenario, scenario.model(target), clock
+        self._dynamics = Dynamics(self.model, clock)
         self._env = (
             DeployEnv(scenario, target)
             if clock is None
@@ -64,7 +65,7 @@ class Episode:
 
     @property
     def vertex(self) -> int:
-        return self._observation % (self.model.vertex_count + 1)
+        return self._dynamics.vertices(self._observation)
 
     @property
     def outcome(self) -> str:

@@ -10,11 +10,13 @@ from swarm_experiments.play.episode import Episode
 from swarm_gym import Scenario
 from swarm_gym.core.adversary import worst_time
 from swarm_gym.core.arrays import sum_by
+from swarm_gym.core.tolerances import TIME_TOLERANCE
 from swarm_gym.rendering.text import printable
 from swarm_solvers import Evaluation
 from swarm_solvers.swarm import Plan
 
 _MOST_STOPS_SHOWN = 30
+# Two chances that differ by this share are the same but for rounding.
 _NEGLIGIBLE = 1e-9
 
 
@@ -103,7 +105,7 @@ def _judge(episode: Episode, route: Figures, optimal: Figures) -> None:
     if episode.clock is None:
         excess = route.worst_case_time - episode.model.deadline
         time = "worst-case expected time" if episode.model.budget else "expected time"
-        if excess > _NEGLIGIBLE * episode.model.deadline:
+        if excess > TIME_TOLERANCE * episode.model.deadline:
             say(f"Its {time} breaks the deadline by {excess:.3g}.")
         else:
             say(f"Its {time} keeps the deadline.")

@@ -1,4 +1,11 @@
-"""How many robots go to each target, and how many are needed."""
+"""How many robots go to each target, and how many are needed.
+
+With K robots, of which each fails on its way to target j with the chance p_j:
+
+    maximise  prod_j (1 - p_j ** n_j)   subject to  sum_j n_j = K,  n_j >= 1 whole.
+
+This is a separable concave resource allocation in logarithms. `splits` has the methods.
+"""
 
 import math
 from bisect import bisect_left
@@ -23,9 +30,13 @@ MAX_ROBOTS = 10**15
 
 @dataclass(frozen=True, eq=False)
 class Assignment:
-    """The robots for each target, and the chances that all targets are reached and that one is not.
+    """What `assign` returns.
 
-    Under random assignment `robots` is the mean number, rounded so that the total is kept.
+    Attributes:
+        robots: the robots for each target. Under random assignment they are the mean numbers, rounded so
+            that the total is kept.
+        success_probability: the chance that every target is reached.
+        failure_probability: the chance that one is not, with its own digits when it is tiny.
     """
 
     robots: Ints
@@ -34,11 +45,25 @@ class Assignment:
 
 
 def assign(failure_probabilities: ArrayLike, robots: int, method: str = "optimal") -> Assignment:
-    """Split a team among targets, given the chance that one robot fails on its way to each.
+    """Split a team among targets, so that all are reached with the greatest chance.
 
-    `method` is "optimal", "branch-and-bound", "relaxed" or "random".
+    Args:
+        failure_probabilities: for each target, the chance that one robot fails on its way there.
+        robots: the size of the team, at least one for each target.
+        method: "optimal" (greedy, and exact), "branch-and-bound" (the paper's exact search), "relaxed" (its
+            continuous relaxation, rounded) or "random" (each robot draws its target uniformly).
+
+    Returns:
+        The robots for each target, with the exact chance that all targets are reached.
+
+    Raises:
+        ScenarioError: if a probability, the team's size or the method is not valid.
+
+    Example:
+        >>> assign([0.5, 0.1], 6).robots
+        array([4, 2])
     """
-    check_choice("assignment", method, ASSIGNMENTS)
+    check_choice("method", method, ASSIGNMENTS)
     failure = _checked(failure_probabilities)
     check_team_size(robots, len(failure), MAX_ROBOTS)
     counts = even_split(robots, len(failure))
@@ -60,8 +85,25 @@ def scored(failure: Floats, counts: Ints, method: str) -> Assignment:
 
 
 def smallest_team(failure_probabilities: ArrayLike, success: float, method: str = "optimal") -> int:
-    """The fewest robots with which `assign` reaches all targets with at least the chance `success`."""
-    check_choice("assignment", method, ASSIGNMENTS)
+    """The fewest robots with which `assign` reaches all targets with a given chance.
+
+    Args:
+        failure_probabilities: for each target, the chance that one robot fails on its way there.
+        success: the least acceptable chance that all targets are reached.
+        method: as in `assign`.
+
+    Returns:
+        The size of the team.
+
+    Raises:
+        InfeasibleError: if no team is large enough.
+        ScenarioError: if an argument is not valid.
+
+    Example:
+        >>> smallest_team([0.5, 0.1], 0.9)
+        6
+    """
+    check_choice("method", method, ASSIGNMENTS)
     check_success(success)
     failure = _checked(failure_probabilities)
     if failure.max() == 1:
@@ -69,23 +111,27 @@ def smallest_team(failure_probabilities: ArrayLike, success: float, method: str 
     if success == 1 and (failure.max() > 0 or (method == "random" and len(failure) > 1)):
         raise InfeasibleError("no team is certain to succeed; ask for a success probability below 1")
 
-    # The slack is for rounding: two robots that fail with 0.1 do reach 0.99.
-    least = float(success) - 1e-14 * min(float(success), 1 - float(success))
+    least = least_accepted(success)
 
     def suffices(robots: int, method: str) -> bool:
         return assign(failure, robots, method).success_probability >= least
 
-    rising = "random" if method == "random" else "optimal"
+    monotone = "random" if method == "random" else "optimal"
     enough = len(failure)
-    while not suffices(enough, rising):
+    while not suffices(enough, monotone):
         if enough == MAX_ROBOTS:
             raise InfeasibleError(f"a success probability of {success} needs over {MAX_ROBOTS:,} robots")
         enough = min(2 * enough, MAX_ROBOTS)
-    robots = bisect_left(range(enough), True, lo=len(failure), key=lambda size: suffices(size, rising))
+    robots = bisect_left(range(enough), True, lo=len(failure), key=lambda size: suffices(size, monotone))
     # Rounding can make a larger team worse under "relaxed", so bisection could pass over its smallest.
     while not suffices(robots, method):
         robots += 1
     return robots
+
+
+def least_accepted(success: float) -> float:
+    """A wanted chance less its rounding: two robots that fail with 0.1 do reach 0.99."""
+    return float(success) - 1e-14 * min(float(success), 1 - float(success))
 
 
 def check_success(success: float) -> None:

@@ -24,9 +24,26 @@ def deploy(
     objective: str = "expected",
     method: str = "auto",
 ) -> Plan:
-    """Plan for a team of `robots`, or for the smallest that covers all targets with the chance `success`.
+    """Plan for a team: how many robots go to each target, and the policy that they follow.
 
-    `assignment` is the `method` of `assign`; `objective` and `method` are those of `solve`.
+    Args:
+        scenario: a `Scenario`, a built-in name or a path.
+        robots: the size of the team.
+        success: in place of `robots`, take the smallest team that covers all targets with this chance.
+        assignment: the `method` of `assign`.
+        objective: "expected" limits each robot's mean time; "on-time" counts only arrivals by the deadline.
+        method: that of `solve`, for each target.
+
+    Returns:
+        The plan, with its exact figures.
+
+    Raises:
+        InfeasibleError: if no policy meets the deadline for some target, or no team reaches `success`.
+        ScenarioError: if the scenario or an argument is not valid.
+
+    Example:
+        >>> deploy("office", robots=12).team_size
+        12
     """
     scenario = load_scenario(scenario)
     check_choice("assignment", assignment, ASSIGNMENTS)

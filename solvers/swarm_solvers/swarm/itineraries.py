@@ -16,7 +16,14 @@ from swarm_solvers.swarm.choices import STOP, choices_from
 
 @dataclass(frozen=True)
 class Leg:
-    """One edge of a route. `time` is the mean intended time; `speed` is None if the edge has no length."""
+    """One edge of a route.
+
+    Attributes:
+        to: the id of the vertex at its end.
+        edge: its position in `scenario.edges`.
+        time: the intended time; the mean, if robots on this route differ in speed.
+        speed: its length over that time, or None if it has no length or takes no time.
+    """
 
     to: str
     edge: int
@@ -26,9 +33,12 @@ class Leg:
 
 @dataclass(frozen=True)
 class Route:
-    """`share` is the chance that a robot takes these legs, unless it fails on the way.
+    """One way from the start that a policy may take.
 
-    `arrives` is false if the last leg is sure to fail, or under a hard deadline to be late.
+    Attributes:
+        share: the chance that a robot takes these legs, unless it fails on the way.
+        legs: the edges, in order.
+        arrives: false if the last leg is sure to fail, or under a hard deadline to be late.
     """
 
     share: float

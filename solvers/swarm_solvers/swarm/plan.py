@@ -38,8 +38,12 @@ def failure_chances(evaluations: Mapping[str, Evaluation]) -> Floats:
 class Plan:
     """What `deploy` and `load_plan` return. The mappings go by target id, in the scenario's order.
 
-    Under the `assignment` "random" each robot draws its own target, and `robots` holds the rounded means.
-    `evaluations` has the exact figures of one robot.
+    Attributes:
+        scenario: the map and mission.
+        assignment: how robots get their targets; under "random" each draws its own.
+        robots: the robots for each target; under "random", the rounded means.
+        policies: the policy that a target's robots follow.
+        evaluations: the exact figures of one such robot.
     """
 
     scenario: Scenario
@@ -54,10 +58,12 @@ class Plan:
 
     @property
     def team_size(self) -> int:
+        """The number of robots."""
         return sum(self.robots.values())
 
     @property
     def objective(self) -> str:
+        """Whether the deadline limits the "expected" time, or robots must be "on-time"."""
         return "expected" if self._clocks is None else "on-time"
 
     @property
@@ -76,7 +82,18 @@ class Plan:
         return {target: evaluation.worst_case_delays for target, evaluation in self.evaluations.items()}
 
     def routes(self, target: str | int, limit: int = 5) -> list[Route]:
-        """The routes that this target's robots pick most often, likeliest first."""
+        """The routes that this target's robots pick most often.
+
+        Args:
+            target: the target's id.
+            limit: the most routes to return.
+
+        Returns:
+            Routes without loops, likeliest first.
+
+        Raises:
+            ScenarioError: if `target` is not one of the scenario's.
+        """
         goal = vertex_id(target)
         check_choice("target", goal, self.policies)
         return likeliest_routes(self.scenario, self._journeys[goal], self.policies[goal], limit)
@@ -92,7 +109,18 @@ class Plan:
         }
 
     def act(self, observation: ArrayLike, rng: np.random.Generator) -> Ints:
-        """Draw an action for each robot in an observation of `SwarmGym/Swarm-v0`, or in a list of agents'."""
+        """Draw each robot's action.
+
+        Args:
+            observation: one of `SwarmGym/Swarm-v0`, or a list of those of the PettingZoo agents.
+            rng: the source of the draws.
+
+        Returns:
+            An action for each robot.
+
+        Raises:
+            ScenarioError: if the observation is no state of this plan.
+        """
         on_time, rows = self._clocks is not None, self._checked_rows(observation)
         actions = np.zeros(len(rows), dtype=np.int64)
         for position in np.unique(rows[:, 0]):

@@ -51,7 +51,15 @@ class _StoredPlan(BaseModel):
 
 
 def save_plan(plan: Plan, path: PathLike) -> None:
-    """Write a versioned JSON file that `load_plan` reads."""
+    """Write a plan as versioned JSON, which `load_plan` reads and a robot's own software can follow.
+
+    Args:
+        plan: what `deploy` returned.
+        path: the file, which is replaced whole or not at all.
+
+    Raises:
+        ScenarioError: if the file cannot be written.
+    """
     targets: list[dict[str, Any]] = []
     rules: list[dict[str, Any]] = []
     for target, policy in plan.policies.items():
@@ -72,7 +80,17 @@ def save_plan(plan: Plan, path: PathLike) -> None:
 
 
 def load_plan(path: PathLike) -> Plan:
-    """Read a file written by `save_plan`. The figures are computed anew, so they are true after an edit."""
+    """Read a plan file. Its figures are computed anew, so they are true after an edit.
+
+    Args:
+        path: a file written by `save_plan`.
+
+    Returns:
+        The plan. A `ScenarioWarning` says if it no longer does what the file promises.
+
+    Raises:
+        ScenarioError: if the file cannot be read, or a move in it is not one of the scenario's.
+    """
     stored = validate(_StoredPlan, read_document(path, FORMAT), path)
     with located(path):
         plan = _to_plan(stored)
@@ -82,7 +100,7 @@ def load_plan(path: PathLike) -> Plan:
 
 
 def _broken_promises(plan: Plan, stored: _StoredPlan) -> Iterator[str]:
-    if not math.isclose(plan.success_probability, stored.success_probability, abs_tol=1e-6):
+    if not math.isclose(plan.success_probability, stored.success_probability, abs_tol=POLICY_TOLERANCE):
         yield (
             f"success_probability: the file says {stored.success_probability:.6g}, "
             f"but its robots and rules give {plan.success_probability:.6g}"

@@ -24,19 +24,28 @@ from swarm_solvers.swarm.plan import Plan
 
 # Batches of this size stay in the processor's cache, and bound the memory.
 _BATCH = 30_000
+# Over all trials: these take about ten minutes, and these a second.
 _MOST_GROUPS = 10**9
 _QUICK_GROUPS = 2_000_000
+# On either side of a 95% interval.
 _TAIL = 0.025
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Simulation:
-    """The outcome of each trial. Intervals are two-sided, at 95% confidence."""
+    """The outcome of each trial of `simulate`. Intervals are two-sided, at 95% confidence.
 
-    durations: Floats  # [trial]: when the last robot stopped, by arriving or failing.
-    arrivals: Ints  # [trial, target]: how many of the robots assigned to it arrived.
-    first_arrivals: Floats  # [trial, target]: when the first of them did; infinite if none.
-    truncated: Bools  # [trial]: a robot was still moving at the environments' step limit, and was stopped.
+    Attributes:
+        durations: [trial], when the last robot stopped, by arriving or failing.
+        arrivals: [trial, target], how many of the robots sent to it arrived.
+        first_arrivals: [trial, target], when the first of them did; infinite if none.
+        truncated: [trial], whether a robot was stopped by the environments' step limit.
+    """
+
+    durations: Floats
+    arrivals: Ints
+    first_arrivals: Floats
+    truncated: Bools
 
     def __repr__(self) -> str:
         figures = f"success {self.success_rate:.4g}, mean duration {self.mean_duration:.6g}"
@@ -49,6 +58,7 @@ class Simulation:
 
     @property
     def success_rate(self) -> float:
+        """The share of trials in which all targets were covered."""
         return float(self.successes.mean())
 
     @property
@@ -63,6 +73,7 @@ class Simulation:
 
     @property
     def mean_duration(self) -> float:
+        """The mean of `durations`."""
         return float(self.durations.mean())
 
     @property
@@ -92,7 +103,25 @@ def simulate(
     delays: TeamDelays = None,
     seed: int | np.random.Generator | None = None,
 ) -> Simulation:
-    """Run a plan `trials` times, on the dynamics and with the `delays` of `SwarmGym/Swarm-v0`."""
+    """Run a plan many times, on the dynamics of `SwarmGym/Swarm-v0`.
+
+    Args:
+        plan: what `deploy` or `load_plan` returned.
+        trials: the number of runs of the whole team.
+        delays: None, "random", one delay for each move, or one of those for each target id.
+        seed: a number or a generator, which fixes the luck.
+
+    Returns:
+        The outcome of each trial.
+
+    Raises:
+        ScenarioError: if an argument is not valid, or the trials would take many minutes.
+
+    Example:
+        >>> from swarm_solvers import deploy
+        >>> simulate(deploy("office", robots=12), trials=100, seed=0).arrivals.shape
+        (100, 5)
+    """
     if not isinstance(plan, Plan):
         raise ScenarioError(f"plan: expected what deploy or load_plan returns, not {plan!r:.60}")
     check_count("trials", trials)

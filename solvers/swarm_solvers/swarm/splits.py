@@ -11,13 +11,15 @@ import numpy as np
 from swarm_gym.core.arrays import Floats, Ints
 from swarm_gym.core.errors import ScenarioError
 
+# The search takes some seconds at this size.
 _MOST_BRANCHES = 300_000_000
 
 
 def optimal(rates: Floats, robots: int) -> Ints:
     """The greedy split, which is exact because each further robot gains a target less than the one before.
 
-    A target takes every robot that multiplies the coverage by at least 1 + exp(-level).
+    A target takes every robot that multiplies the coverage by at least 1 + exp(-level), and the level is
+    found by bisection: it is the Lagrange multiplier of the team's size, in logarithms.
     """
     log_success = np.log(-np.expm1(-rates))
 

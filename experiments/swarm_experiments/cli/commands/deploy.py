@@ -1,3 +1,5 @@
+"""`swarm-gym deploy`."""
+
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated

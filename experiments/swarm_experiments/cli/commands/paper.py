@@ -1,3 +1,5 @@
+"""`swarm-gym paper`."""
+
 from pathlib import Path
 from typing import Annotated
 
