@@ -29,13 +29,20 @@ def policy_table(
 ) -> Policy:
     """The chance of each action in each observation: what the policy samples from, never its argmax.
 
-    `policy` is one of these:
-    - A stable-baselines3 model, masked or not. Its observation space tells what it was trained on.
-      For DQN the table is its epsilon-greedy policy.
-    - A `Policy`, or an array [observation, action].
-    - A function from one observation, of the kind that `observation` names, to a row of probabilities.
+    Args:
+        policy: A stable-baselines3 model, masked or not, whose spaces tell what it was trained on; a
+            `Policy`; an array [observation, action]; or a function from one observation to a row of
+            probabilities. The table of a DQN is its epsilon-greedy policy.
+        scenario: A `Scenario`, a built-in name or a path.
+        target: A vertex id; by default the scenario's first target.
+        observation: The kind of observation that a function expects.
+        clock: The clock of `SwarmGym/OnTime-v0`, if the function or model acts there.
 
-    `clock` says that a function or a model acts in `SwarmGym/OnTime-v0` with that clock.
+    Returns:
+        A `Policy`, which `swarm_solvers.evaluate` scores exactly.
+
+    Raises:
+        ScenarioError: If the policy does not fit the scenario, or no table describes it.
     """
     scenario = load_scenario(scenario)
     model = scenario.model(target)

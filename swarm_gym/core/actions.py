@@ -11,6 +11,10 @@ from swarm_gym.core.arrays import Ints
 from swarm_gym.core.errors import check_count
 from swarm_gym.core.model import Model
 
+# A route visits each vertex at most once, so only a policy that wanders meets a limit this generous.
+_STEPS_PER_VERTEX = 10
+_LEAST_STEP_LIMIT = 1000
+
 
 def mask_table(model: Model) -> tuple[NDArray[np.int8], Ints]:
     """The distinct masks, and for each observation the row that is its mask.
@@ -38,8 +42,8 @@ def checked_actions(actions: Any, count: int, action_count: int) -> Ints:
 
 
 def step_limit(model: Model, max_steps: int | None) -> int:
-    """A route visits each vertex at most once, so only a policy that wanders meets the default."""
+    """The step at which an episode is truncated: `max_steps`, or a default that grows with the map."""
     if max_steps is None:
-        return max(1000, 10 * model.vertex_count)
+        return max(_LEAST_STEP_LIMIT, _STEPS_PER_VERTEX * model.vertex_count)
     check_count("max_steps", max_steps)
     return int(max_steps)

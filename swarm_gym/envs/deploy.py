@@ -44,13 +44,24 @@ class DeployEnv(gymnasium.Env[Any, Any]):
     ## Info
     `cost`, `elapsed` (the episode's cost so far), `action_mask` and `is_success`, at reset too.
 
-    ## Arguments
-    - `scenario`: a `Scenario`, a built-in name or a path.
-    - `target`: a vertex id; by default the scenario's first target.
-    - `observation`: "vertex", "features", "moves" or "moves-with-risks".
-    - `delays`: None, "random", or one delay for each move, such as `solution.worst_case_delays`.
-    - `max_steps`: by default ten times the number of vertices, and at least 1,000.
-    - `render_mode`: "ansi" (text), "rgb_array" (the robot on its map) or "human" (that picture in a window).
+    Args:
+        scenario: A `Scenario`, a built-in name or a path.
+        target: A vertex id; by default the scenario's first target.
+        observation: "vertex", "features", "moves" or "moves-with-risks".
+        delays: None, "random", or one delay for each move, such as `solution.worst_case_delays`.
+        max_steps: The step at which an episode is truncated; by default ten times the number of vertices,
+            and at least 1,000.
+        render_mode: "ansi" (text), "rgb_array" (the robot on its map) or "human" (that picture in a window).
+
+    Raises:
+        ScenarioError: If the scenario cannot be read, or an argument does not fit it.
+
+    Example:
+        >>> env = gymnasium.make("SwarmGym/Deploy-v0", scenario="two-routes")
+        >>> observation, info = env.reset(seed=0)
+        >>> observation, reward, terminated, truncated, info = env.step(0)
+        >>> float(info["cost"]), terminated
+        (4.0, True)
     """
 
     metadata: ClassVar[dict[str, Any]] = dict(RENDER_METADATA)  # type: ignore[misc]

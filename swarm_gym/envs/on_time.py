@@ -1,8 +1,9 @@
 """One robot that must arrive by the deadline."""
 
-from typing import Any
+from gymnasium.vector import AutoresetMode
 
 from swarm_gym.core.clock import Clock
+from swarm_gym.core.delays import Delays
 from swarm_gym.envs.deploy import DeployEnv
 from swarm_gym.envs.vector import DeployVectorEnv
 from swarm_gym.io.scenario_file import ScenarioLike
@@ -24,8 +25,17 @@ class OnTimeEnv(DeployEnv):
     ## Episode end
     As in `SwarmGym/Deploy-v0`; also, a move that needs more ticks than are left is a failure.
 
-    ## Arguments
-    Those of `SwarmGym/Deploy-v0`, and `ticks`: the most ticks the clock may have.
+    Args:
+        scenario: A `Scenario`, a built-in name or a path.
+        target: A vertex id; by default the scenario's first target.
+        ticks: The most ticks that the clock may have; by default chosen from the scenario.
+        observation: As for `DeployEnv`.
+        delays: As for `DeployEnv`. They change the cost, but not the ticks that a move uses.
+        max_steps: As for `DeployEnv`.
+        render_mode: As for `DeployEnv`.
+
+    Raises:
+        ScenarioError: If the scenario cannot be read, or an argument does not fit it.
     """
 
     def __init__(
@@ -34,10 +44,20 @@ class OnTimeEnv(DeployEnv):
         target: str | int | None = None,
         *,
         ticks: int | None = None,
-        **options: Any,
+        observation: str = "vertex",
+        delays: Delays = None,
+        max_steps: int | None = None,
+        render_mode: str | None = None,
     ) -> None:
         self._ticks = ticks
-        super().__init__(scenario, target, **options)
+        super().__init__(
+            scenario,
+            target,
+            observation=observation,
+            delays=delays,
+            max_steps=max_steps,
+            render_mode=render_mode,
+        )
 
     def _make_clock(self) -> Clock:
         self.clock = Clock.for_model(self.model, self._ticks)
@@ -47,7 +67,7 @@ class OnTimeEnv(DeployEnv):
 class OnTimeVectorEnv(DeployVectorEnv):
     """What `gymnasium.make_vec("SwarmGym/OnTime-v0", num_envs)` returns.
 
-    It takes `ticks` as `OnTimeEnv` does, and the arguments of `DeployVectorEnv`.
+    `ticks` is as for `OnTimeEnv`. The other arguments and the errors are those of `DeployVectorEnv`.
     """
 
     def __init__(
@@ -57,10 +77,25 @@ class OnTimeVectorEnv(DeployVectorEnv):
         target: str | int | None = None,
         *,
         ticks: int | None = None,
-        **options: Any,
+        observation: str = "vertex",
+        delays: Delays = None,
+        max_steps: int | None = None,
+        max_episode_steps: int | None = None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        render_mode: str | None = None,
     ) -> None:
         self._ticks = ticks
-        super().__init__(num_envs, scenario, target, **options)
+        super().__init__(
+            num_envs,
+            scenario,
+            target,
+            observation=observation,
+            delays=delays,
+            max_steps=max_steps,
+            max_episode_steps=max_episode_steps,
+            autoreset_mode=autoreset_mode,
+            render_mode=render_mode,
+        )
 
     def _make_clock(self) -> Clock:
         self.clock = Clock.for_model(self.model, self._ticks)

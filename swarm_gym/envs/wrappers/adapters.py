@@ -14,6 +14,9 @@ class SafetyGymnasiumStep(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstruct
     """`step` returns `(observation, reward, cost, terminated, truncated, info)`, as in Safety-Gymnasium.
 
     Apply it last: Gymnasium's own wrappers expect five values.
+
+    Args:
+        env: Any environment whose `info` has a "cost".
     """
 
     def __init__(self, env: gymnasium.Env[Any, Any]) -> None:
@@ -30,7 +33,13 @@ class SafetyGymnasiumStep(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstruct
 class MaskInObservation(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     """The observation becomes a dictionary of the old one and the action mask, as float32 zeros and ones.
 
-    The default keys are RLlib's. For Tianshou give `observation_key="obs", mask_key="mask"`.
+    Args:
+        env: Any environment whose `info` has an "action_mask".
+        observation_key: The key of the old observation. The default is RLlib's; Tianshou's is "obs".
+        mask_key: The key of the mask. The default is RLlib's; Tianshou's is "mask".
+
+    Raises:
+        ScenarioError: If the two keys are the same.
     """
 
     def __init__(

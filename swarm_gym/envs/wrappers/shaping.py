@@ -15,13 +15,25 @@ from swarm_gym.core.model import Model
 from swarm_gym.core.shortest_paths import shortest_paths
 from swarm_gym.envs.observations import Observer
 
+# Observations are float32, so two vertices that look the same may differ by this much in potential.
+_SINGLE_PRECISION = 1e-6
+_CHANGED_OBSERVATIONS = "env: shape the reward before any wrapper that changes the observations"
+
 
 class ShapeReward(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     """Add `gamma * potential[next vertex] - potential[vertex]` to each reward. Costs are untouched.
 
     The potential counts as zero once an episode has terminated, so the additions of every episode sum to
-    `-potential[start]` whatever the policy does. `potential` has one value for each vertex, and by default
-    is `progress`. Set `gamma` to the learner's discount. Apply this before wrappers that change observations.
+    `-potential[start]` whatever the policy does.
+
+    Args:
+        env: An environment for one robot, before any wrapper that changes its observations.
+        potential: One value for each vertex. By default it is the share of the least travel time from the
+            start to the target that lies behind the robot.
+        gamma: The learner's discount.
+
+    Raises:
+        ScenarioError: If `env` cannot be shaped, or `potential` or `gamma` is out of range.
     """
 
     def __init__(
@@ -50,7 +62,16 @@ class ShapeReward(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
 
 
 class ShapeVectorReward(VectorWrapper):
-    """`ShapeReward` for the native vector environment, in any of its autoreset modes."""
+    """`ShapeReward` for the native vector environment, in any of its autoreset modes.
+
+    Args:
+        env: What `gymnasium.make_vec` returns, before any wrapper that changes its observations.
+        potential: As for `ShapeReward`.
+        gamma: The learner's discount.
+
+    Raises:
+        ScenarioError: If `env` is not native, or `potential` or `gamma` is out of range.
+    """
 
     def __init__(
         self, env: VectorEnv[Any, Any, Any], potential: ArrayLike | None = None, gamma: float = 1.0
@@ -125,10 +146,6 @@ class _Potential:
             )
         except KeyError:
             raise ScenarioError(_CHANGED_OBSERVATIONS) from None
-
-
-_SINGLE_PRECISION = 1e-6
-_CHANGED_OBSERVATIONS = "env: shape the reward before any wrapper that changes the observations"
 
 
 def _checked_potential(potential: ArrayLike, vertex_count: int) -> Floats:
