@@ -26,7 +26,7 @@ def _shared(folder):
 @pytest.fixture
 def cases():
     """The folder of small scenarios with independently computed optima."""
-    return _shared("cases")
+    return Path(__file__).parent / "cases"
 
 
 @pytest.fixture
