@@ -4,8 +4,11 @@ Importing this package registers its Gymnasium environments.
 """
 
 from swarm_gym._moved import MOVED
+from swarm_gym.core.clock import Clock
 from swarm_gym.core.errors import ScenarioError, ScenarioWarning
+from swarm_gym.core.floor_plan import FloorPlan
 from swarm_gym.core.graph import Edge, Vertex
+from swarm_gym.core.model import Model
 from swarm_gym.core.old_paths import keep_old_paths
 from swarm_gym.core.policy import Policy
 from swarm_gym.core.safety import Power, Sigmoid, Table, Weibull
@@ -20,7 +23,10 @@ from swarm_gym.scenarios import scenario_names
 __version__ = "0.2.0"
 
 __all__ = [
+    "Clock",
     "Edge",
+    "FloorPlan",
+    "Model",
     "Policy",
     "Power",
     "Scenario",

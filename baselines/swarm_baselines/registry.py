@@ -28,13 +28,22 @@ class Planner(Protocol):
 
 @dataclass(frozen=True)
 class Algorithm:
+    """An entry of `ALGORITHMS`.
+
+    Attributes:
+        summary: What it does, in a line.
+        steps: The default length of a run, which `steps_on` may lengthen.
+        location: Its learner, as "module:function" within this package.
+        needs_planner: Whether `load_learner` must be given a planner.
+    """
+
     summary: str
-    steps: int  # The default length of a run.
-    location: str  # "module:function" within this package.
+    steps: int
+    location: str
     needs_planner: bool = False
 
     def steps_on(self, model: Model) -> int:
-        """The default length of a run on this map: longer for a deep learner if the route is long."""
+        """The default length of a run on `model`: longer for a deep learner if the route is long."""
         if not self.location.startswith("deep."):
             return self.steps
         crossings = _LEAST_CROSSINGS * len(quickest_route(model))
@@ -73,7 +82,23 @@ ALGORITHMS: Mapping[str, Algorithm] = {
 
 
 def load_learner(name: str, planner: Planner | None = None) -> Learner:
-    """The learner of a name in `ALGORITHMS`. Only "model-based" uses the planner."""
+    """A built-in learner.
+
+    Args:
+        name: A key of `ALGORITHMS`.
+        planner: A solver such as `swarm_solvers.solve_model`. Only "model-based" uses it, on its estimate.
+
+    Returns:
+        A function that trains on a `Task` and returns its policy. Its keyword arguments are its settings.
+
+    Raises:
+        ScenarioError: If the name is unknown, or the learner needs a planner and has none.
+
+    Example:
+        >>> from swarm_baselines import Task
+        >>> load_learner("shortest-route")(Task("two-routes", steps=1))
+        <Policy: 4 observations, 2 actions>
+    """
     if name not in ALGORITHMS:
         advice = suggestion(name, ALGORITHMS) or f"; the built-in ones are {', '.join(ALGORITHMS)}"
         raise ScenarioError(f"unknown algorithm {name!r}{advice}")

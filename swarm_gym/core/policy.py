@@ -21,7 +21,18 @@ class Policy:
     """A distribution over actions for every observation.
 
     Only the support is stored: in observation o, action `actions[o, k]` has the chance `weights[o, k]`.
-    A policy for `SwarmGym/OnTime-v0` also has that environment's `clock`.
+
+    Args:
+        probabilities: A table [observation, action] whose rows sum to 1.
+        clock: For a policy of `SwarmGym/OnTime-v0`, that environment's `Clock`.
+
+    Raises:
+        ScenarioError: If the table is not one of distributions.
+
+    Example:
+        >>> policy = Policy([[0.0, 1.0], [0.5, 0.5]])
+        >>> policy.sample(0, np.random.default_rng(0))
+        1
     """
 
     def __init__(self, probabilities: ArrayLike, *, clock: Clock | None = None) -> None:
@@ -42,7 +53,14 @@ class Policy:
     def from_support(
         cls, actions: Ints, weights: Floats, action_count: int, clock: Clock | None = None
     ) -> Self:
-        """From arrays [observation, k] that are known to be valid, without copying them."""
+        """A policy from arrays that are known to be valid. They are neither checked nor copied.
+
+        Args:
+            actions: The actions that may be taken, as [observation, k].
+            weights: Their chances.
+            action_count: The size of the action space.
+            clock: As for the constructor.
+        """
         policy = cls.__new__(cls)
         policy.actions, policy.weights, policy.action_count, policy.clock = (
             actions,
@@ -54,9 +72,13 @@ class Policy:
 
     @classmethod
     def from_occupation(cls, model: Model, moves: Ints, flows: Floats, otherwise: Ints | None = None) -> Self:
-        """The policy that makes each of `moves` (sorted, distinct) `flows` times on average.
+        """The policy with a given occupation measure.
 
-        At a vertex with no flow it takes the action `otherwise[vertex]`, by default the first.
+        Args:
+            model: The model that numbers the moves.
+            moves: The moves that it makes, sorted and distinct.
+            flows: How many times it makes each, on average.
+            otherwise: For each vertex, the action to take if no flow passes it. By default the first.
         """
         moves, flows = moves[flows > 0], flows[flows > 0]
         vertices = model.tail[moves]
@@ -91,14 +113,14 @@ class Policy:
     @overload
     def sample(self, observation: Ints, rng: np.random.Generator) -> Ints: ...
     def sample(self, observation: int | Ints, rng: np.random.Generator) -> int | Ints:
-        """Draw an action for one observation, or one for each of an array of them."""
+        """Draw an action from `rng` for one `observation`, or one for each of an array of them."""
         cumulative = np.cumsum(self.weights[observation], axis=-1)
         draws = rng.random(np.shape(observation))[..., None] * cumulative[..., -1:]
         chosen = self.actions[observation, (cumulative <= draws).sum(axis=-1)]
         return int(chosen) if np.ndim(observation) == 0 else np.asarray(chosen, dtype=np.int64)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a versioned JSON file that `load_policy` reads."""
+        """Write a versioned JSON file to `path`, for `load_policy`. Raises `ScenarioError` if it cannot."""
         from swarm_gym.io.policy_file import save_policy
 
         save_policy(self, path)

@@ -65,7 +65,17 @@ def save_policy(policy: Policy, path: PathLike) -> None:
 
 
 def load_policy(path: PathLike) -> Policy:
-    """Read a file written by `Policy.save`."""
+    """Read a policy file.
+
+    Args:
+        path: A file written by `Policy.save`, `swarm-gym solve` or `swarm-gym bench`.
+
+    Returns:
+        The policy.
+
+    Raises:
+        ScenarioError: If the file cannot be read or is no policy. The message names the place and the cause.
+    """
     stored = validate(StoredPolicy, read_document(path, FORMAT), path)
     with located(path):
         return stored.to_policy()

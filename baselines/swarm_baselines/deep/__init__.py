@@ -11,18 +11,22 @@ from swarm_baselines.deep.base import ConstrainedAlgorithm
 from swarm_baselines.deep.crpo import CRPO
 from swarm_baselines.deep.focops import FOCOPS
 from swarm_baselines.deep.move_policy import MovePolicy
+from swarm_baselines.deep.networks import CostPolicy
 from swarm_baselines.deep.p3o import P3O
 from swarm_baselines.deep.pid_lag import PIDLagrangian
 from swarm_baselines.deep.ppo import UnconstrainedPPO
 from swarm_baselines.deep.ppo_lag import PPOLagrangian
 from swarm_baselines.deep.robust_lag import RobustLagrangian
+from swarm_baselines.deep.rollout import Batch
 from swarm_baselines.deep.vec_env import SB3VecEnv
 
 __all__ = [
     "CRPO",
     "FOCOPS",
     "P3O",
+    "Batch",
     "ConstrainedAlgorithm",
+    "CostPolicy",
     "MovePolicy",
     "PIDLagrangian",
     "PPOLagrangian",

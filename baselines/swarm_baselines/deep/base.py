@@ -1,6 +1,7 @@
 """What the deep baselines share: rollouts with costs and masks, two critics, and the training loop."""
 
 from abc import abstractmethod
+from dataclasses import InitVar, dataclass, field
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -27,19 +28,42 @@ from swarm_gym.core.arrays import Floats
 from swarm_gym.core.errors import check_count, check_number
 
 
+# A dataclass, so that each algorithm's constructor spells out these arguments without repeating them.
+@dataclass(kw_only=True, eq=False, repr=False)
 class ConstrainedAlgorithm(BaseAlgorithm):
     """Maximises return while an episode's expected sum of `info["cost"]` stays within `cost_limit`.
 
-    An algorithm defines `policy_loss`, and `adapt` if it has state such as a multiplier. Costs are divided
-    by `cost_scale`, the limit or else 1, so that the same settings suit any unit of cost.
+    The problem is max E[sum of rewards] subject to E[sum of costs] <= `cost_limit`. An algorithm defines
+    `policy_loss`, and `adapt` if it has state such as a multiplier. Costs are divided by `cost_scale`, the
+    limit or else 1, so that the same settings suit any unit of cost.
 
-    `env` is a Gymnasium environment, a Gymnasium vector environment or a `VecEnv`; its `action_masks()` are
-    used if it has any. `gamma` discounts reward. `cost_gamma` discounts cost, in the critic and in the
-    limit alike. `learning_rate` and `ent_coef` may be functions of the share of training that is left.
-    For the first `limit_starts` steps every algorithm is plain PPO: a learner that has not yet found any
-    reward meets the limit most easily by giving up. Cost is estimated from the episodes that end in a
-    rollout, with earlier ones if those are fewer than `min_episodes`. With `entropy_steps`, a longer episode
-    earns only that many steps' entropy bonus in all. The other arguments are those of SB3's `PPO`.
+    Args:
+        policy: "MlpPolicy", "MultiInputPolicy", "MovePolicy", or a subclass of `CostPolicy`.
+        env: A Gymnasium environment, a Gymnasium vector environment or a `VecEnv`. Its `action_masks()` are
+            used if it has any.
+        cost_limit: The bound on an episode's expected cost. It is required.
+        limit_starts: For this many steps every algorithm is plain PPO. A learner that has not yet found any
+            reward meets the limit most easily by giving up.
+        min_episodes: Cost is estimated from the episodes that end in a rollout, with earlier ones if those
+            are fewer than this.
+        learning_rate: A number, or a function of the share of training that is left.
+        n_steps: The steps of each copy of the environment in a rollout.
+        batch_size: The steps in a minibatch.
+        n_epochs: How many times each rollout is used.
+        gamma: The discount of reward.
+        cost_gamma: The discount of cost, in the critic and in the limit alike.
+        gae_lambda: The trade between bias and variance in generalised advantage estimation.
+        clip_range: How far the ratio of probabilities may move in the clipped surrogate.
+        ent_coef: The entropy bonus in units of reward: a number, or a function like `learning_rate`.
+        entropy_steps: If given, a longer episode earns only this many steps' entropy bonus in all.
+        policy_kwargs: The arguments of the policy, such as `net_arch`.
+        tensorboard_log: A folder for TensorBoard logs.
+        verbose: 1 prints the logs.
+        seed: The seed of the networks and the environment.
+        device: Where torch computes.
+
+    Raises:
+        ScenarioError: If an argument is not valid.
     """
 
     policy_aliases: ClassVar[dict[str, type[BasePolicy]]] = {
@@ -47,74 +71,72 @@ class ConstrainedAlgorithm(BaseAlgorithm):
         "MultiInputPolicy": CostPolicy,
         "MovePolicy": MovePolicy,
     }
-    policy: CostPolicy
 
-    def __init__(
-        self,
-        policy: str | type[CostPolicy],
-        env: Any,
-        *,
-        cost_limit: float | None = None,
-        limit_starts: int = 0,
-        min_episodes: int = 1,
-        learning_rate: float | Schedule = 3e-4,
-        n_steps: int = 2048,
-        batch_size: int = 64,
-        n_epochs: int = 10,
-        gamma: float = 1.0,
-        cost_gamma: float = 1.0,
-        gae_lambda: float = 0.95,
-        clip_range: float = 0.2,
-        ent_coef: float | Schedule = 0.0,
-        entropy_steps: float | None = None,
-        policy_kwargs: dict[str, Any] | None = None,
-        tensorboard_log: str | None = None,
-        verbose: int = 0,
-        seed: int | None = None,
-        device: torch.device | str = "cpu",
-        _init_setup_model: bool = True,
-    ) -> None:
+    policy: Any = field(kw_only=False)
+    env: Any = field(kw_only=False)
+    cost_limit: float = None  # type: ignore[assignment]  # Only `load` may leave it out.
+    limit_starts: int = 0
+    min_episodes: int = 1
+    learning_rate: float | Schedule = 3e-4
+    n_steps: int = 2048
+    batch_size: int = 64
+    n_epochs: int = 10
+    gamma: float = 1.0
+    cost_gamma: float = 1.0
+    gae_lambda: float = 0.95
+    clip_range: float = 0.2
+    ent_coef: float | Schedule = 0.0
+    entropy_steps: float | None = None
+    policy_kwargs: dict[str, Any] = None  # type: ignore[assignment]
+    tensorboard_log: str | None = None
+    verbose: int = 0
+    seed: int | None = None
+    device: torch.device = "cpu"  # type: ignore[assignment]
+    _init_setup_model: InitVar[bool] = True
+
+    def __post_init__(self, _init_setup_model: bool) -> None:
         super().__init__(
-            policy,
-            env,
-            learning_rate,
-            policy_kwargs,
-            tensorboard_log=tensorboard_log,
-            verbose=verbose,
-            device=device,
+            self.policy,
+            self.env,
+            self.learning_rate,
+            self.policy_kwargs,
+            tensorboard_log=self.tensorboard_log,
+            verbose=self.verbose,
+            device=self.device,
             support_multi_env=True,
-            seed=seed,
+            seed=self.seed,
             supported_action_spaces=(spaces.Discrete, spaces.Box, spaces.MultiDiscrete, spaces.MultiBinary),
         )
-        counts = {
-            "min_episodes": min_episodes,
-            "n_steps": n_steps,
-            "batch_size": batch_size,
-            "n_epochs": n_epochs,
-        }
-        for name, count in counts.items():
-            check_count(name, count)
-        for name, share in {"gamma": gamma, "cost_gamma": cost_gamma, "gae_lambda": gae_lambda}.items():
-            if not 0 <= share <= 1:
+        for name in ("min_episodes", "n_steps", "batch_size", "n_epochs"):
+            check_count(name, getattr(self, name))
+        for name in ("gamma", "cost_gamma", "gae_lambda"):
+            if not 0 <= (share := getattr(self, name)) <= 1:
                 raise ScenarioError(f"{name} must be from 0 to 1, not {share!r}")
-        if entropy_steps is not None:
-            check_number("entropy_steps", entropy_steps, positive=True)
-        self.n_steps, self.batch_size, self.n_epochs = n_steps, batch_size, n_epochs
-        self.gamma, self.cost_gamma, self.gae_lambda = gamma, cost_gamma, gae_lambda
-        self.clip_range, self.ent_coef, self.entropy_steps = clip_range, ent_coef, entropy_steps
+        if self.entropy_steps is not None:
+            check_number("entropy_steps", self.entropy_steps, positive=True)
+        if _init_setup_model:  # Otherwise `load` is about to restore every attribute.
+            check_number("cost_limit", self.cost_limit, least=0)
         self.masked = self.env is not None and is_masking_supported(self.env)
-        self.cost_limit, self.limit_starts = cost_limit or 0.0, limit_starts
-        self.cost_scale = cost_limit or 1.0
-        self.min_episodes, self._latest = min_episodes, np.zeros((3, 0))
+        self.cost_scale = self.cost_limit or 1.0
         # Means over the latest finished episodes. `excess` is their scaled cost less the scaled limit.
         self.excess, self.episode_return, self.episode_length = 0.0, 0.0, 1.0
-        if _init_setup_model:  # Otherwise `load` is about to restore every attribute.
-            check_number("cost_limit", cost_limit, least=0)  # type: ignore[arg-type]
+        self._latest = np.zeros((3, 0))
+        self._setup_rule()
+        if _init_setup_model:
             self._setup_model()
+
+    def _setup_rule(self) -> None:
+        """Check the algorithm's own arguments, and give it its first state."""
 
     @abstractmethod
     def policy_loss(self, batch: Batch, distribution: Distribution, ratio: Tensor) -> Tensor:
-        """What the actor minimises. `ratio` is the new probability of each action over its old one."""
+        """What the actor minimises.
+
+        Args:
+            batch: A minibatch of the rollout, with its advantages.
+            distribution: The new policy in each of its observations.
+            ratio: The new probability of each action over its old one.
+        """
 
     def adapt(self) -> None:
         """React to a new `excess`. It is not called after a rollout that finishes no episode."""
@@ -125,7 +147,7 @@ class ConstrainedAlgorithm(BaseAlgorithm):
         return None
 
     def clipped_gain(self, ratio: Tensor, advantages: Tensor) -> Tensor:
-        """PPO's pessimistic estimate of what the new policy gains in a step."""
+        """PPO's clipped surrogate: the mean of `ratio` times `advantages`, with no credit for a long step."""
         clipped = ratio.clamp(1 - self.clip_range, 1 + self.clip_range)
         return torch.minimum(ratio * advantages, clipped * advantages).mean()
 
@@ -168,7 +190,18 @@ class ConstrainedAlgorithm(BaseAlgorithm):
         deterministic: bool = False,
         action_masks: Any = None,
     ) -> tuple[Any, None]:
-        """As in `MaskablePPO`: a model that was trained with masks needs them here too."""
+        """Choose actions, as `MaskablePPO` does.
+
+        Args:
+            observation: One observation or a batch.
+            state: Unused, since the policy has no memory.
+            episode_start: Unused, for the same reason.
+            deterministic: Take the likeliest action rather than a sample.
+            action_masks: The allowed actions. A model that was trained with masks needs them here too.
+
+        Returns:
+            The actions, and None for the state.
+        """
         return self.policy.predict(observation, state, episode_start, deterministic, action_masks)
 
     def dump_logs(self) -> None:

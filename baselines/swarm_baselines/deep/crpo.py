@@ -1,6 +1,6 @@
 """Constraint-rectified policy optimisation (Xu, Liang and Lan, 2021)."""
 
-from typing import Any
+from dataclasses import dataclass
 
 from torch import Tensor
 from torch.distributions import Distribution
@@ -10,13 +10,20 @@ from swarm_baselines.deep.rollout import Batch
 from swarm_gym.core.errors import check_number
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class CRPO(ConstrainedAlgorithm):
-    """Lowers cost while it is over the limit by more than the share `tolerance`; otherwise raises reward."""
+    """Lowers cost while it is over the limit, and otherwise raises reward.
 
-    def __init__(self, policy: Any, env: Any, *, tolerance: float = 0.0, **settings: Any) -> None:
-        super().__init__(policy, env, **settings)
-        check_number("tolerance", tolerance, least=0)
-        self.tolerance = tolerance
+    It takes the arguments of `ConstrainedAlgorithm`, and these.
+
+    Args:
+        tolerance: The share by which cost may exceed the limit before it is lowered.
+    """
+
+    tolerance: float = 0.0
+
+    def _setup_rule(self) -> None:
+        check_number("tolerance", self.tolerance, least=0)
 
     def policy_loss(self, batch: Batch, distribution: Distribution, ratio: Tensor) -> Tensor:
         too_costly = self.excess > self.tolerance

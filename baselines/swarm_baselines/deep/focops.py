@@ -1,7 +1,7 @@
 """First-order constrained optimisation in policy space (Zhang, Vuong and Ross, 2020)."""
 
 import copy
-from typing import Any
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
@@ -12,27 +12,27 @@ from swarm_baselines.deep.rollout import Batch
 from swarm_gym.core.errors import check_number
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class FOCOPS(PPOLagrangian):
     """Moves towards the old policy times exp((reward - penalty * cost advantage) / temperature).
 
-    Observations in which the policy has moved by more than `max_kl` give no gradient, and an update ends
-    when it has moved that far on average. The penalty is that of `PPOLagrangian`, up to `max_penalty`.
+    It takes the arguments of `PPOLagrangian`, and these.
+
+    Args:
+        temperature: A higher one keeps the new policy nearer the old.
+        max_kl: Observations in which the policy has moved by a larger KL divergence give no gradient, and an
+            update ends when it has moved that far on average.
+        max_penalty: The largest multiplier of the scaled cost.
     """
 
-    def __init__(
-        self,
-        policy: Any,
-        env: Any,
-        *,
-        temperature: float = 0.03,
-        max_kl: float = 0.02,
-        max_penalty: float = 10.0,
-        **settings: Any,
-    ) -> None:
-        super().__init__(policy, env, **settings)
-        for name, value in {"temperature": temperature, "max_kl": max_kl, "max_penalty": max_penalty}.items():
-            check_number(name, value, positive=True)
-        self.temperature, self.max_kl, self.max_penalty = temperature, max_kl, max_penalty
+    temperature: float = 0.03
+    max_kl: float = 0.02
+    max_penalty: float = 10.0
+
+    def _setup_rule(self) -> None:
+        super()._setup_rule()
+        for name in ("temperature", "max_kl", "max_penalty"):
+            check_number(name, getattr(self, name), positive=True)
 
     def adapt(self) -> None:
         super().adapt()

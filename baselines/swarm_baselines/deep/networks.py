@@ -154,7 +154,14 @@ class Actor(nn.Module):
 
 
 class CostPolicy(BasePolicy):
-    """Three separate networks, each with the hidden layers `net_arch`."""
+    """Three separate networks: an actor, a critic of reward and a critic of cost.
+
+    Args:
+        observation_space: Any space that stable-baselines3 takes.
+        action_space: `Discrete`, `MultiDiscrete`, `MultiBinary` or `Box`.
+        lr_schedule: The learning rate, as a function of the share of training that is left.
+        net_arch: The widths of each network's hidden layers.
+    """
 
     def __init__(
         self,

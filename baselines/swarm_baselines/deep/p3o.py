@@ -1,6 +1,6 @@
 """Penalised proximal policy optimisation (Zhang et al., 2022)."""
 
-from typing import Any
+from dataclasses import dataclass
 
 from torch import Tensor
 from torch.distributions import Distribution
@@ -10,16 +10,21 @@ from swarm_baselines.deep.rollout import Batch
 from swarm_gym.core.errors import check_number
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class P3O(ConstrainedAlgorithm):
     """PPO less `kappa` times the excess that the new policy is predicted to have.
 
-    The penalty is exact once `kappa` is above the optimal multiplier times `cost_scale`.
+    It takes the arguments of `ConstrainedAlgorithm`, and these.
+
+    Args:
+        kappa: The weight of the penalty, which is exact once this is above the optimal multiplier times
+            `cost_scale`.
     """
 
-    def __init__(self, policy: Any, env: Any, *, kappa: float = 2.0, **settings: Any) -> None:
-        super().__init__(policy, env, **settings)
-        check_number("kappa", kappa, least=0)
-        self.kappa = kappa
+    kappa: float = 2.0
+
+    def _setup_rule(self) -> None:
+        check_number("kappa", self.kappa, least=0)
 
     def policy_loss(self, batch: Batch, distribution: Distribution, ratio: Tensor) -> Tensor:
         # True advantages average zero; what the critic's error adds would pass for a change in cost.

@@ -1,27 +1,29 @@
 """The PID Lagrangian (Stooke, Achiam and Abbeel, 2020)."""
 
-from typing import Any
+from dataclasses import dataclass
 
 from swarm_baselines.deep.ppo_lag import PPOLagrangian
 from swarm_gym.core.errors import check_number
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class PIDLagrangian(PPOLagrangian):
-    """`PPOLagrangian` is integral control, with the gain `multiplier_rate`; two more terms damp it."""
+    """`PPOLagrangian` is integral control, with the gain `multiplier_rate`; two more terms damp it.
 
-    def __init__(
-        self,
-        policy: Any,
-        env: Any,
-        *,
-        proportional_gain: float = 1.0,
-        derivative_gain: float = 1.0,
-        **settings: Any,
-    ) -> None:
-        super().__init__(policy, env, **settings)
-        check_number("proportional_gain", proportional_gain, least=0)
-        check_number("derivative_gain", derivative_gain, least=0)
-        self.proportional_gain, self.derivative_gain = proportional_gain, derivative_gain
+    It takes the arguments of `PPOLagrangian`, and these.
+
+    Args:
+        proportional_gain: The multiplier includes this times the excess.
+        derivative_gain: It also includes this times any rise in the excess.
+    """
+
+    proportional_gain: float = 1.0
+    derivative_gain: float = 1.0
+
+    def _setup_rule(self) -> None:
+        super()._setup_rule()
+        check_number("proportional_gain", self.proportional_gain, least=0)
+        check_number("derivative_gain", self.derivative_gain, least=0)
         self._integral = 0.0
         self._previous_excess: float | None = None
 

@@ -1,6 +1,6 @@
 """PPO-Lagrangian (Ray, Achiam and Amodei, 2019)."""
 
-from typing import Any
+from dataclasses import dataclass
 
 from torch import Tensor
 from torch.distributions import Distribution
@@ -10,13 +10,27 @@ from swarm_baselines.deep.rollout import Batch
 from swarm_gym.core.errors import check_number
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class PPOLagrangian(ConstrainedAlgorithm):
-    """PPO on reward minus `penalty` times cost. The penalty climbs by `multiplier_rate` times the excess."""
+    """PPO on the Lagrangian, reward minus `penalty` times cost, with gradient ascent on the multiplier.
 
-    def __init__(self, policy: Any, env: Any, *, multiplier_rate: float = 0.1, **settings: Any) -> None:
-        super().__init__(policy, env, **settings)
-        check_number("multiplier_rate", multiplier_rate, least=0)
-        self.multiplier_rate = multiplier_rate
+    It takes the arguments of `ConstrainedAlgorithm`, and these.
+
+    Args:
+        multiplier_rate: After each rollout the multiplier climbs by this times the excess.
+
+    Example:
+        >>> import gymnasium
+        >>> env = gymnasium.make("SwarmGym/Deploy-v0", scenario="two-routes")
+        >>> model = PPOLagrangian("MlpPolicy", env, cost_limit=10, n_steps=64, seed=0).learn(64)
+        >>> model.num_timesteps
+        64
+    """
+
+    multiplier_rate: float = 0.1
+
+    def _setup_rule(self) -> None:
+        check_number("multiplier_rate", self.multiplier_rate, least=0)
         self.penalty = 0.0  # The multiplier of the scaled cost.
 
     @property

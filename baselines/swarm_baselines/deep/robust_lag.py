@@ -1,5 +1,6 @@
 """A Lagrangian for the budgeted uncertainty of Chow, Pavone, Sadler and Carpin (2015)."""
 
+from dataclasses import dataclass
 from typing import Any
 
 from gymnasium import spaces
@@ -11,17 +12,25 @@ from swarm_gym import ScenarioError
 from swarm_gym.core.errors import check_number
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class RobustLagrangian(PIDLagrangian):
     """`PIDLagrangian` on the worst-case expected cost.
 
-    Each pair of observation and action may cost up to `ratio` times more, and all the extras sum to at most
-    `budget`. The adversary knows only the learner's own visits, so both spaces must be `Discrete`.
+    The adversary knows only the learner's own visits, so with uncertainty both spaces must be `Discrete`.
+
+    It takes the arguments of `PIDLagrangian`, and these.
+
+    Args:
+        ratio: Each pair of observation and action may cost up to this share more.
+        budget: The most that all those extras sum to.
     """
 
-    def __init__(
-        self, policy: Any, env: Any, *, ratio: float = 0.0, budget: float = 0.0, **settings: Any
-    ) -> None:
-        super().__init__(policy, env, **settings)
+    ratio: float = 0.0
+    budget: float = 0.0
+
+    def _setup_rule(self) -> None:
+        super()._setup_rule()
+        ratio, budget = self.ratio, self.budget
         check_number("ratio", ratio, least=0)
         check_number("budget", budget, least=0)
         self._adversary = None

@@ -29,13 +29,25 @@ class Rollout:
 
 
 class Batch(NamedTuple):
+    """Steps to learn from, one row each.
+
+    Attributes:
+        observations: A tensor, or a dictionary of them.
+        masks: The allowed actions, or None.
+        actions: The actions taken.
+        old_log_probs: Their log probabilities under the policy that took them.
+        reward_advantages: Generalised advantage estimates, not normalised.
+        cost_advantages: The same for cost, divided by the model's `cost_scale`.
+        value_targets: The critics' targets, as [row, reward or cost].
+    """
+
     observations: Any
     masks: Tensor | None
     actions: Tensor
     old_log_probs: Tensor
     reward_advantages: Tensor
     cost_advantages: Tensor
-    value_targets: Tensor  # [row, reward or cost]
+    value_targets: Tensor
 
     def shuffled(self, size: int) -> Iterator["Batch"]:
         """All rows once, in batches of about `size`."""

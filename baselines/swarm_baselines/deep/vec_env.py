@@ -34,6 +34,12 @@ class SB3VecEnv(VecEnv):
 
     It must autoreset in the same step or, like ours, honour "reset_mask". If `info` has an
     `action_mask`, then `MaskablePPO` finds it. Wrap the result in `VecMonitor` to log episode returns.
+
+    Args:
+        env: What `gymnasium.make_vec` returns.
+
+    Raises:
+        ScenarioError: If it is something else.
     """
 
     def __init__(self, env: VectorEnv[Any, Any, Any]) -> None:
