@@ -22,7 +22,10 @@ _PNG_START = b"\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR"
 class FloorPlan:
     """A grey PNG in base64, so that one file holds the whole scenario. It has no part in the dynamics.
 
-    `resolution` is a pixel's side. `origin` is the x, y and yaw of the lower left corner, as in ROS.
+    Attributes:
+        png: The picture, in which free space is white.
+        resolution: A pixel's side, in the unit of the vertices' coordinates.
+        origin: The x, y and yaw of the lower left corner, as in ROS.
     """
 
     png: str = field(repr=False)
@@ -42,7 +45,16 @@ class FloorPlan:
         resolution: float,
         origin: tuple[float, float, float] = (0.0, 0.0, 0.0),
     ) -> Self:
-        """From grey levels, top row first; white is free space."""
+        """A floor plan from an array.
+
+        Args:
+            pixels: Grey levels, top row first; white is free space.
+            resolution: A pixel's side.
+            origin: The x, y and yaw of the lower left corner.
+
+        Returns:
+            The plan, with the pixels encoded as a PNG.
+        """
         from PIL import Image
 
         buffer = io.BytesIO()

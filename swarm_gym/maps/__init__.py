@@ -8,8 +8,9 @@ from swarm_gym.maps.robot import Robot
 
 if TYPE_CHECKING:
     from swarm_gym.fitting.crossings import fit_safety, with_fitted_safety
+    from swarm_gym.fitting.logistic import SafetyFit
 
-__all__ = ["Robot", "fit_safety", "import_map", "with_fitted_safety"]
+__all__ = ["Robot", "SafetyFit", "fit_safety", "import_map", "with_fitted_safety"]
 
 
 def __getattr__(name: str) -> Any:

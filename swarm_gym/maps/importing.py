@@ -53,6 +53,21 @@ def import_map(
         default_length: Metres, for edges that have neither a length nor coordinates.
         decimal: A table's decimal mark, "." or ",".
         encoding: The code page of a file that is not Unicode.
+
+    Returns:
+        The part of the map that the start can reach, with travel times and safety on every edge.
+
+    Raises:
+        ScenarioError: The file cannot be read, is ambiguous, or has no route to a target.
+
+    Warns:
+        ScenarioWarning: The file could be read, but perhaps not as its author meant it.
+
+    Example:
+        >>> _ = Path("site.csv").write_text("from,to,length\\ndock,hall,12\\nhall,lab,18\\n")
+        >>> scenario = import_map("site.csv", start="dock", targets=["lab"], robot=Robot(max_speed=2))
+        >>> [edge.t_min for edge in scenario.edges]
+        [6.0, 9.0]
     """
     check_count("levels", levels)
     if isinstance(targets, str):

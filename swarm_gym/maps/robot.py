@@ -21,8 +21,16 @@ class Robot:
     """A round robot, in metres and seconds.
 
     At speed v and distance c from the nearest obstacle, it fails at a rate per metre of
-    `failure_rate * v**2 * (1 + 3 * (radius / c)**2)`. By default `min_speed` is a third of `max_speed`,
-    and `failure_rate` is chosen to suit the size of the map.
+    `failure_rate * v**2 * (1 + 3 * (radius / c)**2)`.
+
+    Attributes:
+        radius: In metres. A floor plan's free space shrinks by this.
+        min_speed: In m/s; it gives each edge's `t_max`. By default, a third of `max_speed`.
+        max_speed: In m/s; it gives each edge's `t_min`, with any speed limit.
+        failure_rate: Failures a metre at 1 m/s in open space. By default, chosen to suit the map's size.
+
+    Raises:
+        ScenarioError: A number is out of range, or `min_speed` is above `max_speed`.
     """
 
     radius: float = 0.22

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from swarm_gym.core.argument_names import argument
 from swarm_gym.core.arrays import Floats
 from swarm_gym.core.errors import ScenarioError, check_number, suggestion
 from swarm_gym.core.floor_plan import FloorPlan
@@ -46,7 +47,7 @@ def _nearest(network: Network, point: Point, role: str) -> tuple[str, str]:
     shown = f"{point[0]:.10g},{point[1]:.10g}"
     if not known:
         raise ScenarioError(
-            f"{role}: the map has no coordinates to look {shown} up in; give an id, or --nodes"
+            f"{role}: the map has no coordinates to look {shown} up in; give an id, or {argument('nodes')}"
         )
     points = np.array(list(known.values()))
     gaps = distances(points, point, network.unit)

@@ -2,6 +2,7 @@
 
 from typing import Protocol
 
+from swarm_gym.core.argument_names import argument, spelled
 from swarm_gym.core.errors import ScenarioError
 from swarm_gym.maps.formats import edge_list, gml, graphml, image, movingai, ros, route_graph
 from swarm_gym.maps.messages import warn
@@ -22,6 +23,11 @@ class Format(Protocol):
 FORMATS: list[Format] = [image, graphml, movingai, route_graph, ros, gml, edge_list]
 
 
+def _option_name(option: str) -> str:
+    irregular = {"columns": "--column", "directed": "--directed or --undirected"}
+    return spelled(option, irregular[option]) if option in irregular else argument(option)
+
+
 def read_network(source: Source) -> Network:
     if not source.head:
         raise ScenarioError("the file is empty")
@@ -30,7 +36,7 @@ def read_network(source: Source) -> Network:
         raise ScenarioError(f"not a known map format; those are {', '.join(known.NAME for known in FORMATS)}")
     for option in sorted(set().union(*(known.OPTIONS for known in FORMATS)) - reader.OPTIONS):
         if getattr(source, option) not in (None, {}):
-            warn(f"{source.path}: {option.replace('_', '-')} has no effect on this format, {reader.NAME}")
+            warn(f"{source.path}: {_option_name(option)} has no effect on this format, {reader.NAME}")
     network = reader.read(source)
     check_edge_count(len(network.links))
     network.notes.insert(0, f"Format: {reader.NAME}.")

@@ -5,6 +5,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable
 
+from swarm_gym.core.argument_names import columns_for, spelled
 from swarm_gym.core.errors import ScenarioError, located
 from swarm_gym.io.files import read_text
 from swarm_gym.maps.messages import counted, warn
@@ -62,7 +63,7 @@ def read(source: Source) -> Network:
         _EDGE_ROLES,
         named_among(_EDGE_ROLES, source),
         {"u", "v"}.issubset,
-        wanted="an edge's two ends, such as u,v or from,to (give --column u=NAME --column v=NAME, "
+        wanted=f"an edge's two ends, such as u,v or from,to (give {columns_for('u', 'v')}, "
         "where NAME may be a column's number)",
         decimal=source.decimal,
     )
@@ -72,7 +73,9 @@ def read(source: Source) -> Network:
     named = dict.fromkeys(end for pair in ends for end in pair)
     if source.nodes is not None and (unlisted := [name for name in named if not places.get(name)]):
         advice = (
-            "; if another column has the ids, give --column id=NAME" if len(unlisted) == len(named) else ""
+            f"; if another column has the ids, give {columns_for('id')}"
+            if len(unlisted) == len(named)
+            else ""
         )
         warn(
             f"{source.nodes}: no coordinates for {counted(len(unlisted), 'vertex')}, "
@@ -94,7 +97,7 @@ def _one_way(source: Source, edges: Fields, ends: list[tuple[str, str]]) -> list
     if mirrored > two_way.total() / 2 and set(stated) == {None}:
         warn(
             f"{source.path}: most edges are listed in both directions, so the rest may be one-way; "
-            "all are taken as two-way unless you give --directed"
+            f"all are taken as two-way unless you give {spelled('directed=True', '--directed')}"
         )
     return [bool(way) for way in stated]
 
@@ -106,7 +109,8 @@ def _stated_directions(edges: Fields) -> list[bool | None]:
         if "one_way" not in edges.headers:
             stated = [None if both is None else not both for both in edges.truths("two_way", {})]
     except ScenarioError as error:
-        raise ScenarioError(f"{error}; --directed or --undirected overrules the column") from None
+        overruling = spelled("directed", "--directed or --undirected")
+        raise ScenarioError(f"{error}; {overruling} overrules the column") from None
     if plain(edges.headers["u"]) == "fromnodeid" or "dir_flag" in edges.headers:
         # GMNS links are directed unless marked. A dir_flag of -1 reverses only the line that is drawn.
         usual: list[bool | None] = [flag not in ("0", "0.0", "2") for flag in edges.texts("dir_flag")]
@@ -134,7 +138,7 @@ def _read_nodes(source: Source) -> tuple[dict[str, Point | None], CoordinateUnit
             _NODE_ROLES,
             named_among(_NODE_ROLES, source),
             {"id", "x", "y"}.issubset,
-            wanted="id, x and y (give --column id=NAME, x=NAME and y=NAME)",
+            wanted=f"id, x and y (give {columns_for('id', 'x', 'y')})",
             decimal=source.decimal,
         )
         points, unit = coordinates_of(nodes, source)

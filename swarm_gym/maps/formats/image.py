@@ -2,6 +2,7 @@
 
 import re
 
+from swarm_gym.core.argument_names import argument
 from swarm_gym.core.errors import ScenarioError
 from swarm_gym.maps.formats.occupancy import Shading, occupancy_network
 from swarm_gym.maps.network import Network
@@ -25,6 +26,6 @@ def read(source: Source) -> Network:
         settings = source.path.with_suffix(".yaml")
         instead = settings if settings.is_file() else "the map's YAML file"
         raise ScenarioError(
-            f"an image has no scale; give --resolution in metres a pixel, or import {instead}"
+            f"an image has no scale; give {argument('resolution')} in metres a pixel, or import {instead}"
         )
     return occupancy_network(source, source.content, Shading(), source.resolution, (0.0, 0.0, 0.0))

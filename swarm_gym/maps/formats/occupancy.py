@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, UnidentifiedImageError
 
+from swarm_gym.core.argument_names import argument
 from swarm_gym.core.arrays import Bools
 from swarm_gym.core.errors import ScenarioError
 from swarm_gym.core.floor_plan import FloorPlan
@@ -22,8 +23,8 @@ _IMAGE_FORMATS = ["PNG", "PPM", "BMP", "JPEG", "GIF", "TIFF", "WEBP"]
 _UNKNOWN, _FREE, _LETHAL = -1, 0, 100
 _UNKNOWN_GREY = 205  # What map_saver writes for unexplored space.
 _STRICT_THRESH = 0.19  # Just short of that grey.
-_NOTABLE_SHARE = 0.002
-_MARGIN = 12
+_NOTABLE_SHARE = 0.002  # Less grey than this is the soft rim of the walls, not unexplored space.
+_MARGIN = 12  # Pixels kept round the free space, so that drawings show the outer walls.
 _RESOLUTIONS = 1e-9, 1e6
 
 Pose = tuple[float, float, float]
@@ -84,7 +85,7 @@ def occupancy_network(
         picture[~opaque] = _UNKNOWN_GREY
     free = picture == 255
     if not free.any():
-        advice = "check negate and free_thresh, or give --free-thresh"
+        advice = f"check the map's negate and free_thresh, or give {argument('free_thresh')}"
         if opaque is not None and opaque.mean() < 0.5:
             advice = "transparent pixels are unknown, as in Nav2, so save the image on a white background"
         raise ScenarioError(f"no pixel is free space; {advice}")
@@ -144,5 +145,5 @@ def _warn_of_unexplored_space(source: Source, shading: Shading, share: float) ->
         cause = f"{shading.mode} mode turns every shade short of lethal"
     warn(
         f"{source.path}: {cause} ({share:.1%} of the image) into free space, as in Nav2; "
-        f"to keep the robot out, give --free-thresh {_STRICT_THRESH}"
+        f"to keep the robot out, give {argument('free_thresh', _STRICT_THRESH)}"
     )

@@ -8,6 +8,7 @@ from typing import Any
 
 import yaml
 
+from swarm_gym.core.argument_names import argument
 from swarm_gym.core.errors import ScenarioError, check_choice, check_number, located
 from swarm_gym.core.limits import MAX_YAML_BYTES
 from swarm_gym.io.files import read_bytes
@@ -46,7 +47,9 @@ def read(source: Source) -> Network:
     thresholds = (number_from(key, settings[key]) for key in ("free_thresh", "occupied_thresh"))
     shading = Shading(mode, _NEGATE[negate], *thresholds)
     if source.resolution is None and "resolution" not in settings:
-        raise ScenarioError("resolution: missing; add it, or give --resolution in metres a pixel")
+        raise ScenarioError(
+            f"resolution: missing; add it, or give {argument('resolution')} in metres a pixel"
+        )
     resolution = source.resolution or number_from("resolution", settings["resolution"])
     check_number("resolution", resolution, positive=True)
     origin = _origin(source.path, settings["origin"])

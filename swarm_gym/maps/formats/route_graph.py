@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from swarm_gym.core.argument_names import argument
 from swarm_gym.core.errors import ScenarioError, located, suggestion
 from swarm_gym.core.graph import vertex_id
 from swarm_gym.io.documents import parse_json
@@ -33,7 +34,10 @@ def read(source: Source) -> Network:
     # Nav2 takes coordinates for metres in the map's frame, whatever `crs` the editor wrote.
     network = Network(dict(points), [], source.coordinates or "metres")
     if source.coordinates is None and looks_like_degrees(network):
-        warn(f"{source.path}: x and y are read as metres; if they are degrees, give --coordinates degrees")
+        warn(
+            f"{source.path}: x and y are read as metres; "
+            f"if they are degrees, give {argument('coordinates', 'degrees')}"
+        )
     fractions = 0
     for index, feature in enumerate(features):
         if _kind(feature) in _LINES:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 
+from swarm_gym.core.argument_names import argument
 from swarm_gym.core.errors import ScenarioError, located
 from swarm_gym.core.safety import BuiltInSafety, Power, Sigmoid, Table, Weibull
 from swarm_gym.maps.network import CoordinateUnit, Link, Network, Point
@@ -78,7 +79,7 @@ def network_from(
         for link in links:
             link.length = None
     if any(link.length is not None for link in links):
-        assumed = "" if unit else " (--unit says otherwise)"
+        assumed = "" if unit else " (the unit option says otherwise)"
         network.notes.append(f"Lengths: {edges.headers['length'].lower()!r}, in {unit or 'm'}{assumed}.")
     if unit is None:
         warn_of_wrong_unit(network, source)
@@ -90,7 +91,7 @@ def _unit_of_lengths(edges: Fields) -> str | None:
     header = edges.headers.get("length", "")
     unit = {"miles": "mi", "km": "km"}.get(plain(header), edges.unit("length"))
     if unit is not None and unit not in METRES_PER_UNIT:
-        raise ScenarioError(f"{header}: unknown unit of length {unit!r}; give --unit")
+        raise ScenarioError(f"{header}: unknown unit of length {unit!r}; give {argument('unit')}")
     return unit
 
 

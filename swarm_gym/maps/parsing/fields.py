@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from swarm_gym.core.argument_names import argument, spelled
 from swarm_gym.core.errors import ScenarioError, check_number, suggestion
 
 # For each role, the names under which it is recognised, best first, as `plain` spells them.
@@ -91,7 +92,7 @@ def match_roles(headers: Sequence[str], roles: Roles, named: Mapping[str, str]) 
     """The position in `headers` of each role that is there. `named` holds the user's own choices."""
     for role in named.keys() - roles.keys():
         hint = suggestion(role, roles) or f"; the roles are {', '.join(roles)}"
-        raise ScenarioError(f"--column: unknown role {role!r}{hint}")
+        raise ScenarioError(f"{spelled('columns', '--column')}: unknown role {role!r}{hint}")
     positions: dict[str, int] = {}
     for spellings in (headers, [split_unit(header)[0] for header in headers]):
         for position, header in enumerate(spellings):
@@ -183,7 +184,8 @@ class Fields:
     def _usual_mark(self, text: str) -> str:
         if self.usual_decimal not in text:
             raise ScenarioError(
-                f"is ambiguous: {text!r} may hold thousands or decimals; give --decimal . or ,"
+                f"is ambiguous: {text!r} may hold thousands or decimals; "
+                f"give {argument('decimal', '.')} or {argument('decimal', ',')}"
             )
         return self.usual_decimal
 

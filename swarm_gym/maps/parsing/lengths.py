@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from swarm_gym.core.argument_names import argument, columns_for
 from swarm_gym.core.errors import ScenarioError
 from swarm_gym.maps.messages import counted, warn
 from swarm_gym.maps.network import CoordinateUnit, Network, distances
@@ -16,12 +17,15 @@ _POSSIBLE_DETOUR = 0.5, 3.0
 
 def settle_coordinates(network: Network, stated: CoordinateUnit | None) -> None:
     if stated == "degrees" and not _fits_on_globe(network):
-        raise ScenarioError("x and y are not longitude and latitude; give --coordinates metres, or --column")
+        raise ScenarioError(
+            "x and y are not longitude and latitude; "
+            f"give {argument('coordinates', 'metres')}, or {columns_for('x', 'y')}"
+        )
     if stated is None and looks_like_degrees(network):
         if any(link.length is None and link.t_min is None for link in network.links):
             raise ScenarioError(
                 "lengths must come from x and y, which could be longitude and latitude; "
-                "give --coordinates degrees or --coordinates metres"
+                f"give {argument('coordinates', 'degrees')} or {argument('coordinates', 'metres')}"
             )
         stated = "degrees"
     network.unit = stated or "map units"
@@ -56,7 +60,7 @@ def warn_of_wrong_unit(network: Network, source: Source) -> None:
     fitting = [unit for unit, metres in METRES_PER_UNIT.items() if low < detour * metres < high]
     warn(
         f"{source.path}: a typical length is {detour:.3g} times the straight line between its ends; "
-        f"if the lengths are not metres, give --unit{f' {fitting[0]}' if fitting else ''}"
+        f"if the lengths are not metres, give {argument('unit', fitting[0] if fitting else None)}"
     )
 
 
@@ -77,15 +81,16 @@ def fill_lengths(network: Network, places: list[str], source: Source) -> None:
         elif link.t_min is None and has_any_measure:
             raise ScenarioError(
                 f"{place}: the edge has no length, and {link.u if first is None else link.v!r} has no "
-                "coordinates to measure it by; give --default-length METRES for such edges"
+                f"coordinates to measure it by; give {argument('default_length')} in metres for such edges"
             )
         elif link.t_min is None:
             raise ScenarioError(
                 "the edges have no lengths, and there are no map coordinates to measure by; give "
-                "--column length=NAME, --default-length METRES or, for a CSV file, --nodes FILE"
+                f"{columns_for('length')}, {argument('default_length')} in metres "
+                f"or, for a table, {argument('nodes')}"
             )
     if measured:
-        doubt = f", with x and y in {unit} (--unit or --coordinates says otherwise)"
+        doubt = f", with x and y in {unit} (the unit or coordinates option says otherwise)"
         network.notes.append(
             f"Measured {counted(measured, 'edge')} as the straight line between the ends"
             f"{doubt if network.unit == 'map units' else ''}."

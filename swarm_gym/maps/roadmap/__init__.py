@@ -10,6 +10,7 @@ import math
 import numpy as np
 from scipy.spatial import KDTree
 
+from swarm_gym.core.argument_names import spelled
 from swarm_gym.core.arrays import Bools, Floats
 from swarm_gym.core.errors import ScenarioError
 from swarm_gym.core.floor_plan import FloorPlan
@@ -37,7 +38,7 @@ def roadmap(free: Bools, unexplored: Bools, plan: FloorPlan, robot: Robot) -> Ne
     if not edges:
         raise ScenarioError(
             f"a robot of radius {robot.radius:g} m has no room to move at {plan.resolution:g} m a pixel; "
-            "check --radius and the resolution"
+            f"check {spelled('robot.radius', '--radius')} and the resolution"
         )
     longest = max(_LONGEST_EDGE_METRES / plan.resolution, _LONGEST_EDGE_PIXELS)
     pieces = [piece for edge in edges for piece in _cut(middle.points[list(edge)], longest)]

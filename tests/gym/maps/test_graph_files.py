@@ -108,7 +108,7 @@ def test_gml_lists_ampersands_and_directions_on_edges(load):
 def test_a_node_without_coordinates_is_named(load):
     graph = nx.path_graph(3)
     nx.set_node_attributes(graph, {0: {"Longitude": 8, "Latitude": 50}, 1: {"Longitude": 8, "Latitude": 51}})
-    with pytest.raises(ScenarioError, match=r"'2' has no coordinates.*--default-length"):
+    with pytest.raises(ScenarioError, match=r"'2' has no coordinates.*`default_length`"):
         load(gml(graph))
 
 
@@ -126,7 +126,7 @@ def test_the_default_length_fills_only_what_coordinates_cannot(load):
 
 
 def test_a_diagram_imports_once_it_is_given_a_length(load):
-    with pytest.raises(ScenarioError, match=r"no lengths.*--default-length"):
+    with pytest.raises(ScenarioError, match=r"no lengths.*`default_length`"):
         load(graphml(nx.path_graph(3)))
     assert arcs(load(graphml(nx.path_graph(3)), default_length=2)) == [("0", "1", 2), ("1", "2", 2)]
 
@@ -165,7 +165,7 @@ def test_of_two_points_with_one_id_the_later_counts(load):
 
 def test_a_route_graph_in_degrees_is_reported_and_the_advice_works(load):
     content = json.dumps({"features": [point(0, 8, 50), point(1, 8, 50.001), line(0, 1)]})
-    with pytest.warns(ScenarioWarning, match="--coordinates degrees"):
+    with pytest.warns(ScenarioWarning, match="coordinates='degrees'"):
         load(content)
     assert arcs(load(content, coordinates="degrees")) == [("0", "1", pytest.approx(111.195, rel=1e-5))]
 

@@ -84,7 +84,7 @@ def test_doubtful_requests_are_reported(load):
     ("options", "message"),
     [
         ({"start": "dokc"}, "start: unknown vertex 'dokc'; did you mean 'dock'"),
-        ({"start": (1, 2)}, "no coordinates.*--nodes"),
+        ({"start": (1, 2)}, "no coordinates.*`nodes`"),
         ({"start": "dock", "targets": ["reef"]}, "'reef' is unreachable from the start 'dock'"),
         ({"start": "reef", "targets": ["reef"]}, "the same vertex"),
         ({"targets": ["dock", "reef"]}, "no other vertex can reach every target"),

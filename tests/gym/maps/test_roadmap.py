@@ -102,5 +102,5 @@ def test_narrow_corridors_are_riskier_by_the_stated_formula(ros_map):
 
 
 def test_a_robot_that_fits_nowhere_is_refused(ros_map):
-    with pytest.raises(ScenarioError, match=r"radius 3 m has no room.*--radius"):
+    with pytest.raises(ScenarioError, match=r"radius 3 m has no room.*robot.radius"):
         import_map(ros_map(np.full((20, 60), 254)), robot=Robot(radius=3))

@@ -65,7 +65,7 @@ def test_raw_mode_reads_values_and_ignores_negate(ros_map, pillar):
 
 def test_unknown_grey_that_turns_free_is_reported_and_the_advice_works(ros_map):
     path = ros_map(floor(205), free_thresh=0.25)
-    with pytest.warns(ScenarioWarning, match=r"unknown grey \(7\.5% .*--free-thresh 0\.19"):
+    with pytest.warns(ScenarioWarning, match=r"unknown grey \(7\.5% .*free_thresh=0\.19"):
         assert not has_loop(import_map(path))
     assert has_loop(import_map(path, free_thresh=0.19))
 
@@ -120,7 +120,7 @@ def test_yaml_as_other_tools_write_it(ros_map):
 def test_a_bare_image_needs_a_resolution(ros_map, tmp_path):
     described = import_map(ros_map(floor()))
     assert import_map(tmp_path / "floor.png", resolution=0.1).edges == described.edges
-    with pytest.raises(ScenarioError, match=r"--resolution.*floor\.yaml"):
+    with pytest.raises(ScenarioError, match=r"`resolution`.*floor\.yaml"):
         import_map(tmp_path / "floor.png")
 
 

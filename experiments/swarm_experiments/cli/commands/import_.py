@@ -62,28 +62,30 @@ def command(
     from swarm_experiments.cli.file_options import check_not_input, column_roles
     from swarm_experiments.console import print_json, say
     from swarm_gym import save_scenario
+    from swarm_gym.core.argument_names import naming_flags
     from swarm_gym.maps import Robot, import_map
 
     check_not_input(output, map_file, nodes)
-    scenario = import_map(
-        map_file,
-        start=start,
-        targets=target or (),
-        target_count=target_count,
-        deadline=deadline,
-        robot=Robot(radius=radius, min_speed=min_speed, max_speed=max_speed, failure_rate=failure_rate),
-        levels=levels,
-        resolution=resolution,
-        free_thresh=free_thresh,
-        nodes=nodes,
-        columns=column_roles(column),
-        directed=directed,
-        unit=unit,
-        coordinates=None if coordinates is None else coordinates.value,
-        default_length=default_length,
-        decimal=decimal,
-        encoding=encoding,
-    )
+    with naming_flags():
+        scenario = import_map(
+            map_file,
+            start=start,
+            targets=target or (),
+            target_count=target_count,
+            deadline=deadline,
+            robot=Robot(radius=radius, min_speed=min_speed, max_speed=max_speed, failure_rate=failure_rate),
+            levels=levels,
+            resolution=resolution,
+            free_thresh=free_thresh,
+            nodes=nodes,
+            columns=column_roles(column),
+            directed=directed,
+            unit=unit,
+            coordinates=None if coordinates is None else coordinates.value,
+            default_length=default_length,
+            decimal=decimal,
+            encoding=encoding,
+        )
     save_scenario(scenario, output)
     summary = (scenario.description or "").splitlines()
     if as_json:
