@@ -1,8 +1,16 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 from PIL import Image
 
 from swarm_gym.maps import import_map
+
+
+@pytest.fixture
+def sites():
+    """The folder of invented sites, saved as each format's usual tools would save them."""
+    return Path(__file__).parent / "sites"
 
 
 @pytest.fixture

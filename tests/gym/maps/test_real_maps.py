@@ -1,3 +1,5 @@
+"""Whole sites: ours in every format, and as a cross-check other people's, where those are at hand."""
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -38,7 +40,17 @@ pytestmark = pytest.mark.filterwarnings("ignore::swarm_gym.ScenarioWarning")
     ],
 )
 def test_the_defaults_make_a_trade_off(maps, name):
-    scenario = import_map(maps / name)
+    assert_trade_off(import_map(maps / name))
+
+
+@pytest.mark.parametrize(
+    "name", ["clinic.yaml", "plant.geojson", "store.map", "town.graphml", "campus.gml", "trails.csv"]
+)
+def test_the_defaults_make_a_trade_off_on_our_own_sites(sites, name):
+    assert_trade_off(import_map(sites / name))
+
+
+def assert_trade_off(scenario):
     solution = solve(scenario)
     assert 0.7 < solution.success_probability < 0.95
     assert solution.expected_time == pytest.approx(scenario.deadline)
@@ -51,30 +63,45 @@ def test_what_is_no_map_is_refused_with_the_reason(maps, name, reason):
         import_map(maps / f"graphml/{name}.graphml")
 
 
-def test_shortest_paths_reproduce_the_movingai_queries(maps):
-    scenario = import_map(maps / "movingai/random-32-32-10.map")
+@pytest.mark.parametrize(
+    ("folder", "grid", "query_file", "count"),
+    [
+        ("sites", "store.map", "store.scen", 25),
+        ("maps", "movingai/random-32-32-10.map", "movingai/random-32-32-10-random-1.scen", 461),
+    ],
+)
+def test_shortest_paths_reproduce_the_movingai_queries(request, folder, grid, query_file, count):
+    maps = request.getfixturevalue(folder)
+    scenario = import_map(maps / grid)
     size = len(scenario.vertices)
     graph = csr_array(([edge.length for edge in scenario.edges], tuple(scenario.edge_ends.T)), (size, size))
     lengths = dijkstra(graph, directed=False)
-    queries = (maps / "movingai/random-32-32-10-random-1.scen").read_text().splitlines()[1:]
-    assert len(queries) == 461
+    queries = (maps / query_file).read_text().splitlines()[1:]
+    assert len(queries) == count
     for *_, x, y, goal_x, goal_y, length in map(str.split, queries):
         found = lengths[scenario.index(f"{x},{y}"), scenario.index(f"{goal_x},{goal_y}")]
         assert found == pytest.approx(float(length), abs=1e-7)
 
 
-def test_streets_agree_with_networkx(maps):
-    path = maps / "graphml/piedmont.graphml"
+@pytest.mark.parametrize(
+    ("folder", "name"), [("sites", "town.graphml"), ("maps", "graphml/piedmont.graphml")]
+)
+def test_streets_agree_with_networkx(request, folder, name):
+    path = request.getfixturevalue(folder) / name
     expected = [
         (u, v, float(length)) for u, v, length in nx.read_graphml(path).edges(data="length") if u != v
     ]
     assert sorted((edge.u, edge.v, edge.length) for edge in import_map(path).edges) == sorted(expected)
 
 
-def test_the_willow_roadmap_stays_on_free_pixels(maps):
-    scenario = import_map(maps / "ros/willow/willow-2010-02-18-0.10.yaml", target_count=10)
+@pytest.mark.parametrize(
+    ("folder", "name"), [("sites", "clinic"), ("maps", "ros/willow/willow-2010-02-18-0.10")]
+)
+def test_the_roadmap_stays_on_free_pixels(request, folder, name):
+    maps = request.getfixturevalue(folder)
+    scenario = import_map(maps / f"{name}.yaml", target_count=10)
     assert len(scenario.targets) == 10
-    grey = np.asarray(Image.open(maps / "ros/willow/willow-2010-02-18-0.10.pgm"))[::-1]
+    grey = np.asarray(Image.open(maps / f"{name}.pgm"))[::-1]
     ends = coordinates(scenario)[scenario.edge_ends] / 0.1
     columns, rows = np.linspace(ends[:, 0], ends[:, 1], 200).astype(int).T
     assert grey[rows, columns].min() > 205
