@@ -14,10 +14,22 @@ except ImportError:
 
 
 class ExactScoreCallback(BaseCallback):
-    """Log `exact/regret` and the rest of a `Score` every `every` environment steps, and after training.
+    """Log `exact/regret` and the other figures of a `Score` while a stable-baselines3 model trains.
 
-    `scores` holds each step and its score. Scoring draws no random numbers, so it leaves the run unchanged.
-    `objective` is "on-time" for a model that trains in `SwarmGym/OnTime-v0`.
+    Scoring draws no random numbers, so it leaves the run unchanged.
+
+    Args:
+        scenario: A `Scenario`, a built-in name or a path.
+        target: A vertex id; by default the scenario's first target.
+        every: The environment steps between scores. There is one more score after training.
+        objective: "on-time" for a model that trains in `SwarmGym/OnTime-v0`.
+
+    Attributes:
+        scores: The `Score` at each step that was scored.
+
+    Raises:
+        ScenarioError: If an argument is not valid.
+        InfeasibleError: If no policy can keep the expected time within the deadline.
     """
 
     def __init__(

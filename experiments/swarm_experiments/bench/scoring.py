@@ -30,11 +30,16 @@ _SETTLED = 1e-10
 class Score:
     """The exact figures of one policy. Times are infinite if it can wander for ever.
 
-    - `regret`: the optimum minus `success_probability`. It is negative if the policy cheats on time.
-    - `violation`: by what share `worst_case_time` exceeds the deadline, or 0.
-    - `frontier_gap`: the regret if the deadline were `worst_case_time`. It is never negative.
-
     Under the on-time objective a late robot has failed, so `violation` is 0 and `frontier_gap` is the regret.
+
+    Attributes:
+        success_probability: The chance of reaching the target.
+        failure_probability: The chance of not reaching it, with its own digits when it is tiny.
+        expected_time: The mean time of an episode, failed ones included.
+        worst_case_time: That mean under the worst delays. The deadline limits it.
+        regret: The optimum minus `success_probability`. It is negative if the policy cheats on time.
+        violation: By what share `worst_case_time` exceeds the deadline, or 0.
+        frontier_gap: The regret if the deadline were `worst_case_time`. It is never negative.
     """
 
     success_probability: float
@@ -69,6 +74,10 @@ def score(
     Raises:
         ScenarioError: If the policy does not fit the scenario or the objective.
         InfeasibleError: If no policy can keep the expected time within the deadline.
+
+    Example:
+        >>> round(score(lambda observation: [0.5, 0.5], "two-routes").regret, 2)
+        0.07
     """
     scenario = load_scenario(scenario)
     scorer = scorer_for(scenario.model(target), objective)

@@ -1,6 +1,9 @@
 """A child process that performs jobs, so that a learner's crash or output cannot reach the sweep.
 
-Unlike a process of `multiprocessing`, it can be started by a Dask worker and can start processes itself.
+loky and cloudpickle do not keep the promises that this module and `sources` make. A loky pool cannot start
+in a Dask worker, which is a daemon process; one dead process fails all the runs in the pool; and its
+processes and their children outlive a killed parent. cloudpickle leaves an import inside a function to the
+worker, which then reads a file that was edited during the sweep, or that its machine does not have.
 """
 
 import contextlib
