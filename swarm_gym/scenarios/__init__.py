@@ -23,7 +23,15 @@ _GENERATORS: dict[str, Callable[[], Scenario]] = {
 
 
 def scenario_names() -> list[str]:
-    """The names that `load_scenario` knows."""
+    """List the built-in scenarios.
+
+    Returns:
+        Their names, which `load_scenario`, the environments and the commands take in place of a file.
+
+    Example:
+        >>> scenario_names()[:2]
+        ['two-routes', 'crash-loophole']
+    """
     return list(_GENERATORS)
 
 

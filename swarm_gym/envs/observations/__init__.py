@@ -21,6 +21,15 @@ KINDS = ("vertex", "features", "moves", "moves-with-risks")
 class Observer:
     """Turns states into observations of one kind. Environments and exact scoring share it.
 
+    Args:
+        scenario: The scenario, for its coordinates and lengths.
+        model: Its dynamics towards one target.
+        kind: One of `KINDS`.
+        clock: The clock of an on-time environment, whose observations also hold the time left.
+
+    Raises:
+        ScenarioError: If the kind is unknown, or its table would be too large.
+
     Attributes:
         table: the observation at each vertex, without a clock. It is None for the kind "vertex".
         space: the observation space.
