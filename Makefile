@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint docs compat
 
 demo: .venv/with-rl
 	$(BIN)/swarm-gym solve office
@@ -15,6 +15,13 @@ lint: .venv/with-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
+
+# Any warning fails the build. The site opens from build/site/index.html.
+docs: .venv/with-dev
+	PATH="$(abspath $(BIN)):$$PATH" NO_MKDOCS_2_WARNING=1 mkdocs build --strict
+
+compat:
+	compat/run
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
