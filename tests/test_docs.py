@@ -1,45 +1,131 @@
-"""Runs the examples of each page in order, in an empty folder.
+"""Runs the examples of each page in order, in an empty folder, and compares the outputs that they show.
 
 Python blocks share a namespace. Of a shell block, the `swarm-gym` lines run. A comment on the line before a
 block changes that: `<!-- not run: REASON -->` skips it, and `<!-- file: NAME -->` writes it to that file.
+
+A page shows an output in one of two ways. A comment at the end of a `print(...)` line is what that call
+prints. A block after `<!-- output -->` is all that the example before it writes to standard output. Spacing
+is ignored, `...` stands for any text, and a number stands for whatever rounds to it.
 """
 
+import contextlib
+import io
 import os
 import re
 import shlex
 import sys
+from decimal import Decimal
 from pathlib import Path
 from unittest import mock
 
 import pytest
+import yaml
+
+import swarm_gym
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
-BLOCK = re.compile(r"^(?:<!-- (not run|file): ([^\n]+) -->\n)?```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+BLOCK = re.compile(
+    r"^(?:<!-- (not run|file|output)(?:: ([^\n]+))? -->\n)?```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL
+)
+NUMBER = r"-?\d+(?:\.(?!\.)\d*)?(?:e[-+]?\d+)?"
+TOKEN = re.compile(rf"\.\.\.|{NUMBER}|\S")
+PRINT_WITH_OUTPUT = re.compile(r"^( *)print\((.*)\)  # (.*)$", re.MULTILINE)
 
 
-def examples(page):
-    blocks = BLOCK.findall(page.read_text(encoding="utf-8"))
-    return [
-        block for block in blocks if block[0] == "file" or (not block[0] and block[2] in ("python", "sh"))
-    ]
+def same_token(shown, printed):
+    if not (re.fullmatch(NUMBER, shown) and re.fullmatch(NUMBER, printed)):
+        return shown == printed
+    last_digit = Decimal(1).scaleb(Decimal(shown).as_tuple().exponent)
+    # A whole number may hide floating-point noise, but not a fraction.
+    allowed = Decimal("1e-9") if re.fullmatch(r"-?\d+\.?", shown) else last_digit / 2
+    return abs(Decimal(shown) - Decimal(printed)) <= allowed
 
 
-@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
-def test_examples_run(page, cli, tmp_path, monkeypatch):
+def shows(shown, printed):
+    tokens = TOKEN.findall(printed)
+    ends = {0}  # Where in the printed tokens the part of `shown` read so far can end.
+    for token in TOKEN.findall(shown):
+        if token == "..." and ends:
+            ends = set(range(min(ends), len(tokens) + 1))
+        else:
+            ends = {end + 1 for end in ends if end < len(tokens) and same_token(token, tokens[end])}
+    return len(tokens) in ends
+
+
+def print_and_compare(shown, *values, **options):
+    print(*values, **options, file=(line := io.StringIO()))
+    assert shows(shown, line.getvalue()), f"the page shows {shown}, but the output is {line.getvalue()}"
+    print(line.getvalue(), end="")
+
+
+def run_python(code, namespace):
+    code = PRINT_WITH_OUTPUT.sub(lambda call: f"{call[1]}print_and_compare({call[3]!r}, {call[2]})", code)
+    with contextlib.redirect_stdout(io.StringIO()) as output:
+        exec(compile(code, "<example>", "exec"), namespace)
+    return output.getvalue()
+
+
+def run_shell(code, cli):
+    output = ""
+    for line in re.findall(r"^swarm-gym (.*)", code.replace("\\\n", " "), re.MULTILINE):
+        result = cli(*shlex.split(line, comments=True))
+        assert result.status == 0, f"{line}\n{result.err}"
+        output += result.out
+    return output
+
+
+def run_examples(text, cli):
+    namespace, printed = {"__name__": "__main__", "print_and_compare": print_and_compare}, ""
+    for marker, name, language, code in BLOCK.findall(text):
+        if marker == "file":
+            Path(name).write_text(code, encoding="utf-8")
+        elif marker == "output":
+            assert shows(code, printed), f"the page shows\n{code}\nbut the output is\n{printed}"
+        elif marker == "not run":
+            printed = ""
+        elif language == "python":
+            printed = run_python(code, namespace)
+        elif language == "sh":
+            printed = run_shell(code, cli)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_print_what_they_show(page, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", [str(tmp_path), *sys.path])
-    namespace = {"__name__": "__main__"}
     with mock.patch.dict(os.environ):
-        for marker, name, language, code in examples(page):
-            if marker == "file":
-                Path(name).write_text(code, encoding="utf-8")
-            elif language == "python":
-                exec(compile(code, page.name, "exec"), namespace)
-            else:
-                for line in re.findall(r"^swarm-gym (.*)", code.replace("\\\n", " "), re.MULTILINE):
-                    result = cli(*shlex.split(line, comments=True))
-                    assert result.status == 0, f"{line}\n{result.err}"
+        run_examples(page.read_text(encoding="utf-8"), cli)
+
+
+@pytest.mark.parametrize(
+    ("shown", "printed", "same"),
+    [
+        ("0.91 [4, 12]", "0.9099999 [4.0,12.0]", True),
+        ("gap ... 1.2e-9", "gap is about\n1.24e-09", True),
+        ("0.91", "0.916", False),
+        ("10", "10.4", False),
+        ("0.5", "-0.5", False),
+        ("1 2", "12", False),
+        ("0.91", "0.91 10", False),
+        ("a ... c", "b c", False),
+    ],
+)
+def test_what_counts_as_the_same_output(shown, printed, same):
+    assert shows(shown, printed) == same
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "```python\nprint(1 + 1)  # 3\n```",
+        "```python\nprint(1 + 1)\n```\n\n<!-- output -->\n```text\n3\n```",
+        "```sh\nswarm-gym --version\n```\n\n<!-- output -->\n```text\n... 0.0.0\n```",
+    ],
+)
+def test_a_wrong_output_is_caught(text, cli):
+    with pytest.raises(AssertionError, match="the page shows"):
+        run_examples(text, cli)
 
 
 def anchors(page):
@@ -59,3 +145,8 @@ def test_links_lead_somewhere(page):
 def test_the_readme_lists_every_page():
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
     assert [page.name for page in ROOT.glob("docs/*.md") if f"(docs/{page.name})" not in readme] == []
+
+
+def test_the_citation_is_of_this_version():
+    citation = yaml.safe_load((ROOT / "CITATION.cff").read_text(encoding="utf-8"))
+    assert citation["version"] == swarm_gym.__version__

@@ -5,7 +5,12 @@ from typing import Self
 
 
 class InfeasibleError(Exception):
-    """No policy meets the constraints. For a scenario, `smallest_deadline` is the least that one can meet."""
+    """No policy meets the constraints.
+
+    Args:
+        message: what cannot be met.
+        smallest_deadline: for a scenario, the least deadline that a policy can keep.
+    """
 
     def __init__(self, message: str, smallest_deadline: float | None = None) -> None:
         super().__init__(message)
@@ -13,6 +18,12 @@ class InfeasibleError(Exception):
 
     @classmethod
     def for_deadline(cls, deadline: float, smallest: float) -> Self:
+        """The error for a deadline that is too short.
+
+        Args:
+            deadline: the one that was asked for.
+            smallest: the least that a policy can keep.
+        """
         remedy = f"the smallest feasible deadline is {rounded_up(smallest)}"
         return cls(f"the deadline {deadline:.10g} is infeasible; {remedy}", smallest)
 
