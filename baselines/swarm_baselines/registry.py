@@ -35,12 +35,14 @@ class Algorithm:
         steps: The default length of a run, which `steps_on` may lengthen.
         location: Its learner, as "module:function" within this package.
         needs_planner: Whether `load_learner` must be given a planner.
+        tasks: What it can train on: "scenario", "family" or "team".
     """
 
     summary: str
     steps: int
     location: str
     needs_planner: bool = False
+    tasks: tuple[str, ...] = ("scenario",)
 
     def steps_on(self, model: Model) -> int:
         """The default length of a run on `model`: longer for a deep learner if the route is long."""
@@ -58,7 +60,10 @@ _TABULAR_STEPS = 2_000_000
 
 ALGORITHMS: Mapping[str, Algorithm] = {
     "shortest-route": Algorithm(
-        "The quickest route at one pace: a rule that learns nothing", 1, "shortest_route:shortest_route"
+        "The quickest route at one pace: a rule that learns nothing",
+        1,
+        "shortest_route:shortest_route",
+        tasks=("scenario", "family", "team"),
     ),
     "ppo": Algorithm("PPO that ignores the deadline: the control", _DEEP_STEPS, "deep.learners:ppo"),
     "ppo-lag": Algorithm("PPO with a Lagrange multiplier", _DEEP_STEPS, "deep.learners:ppo_lag"),

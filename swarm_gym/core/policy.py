@@ -1,6 +1,8 @@
 """Policies as tables."""
 
+import copy
 import os
+import warnings
 from functools import cached_property
 from typing import Self, overload
 
@@ -9,9 +11,11 @@ from numpy.typing import ArrayLike
 
 from swarm_gym.core.arrays import Floats, Ints, ranges, sum_by
 from swarm_gym.core.clock import Clock
-from swarm_gym.core.errors import ScenarioError
+from swarm_gym.core.errors import ScenarioError, ScenarioWarning
 from swarm_gym.core.limits import MAX_TABLE_CELLS
 from swarm_gym.core.model import Model
+from swarm_gym.core.origin import Origin
+from swarm_gym.core.scenario import Scenario
 
 # Loose enough for a softmax in single precision.
 _ROW_SUM_TOLERANCE = 1e-5
@@ -26,6 +30,9 @@ class Policy:
         probabilities: A table [observation, action] whose rows sum to 1.
         clock: For a policy of `SwarmGym/OnTime-v0`, that environment's `Clock`.
 
+    Attributes:
+        origin: The scenario and target that it was made for, if that is known.
+
     Raises:
         ScenarioError: If the table is not one of distributions.
 
@@ -34,6 +41,8 @@ class Policy:
         >>> policy.sample(0, np.random.default_rng(0))
         1
     """
+
+    origin: Origin | None = None
 
     def __init__(self, probabilities: ArrayLike, *, clock: Clock | None = None) -> None:
         try:
@@ -90,6 +99,25 @@ class Policy:
         actions[vertices, columns] = moves - model.offsets[vertices]
         weights[vertices, columns] = flows / sum_by(vertices, flows, model.vertex_count)[vertices]
         return cls.from_support(actions, weights, model.action_count)
+
+    def used_on(self, scenario: Scenario, target: str | int | None = None) -> Self:
+        """This policy with an origin: its own, or else a copy that names this scenario and target.
+
+        Args:
+            scenario: Where it is about to be used.
+            target: The goal there; by default the first target.
+
+        Warns:
+            ScenarioWarning: If it was made for another graph or target.
+        """
+        use = Origin.of(scenario, target)
+        if self.origin is None:
+            marked = copy.copy(self)
+            marked.origin = use
+            return marked
+        if (mismatch := self.origin.mismatch(use)) is not None:
+            warnings.warn(f"policy: {mismatch}", ScenarioWarning, stacklevel=3)
+        return self
 
     def __repr__(self) -> str:
         return f"<Policy: {len(self.actions)} observations, {self.action_count} actions>"

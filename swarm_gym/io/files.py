@@ -1,15 +1,20 @@
 """Reading text however it was saved, and writing files whole or not at all."""
 
 import codecs
+import contextlib
 import os
+import stat
 import uuid
 import warnings
 from pathlib import Path
 
+from swarm_gym.core.argument_names import argument
 from swarm_gym.core.errors import ScenarioError, ScenarioWarning
 from swarm_gym.core.limits import MAX_FILE_BYTES
+from swarm_gym.io.guard import PathLike as PathLike
+from swarm_gym.io.guard import check_replaceable, note_input
 
-PathLike = str | os.PathLike[str]
+_unfinished: set[Path] = set()
 
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
 _BYTE_ORDER_MARKS = (
@@ -23,6 +28,7 @@ _BYTE_ORDER_MARKS = (
 
 def read_bytes(path: PathLike) -> bytes:
     """A file's content, or a `ScenarioError` that says why it cannot be had."""
+    note_input(path)
     too_large = f"{path}: the file is larger than the limit of {MAX_FILE_BYTES // 2**20} MiB"
     try:
         if (size := Path(path).stat().st_size) > MAX_FILE_BYTES:
@@ -53,7 +59,7 @@ def decode(content: bytes, path: PathLike, encoding: str | None = None) -> str:
         text, reading = _decode_unknown(content)
         warnings.warn(
             f"{path}: line {line} is not UTF-8, so {reading} read as Windows-1252; "
-            "if names look wrong, give --encoding or save it as UTF-8",
+            f"if names look wrong, give {argument('encoding')} or save it as UTF-8",
             ScenarioWarning,
             stacklevel=2,
         )
@@ -91,23 +97,37 @@ def _marked_encoding(content: bytes) -> str | None:
 
 
 def write_atomically(path: PathLike, content: str | bytes) -> None:
-    """Replace the file in one step, so that a crash leaves the old content or the new."""
+    """Replace the file in one step, so that a crash leaves the old content or the new. It keeps its mode."""
+    check_replaceable(path)
     destination = Path(path).resolve()
     scratch = destination.parent / f".{uuid.uuid4().hex}.tmp"
     try:
-        if destination.exists() and not destination.is_file():
-            raise ScenarioError(f"{path}: cannot write the file: it is a folder or a device")
-        nearest = next(parent for parent in destination.parents if parent.exists())
-        if not nearest.is_dir():
-            raise ScenarioError(f"{path}: cannot write the file: {nearest} is not a folder")
         destination.parent.mkdir(parents=True, exist_ok=True)
+        _unfinished.add(scratch)
         try:
             with scratch.open("wb") as file:
+                _copy_permissions(destination, scratch)
                 file.write(content.encode() if isinstance(content, str) else content)
                 file.flush()
                 os.fsync(file.fileno())
             scratch.replace(destination)
         finally:
             scratch.unlink(missing_ok=True)
+            _unfinished.discard(scratch)
     except OSError as error:
         raise ScenarioError(f"{path}: cannot write the file: {error.strerror}") from None
+
+
+def discard_unfinished() -> None:
+    """Remove the scratch files of the writes in hand, for a process that is about to end without them."""
+    for scratch in list(_unfinished):
+        scratch.unlink(missing_ok=True)
+
+
+def _copy_permissions(old: Path, new: Path) -> None:
+    if old.exists():
+        status = old.stat()
+        if hasattr(os, "chown"):
+            with contextlib.suppress(PermissionError):  # Only the superuser may give a file away.
+                os.chown(new, status.st_uid, status.st_gid)
+        new.chmod(stat.S_IMODE(status.st_mode))

@@ -1,5 +1,6 @@
 """The policy file."""
 
+import dataclasses
 from typing import ClassVar
 
 import numpy as np
@@ -9,11 +10,13 @@ from swarm_gym.core.clock import Clock
 from swarm_gym.core.errors import ScenarioError, located
 from swarm_gym.core.field_types import Count, Number
 from swarm_gym.core.limits import MAX_TABLE_CELLS
+from swarm_gym.core.origin import Origin
 from swarm_gym.core.policy import Policy, normalised
 from swarm_gym.io.documents import read_document, validate, write_document
 from swarm_gym.io.files import PathLike
 
-FORMAT = "swarm-gym-policy/1"
+FORMAT = "swarm-gym-policy/2"
+_OLDER = {"swarm-gym-policy/1": dict}  # It has no origin.
 
 
 class StoredPolicy(BaseModel):
@@ -21,6 +24,7 @@ class StoredPolicy(BaseModel):
 
     model_config: ClassVar = ConfigDict(extra="forbid")
 
+    origin: Origin | None = None
     action_count: Count = Field(ge=1, le=MAX_TABLE_CELLS)
     tick: Number | None = Field(default=None, gt=0)
     ticks: Count | None = Field(default=None, ge=0)
@@ -44,14 +48,18 @@ class StoredPolicy(BaseModel):
         actions, weights = np.zeros(used.shape, dtype=np.int32), np.zeros(used.shape)
         actions[used], weights[used] = self.actions, self.probabilities
         clock = None if self.tick is None or self.ticks is None else Clock(self.tick, self.ticks)
-        return Policy.from_support(actions, normalised(weights), self.action_count, clock)
+        policy = Policy.from_support(actions, normalised(weights), self.action_count, clock)
+        policy.origin = self.origin
+        return policy
 
 
 def policy_to_dict(policy: Policy) -> dict[str, object]:
     """The policy file's content without its `format`; `StoredPolicy` reads it."""
     used = policy.weights > 0
     clock = {} if policy.clock is None else {"tick": policy.clock.tick, "ticks": policy.clock.ticks}
+    origin = {} if policy.origin is None else {"origin": dataclasses.asdict(policy.origin)}
     return {
+        **origin,
         "action_count": policy.action_count,
         **clock,
         "sizes": used.sum(axis=1).tolist(),
@@ -76,6 +84,6 @@ def load_policy(path: PathLike) -> Policy:
     Raises:
         ScenarioError: If the file cannot be read or is no policy. The message names the place and the cause.
     """
-    stored = validate(StoredPolicy, read_document(path, FORMAT), path)
+    stored = validate(StoredPolicy, read_document(path, FORMAT, older=_OLDER), path)
     with located(path):
         return stored.to_policy()

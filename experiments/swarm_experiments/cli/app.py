@@ -12,9 +12,12 @@ from typing import Annotated, Any
 import typer
 
 from swarm_experiments.cli import commands
+from swarm_experiments.cli.interrupts import exit_soon_after_interrupt
 
 BAD_INPUT = 2
 INFEASIBLE = 3
+# The parameters by which commands name a file to write.
+_OUTPUTS = "output", "plot", "html"
 
 
 def build_app() -> typer.Typer:
@@ -30,6 +33,7 @@ def build_app() -> typer.Typer:
 
 
 def main() -> None:
+    exit_soon_after_interrupt()
     if isinstance(sys.stdout, io.TextIOWrapper):  # A pipe on Windows cannot encode every vertex id.
         sys.stdout.reconfigure(errors="backslashreplace")
     build_app()(prog_name="swarm-gym")
@@ -55,13 +59,16 @@ def _reporting_problems(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def run(**arguments: Any) -> None:
         from swarm_experiments.console import tell
+        from swarm_gym.core.argument_names import naming_flags
         from swarm_gym.core.errors import MissingExtraError, ScenarioError
+        from swarm_gym.io.guard import guarding_inputs
         from swarm_solvers.errors import InfeasibleError
 
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
             try:
-                command(**arguments)
+                with naming_flags(), guarding_inputs(filter(None, map(arguments.get, _OUTPUTS))):
+                    command(**arguments)
             except (ScenarioError, MissingExtraError, InfeasibleError) as error:
                 tell(f"error: {error}")
                 raise typer.Exit(INFEASIBLE if isinstance(error, InfeasibleError) else BAD_INPUT) from None
