@@ -28,6 +28,10 @@ class InfeasibleError(Exception):
         return cls(f"the deadline {deadline:.10g} is infeasible; {remedy}", smallest)
 
 
+class NumericalError(ArithmeticError):
+    """Rounding kept a solver from verifying its answer. The message names the cause."""
+
+
 class LateArrivalWarning(UserWarning):
     """The robots that arrive are late on average: the mean is kept down by those that fail early."""
 

@@ -1,5 +1,8 @@
-"""HiGHS, set up for probabilities that may be tiny."""
+"""HiGHS, set up for probabilities that may be tiny. Every status is checked, and Ctrl-C stops a run."""
 
+import math
+import threading
+import time
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,58 +10,158 @@ import highspy
 import numpy as np
 from scipy.sparse import csc_array
 
-from swarm_gym.core.arrays import Floats
+from swarm_gym.core.arrays import Floats, Ints
+from swarm_solvers.errors import NumericalError
 
 Status = highspy.HighsModelStatus
-TOLERANCE = 1e-10
+# The tightest tolerance, and the smallest coefficient, that HiGHS accepts.
+TOLERANCE, SMALLEST_COEFFICIENT = 1e-10, 1e-12
 DUAL_SIMPLEX, PRIMAL_SIMPLEX = 1, 4
 _SECOND_OPINIONS: tuple[dict[str, Any], ...] = (
     {"presolve": "off", "simplex_strategy": PRIMAL_SIMPLEX},
     {"presolve": "off", "simplex_strategy": DUAL_SIMPLEX},
     {"presolve": "on", "solver": "ipm"},
 )
+_VERDICTS = (Status.kInfeasible, Status.kUnbounded, Status.kUnboundedOrInfeasible)
+# A program this small is mostly solved in less time than a thread takes to start.
+_FEW_COEFFICIENTS = 20_000
+# The longest that Ctrl-C waits, once for the run to be noticed and once for HiGHS to stop.
+_PATIENCE_SECONDS = 0.5
 
 
 def new_solver() -> highspy.Highs:
     solver = highspy.Highs()  # type: ignore[no-untyped-call]
-    solver.setOptionValue("output_flag", False)
-    solver.setOptionValue("primal_feasibility_tolerance", TOLERANCE)
-    solver.setOptionValue("dual_feasibility_tolerance", TOLERANCE)
-    solver.setOptionValue("small_matrix_value", 1e-12)
+    set_options(
+        solver,
+        {
+            "output_flag": False,
+            "primal_feasibility_tolerance": TOLERANCE,
+            "dual_feasibility_tolerance": TOLERANCE,
+            "small_matrix_value": SMALLEST_COEFFICIENT,
+        },
+    )
     return solver
+
+
+def set_options(solver: highspy.Highs, options: Mapping[str, Any]) -> None:
+    for name, value in options.items():
+        _check(solver.setOptionValue(name, value), f"the option {name}={value}")
 
 
 def add_rows(solver: highspy.Highs, lower: Floats, upper: Floats) -> None:
     """Add empty rows, for columns to fill."""
-    nothing = np.zeros(0, dtype=np.int32)
-    solver.addRows(len(lower), lower, upper, 0, np.zeros(len(lower), dtype=np.int32), nothing, np.zeros(0))
+    starts, nothing = np.zeros(len(lower), dtype=np.int32), np.zeros(0, dtype=np.int32)
+    _check(solver.addRows(len(lower), lower, upper, 0, starts, nothing, np.zeros(0)), "row bounds", upper)
 
 
 def add_columns(solver: highspy.Highs, costs: Floats, upper: Floats, matrix: "csc_array[np.float64]") -> None:
     """Add variables that run from zero to `upper`."""
     starts, rows = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)
-    solver.addCols(len(costs), costs, np.zeros(len(costs)), upper, matrix.nnz, starts, rows, matrix.data)
+    lower = np.zeros(len(costs))
+    status = solver.addCols(len(costs), costs, lower, upper, matrix.nnz, starts, rows, matrix.data)
+    _check(status, "coefficients", matrix.data)
 
 
 def set_costs(solver: highspy.Highs, costs: Floats) -> None:
-    solver.changeColsCost(len(costs), np.arange(len(costs), dtype=np.int32), costs)
+    _check(solver.changeColsCost(len(costs), np.arange(len(costs), dtype=np.int32), costs), "costs", costs)
 
 
-def run(solver: highspy.Highs, seconds: float = np.inf) -> Status:
-    """Solve from the last basis. Any verdict but an optimum is checked afresh: rounding can cause it."""
-    solver.setOptionValue("time_limit", solver.getRunTime() + seconds)
-    solver.run()
-    usual = {name: solver.getOptionValue(name)[1] for options in _SECOND_OPINIONS for name in options}
+def set_row_bounds(solver: highspy.Highs, row: int, lower: float, upper: float) -> None:
+    _check(solver.changeRowBounds(row, lower, upper), f"the row bounds {lower:g} and {upper:g}")
+
+
+def fix_at_zero(solver: highspy.Highs, columns: Ints) -> None:
+    zeros = np.zeros(len(columns))
+    _check(solver.changeColsBounds(len(columns), columns.astype(np.int32), zeros, zeros), "column bounds")
+
+
+def run(solver: highspy.Highs, seconds: float = math.inf) -> Status:
+    """Solve from the last basis. Any verdict but an optimum is checked afresh, since rounding can cause it.
+
+    Returns:
+        `kOptimal`, `kTimeLimit`, `kInfeasible`, `kUnbounded` or `kUnboundedOrInfeasible`.
+
+    Raises:
+        NumericalError: if each of HiGHS's methods ends without a verdict.
+    """
+    stop_at = time.monotonic() + seconds
+    statuses = [_run_until(solver, stop_at)]
     for options in _SECOND_OPINIONS:
-        if solver.getModelStatus() in (Status.kOptimal, Status.kTimeLimit):
+        if statuses[-1] in (Status.kOptimal, Status.kTimeLimit):
             break
-        solver.clearSolver()
-        _set_options(solver, options)
-        solver.run()
-        _set_options(solver, usual)
-    return solver.getModelStatus()
+        usual = {name: solver.getOptionValue(name)[1] for name in options}
+        _check(solver.clearSolver(), "a fresh start")
+        set_options(solver, options)
+        statuses.append(_run_until(solver, stop_at))
+        set_options(solver, usual)
+    for status in reversed(statuses):
+        if status in (Status.kOptimal, Status.kTimeLimit, *_VERDICTS):
+            return status
+    raise NumericalError(
+        f"HiGHS ended with the status '{solver.modelStatusToString(statuses[-1])}' by each of its methods; "
+        "the program's numbers probably span too many orders of magnitude"
+    )
 
 
-def _set_options(solver: highspy.Highs, options: Mapping[str, Any]) -> None:
-    for name, value in options.items():
-        solver.setOptionValue(name, value)
+def optimise(solver: highspy.Highs, seconds: float = math.inf) -> bool:
+    """Solve a program that is known to have an optimum. False if, and only if, the time ran out."""
+    status = run(solver, seconds)
+    if status in _VERDICTS:
+        raise NumericalError(
+            f"rounding made HiGHS end with the status '{solver.modelStatusToString(status)}' "
+            "on a program that has an optimum"
+        )
+    return status == Status.kOptimal
+
+
+def _check(status: highspy.HighsStatus, what: str, numbers: Floats | None = None) -> None:
+    # A warning means that tiny coefficients were dropped, which callers catch by checking their answers.
+    if status == highspy.HighsStatus.kError:
+        size = "" if numbers is None else f" as large as {np.abs(numbers).max(initial=0):g}"
+        raise NumericalError(f"HiGHS refused {what}{size}")
+
+
+def _run_until(solver: highspy.Highs, stop_at: float) -> Status:
+    def allow(seconds: float) -> None:
+        set_options(solver, {"time_limit": solver.getRunTime() + max(seconds, 0.0)})
+
+    if solver.getNumNz() <= _FEW_COEFFICIENTS:
+        allow(min(stop_at - time.monotonic(), _PATIENCE_SECONDS))
+        if (status := _status_after_run(solver)) != Status.kTimeLimit or time.monotonic() >= stop_at:
+            return status
+    allow(stop_at - time.monotonic())
+    return _run_in_thread(solver)
+
+
+def _status_after_run(solver: highspy.Highs) -> Status:
+    failed = solver.run() == highspy.HighsStatus.kError
+    return Status.kSolveError if failed else solver.getModelStatus()
+
+
+def _run_in_thread(solver: highspy.Highs) -> Status:
+    """Python handles signals only between its own instructions, so this thread waits while another works."""
+    status, finished, cancelled = Status.kSolveError, threading.Event(), threading.Event()
+
+    def work() -> None:
+        nonlocal status
+        try:
+            status = _status_after_run(solver)
+        finally:
+            finished.set()
+
+    def stop_if_cancelled(event: Any) -> None:
+        event.interrupt(cancelled.is_set())
+
+    solver.cbIpmInterrupt.subscribe(stop_if_cancelled)
+    threading.Thread(target=work, daemon=True).start()
+    try:
+        while not finished.wait(_PATIENCE_SECONDS):
+            pass
+    except BaseException:
+        # Presolve and the simplex method read the limit as they go; the interior-point method copied it.
+        set_options(solver, {"time_limit": 0.0})
+        cancelled.set()
+        finished.wait(_PATIENCE_SECONDS)
+        raise
+    solver.cbIpmInterrupt.unsubscribe(stop_if_cancelled)
+    return status

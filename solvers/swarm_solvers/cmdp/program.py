@@ -10,6 +10,8 @@ The terms in `excess` and `level` are the dual of the adversary's knapsack. They
 each corner of the uncertainty set (Chow, Pavone, Sadler and Carpin call this OPT2).
 """
 
+import math
+import time
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,7 +23,7 @@ from swarm_gym.core.arrays import Floats
 from swarm_gym.core.errors import ScenarioError
 from swarm_solvers import highs
 from swarm_solvers.cmdp.problem import CMDP
-from swarm_solvers.errors import InfeasibleError
+from swarm_solvers.errors import InfeasibleError, NumericalError
 from swarm_solvers.highs import Status
 
 NOT_TRANSIENT = "the problem is not transient: a policy gains by circling for ever"
@@ -37,9 +39,13 @@ class Optimum:
 
 
 class Program:
-    """A `CMDP` in HiGHS. Columns are rho, then each uncertain constraint's excesses and level."""
+    """A `CMDP` in HiGHS. Columns are rho, then each uncertain constraint's excesses and level.
 
-    def __init__(self, problem: CMDP) -> None:
+    Its methods raise `TimeoutError` once `seconds` have passed since it was made.
+    """
+
+    def __init__(self, problem: CMDP, seconds: float = math.inf) -> None:
+        self._stop_at = time.monotonic() + seconds
         self._problem = problem
         self._units = np.array([_unit(*pair) for pair in zip(problem.limits, problem.costs, strict=True)])
         self._uncertain = [
@@ -76,7 +82,7 @@ class Program:
     def least_total(self, constraint: int) -> float:
         """The least worst-case total that a constraint can have. This uses the program up."""
         row = self._problem.state_count + constraint
-        self.solver.changeRowBounds(row, -np.inf, np.inf)
+        highs.set_row_bounds(self.solver, row, -np.inf, np.inf)
         highs.set_costs(self.solver, self._matrix().tocsr()[[row]].toarray()[0])
         self._optimise()
         return float(self.solver.getObjectiveValue() * self._units[constraint])
@@ -105,13 +111,13 @@ class Program:
         return np.append(costs, np.zeros(self._column_count - len(costs)))
 
     def _optimise(self) -> None:
-        status = highs.run(self.solver)
+        status = highs.run(self.solver, self._stop_at - time.monotonic())
+        if status == Status.kTimeLimit:
+            raise TimeoutError("time_limit: the time ran out before the linear program was solved")
         if status == Status.kInfeasible:
             raise InfeasibleError("no policy ends every run and meets the constraints")
         if status in (Status.kUnbounded, Status.kUnboundedOrInfeasible):
             raise ScenarioError(NOT_TRANSIENT)
-        if status != Status.kOptimal:
-            raise ArithmeticError(f"HiGHS could not solve the program: {status.name}")
 
     def _occupation(self) -> Floats:
         return np.maximum(self.solver.getSolution().col_value[: self._problem.choice_count], 0.0)
@@ -132,14 +138,14 @@ class Program:
     def _break_ties(self, tie_break: Floats) -> Floats:
         """Optimise again on the optimal face, where a loop without risk would otherwise be free."""
         first, solution = self._occupation(), self.solver.getSolution()
-        dear = np.flatnonzero(np.array(solution.col_dual) > highs.TOLERANCE).astype(np.int32)
-        self.solver.changeColsBounds(len(dear), dear, np.zeros(len(dear)), np.zeros(len(dear)))
+        highs.fix_at_zero(self.solver, np.flatnonzero(np.array(solution.col_dual) > highs.TOLERANCE))
         for row in np.flatnonzero(np.abs(solution.row_dual) > highs.TOLERANCE):
-            self.solver.changeRowBounds(int(row), self._upper[row], self._upper[row])
+            highs.set_row_bounds(self.solver, int(row), self._upper[row], self._upper[row])
         highs.set_costs(self.solver, self._padded(tie_break / (np.abs(tie_break).max() or 1.0)))
-        self.solver.run()
-        if self.solver.getModelStatus() != Status.kOptimal:
-            return first
+        try:
+            self._optimise()
+        except (InfeasibleError, NumericalError, ScenarioError, TimeoutError):
+            return first  # It is optimal too.
         second = self._occupation()
         return second if self._problem.rewards @ (first - second) <= 1e-9 * self._scale else first
 
