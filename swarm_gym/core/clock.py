@@ -9,14 +9,15 @@ import numpy as np
 
 from swarm_gym.core.arrays import Floats, Ints
 from swarm_gym.core.errors import ScenarioError, check_count
-from swarm_gym.core.limits import MAX_TABLE_CELLS
 from swarm_gym.core.model import Model
 
+# A move's ticks, and one more, must fit in 32 bits.
+MAX_TICKS = 1_000_000_000
 # A time within this many ticks of a whole number counts as whole: 0.3 / 0.1 is not 3 in binary.
 _ROUNDING = 1e-9
 # Defaults keep planning to about a second: it costs ticks * moves steps and ticks * vertices cells.
 _DEFAULT_TICKS = 4_000
-_DEFAULT_CELLS = 20_000_000
+DEFAULT_CELLS = 20_000_000
 
 
 @dataclass(frozen=True)
@@ -34,15 +35,12 @@ class Clock:
     @classmethod
     def for_model(cls, model: Model, ticks: int | None = None) -> Self:
         """An exact clock if travel times lie on a grid that is coarse enough, else one of `ticks` ticks."""
-        affordable = max(_DEFAULT_CELLS // (model.vertex_count + 1), 1)
+        affordable = max(DEFAULT_CELLS // (model.vertex_count + 1), 1)
         if ticks is not None:
             check_count("ticks", ticks)
             ticks = int(ticks)  # A small NumPy integer would overflow.
-            if (ticks + 1) * (model.vertex_count + 1) > MAX_TABLE_CELLS:
-                raise ScenarioError(
-                    f"ticks: {ticks:,} ticks for {model.vertex_count:,} vertices "
-                    f"is over the limit of {MAX_TABLE_CELLS:,} observations"
-                )
+            if ticks > MAX_TICKS:
+                raise ScenarioError(f"ticks: {ticks:,} is over the limit of {MAX_TICKS:,}")
         return cls.covering(
             usable_time(model), model.time, ticks or affordable, ticks or min(_DEFAULT_TICKS, affordable)
         )
