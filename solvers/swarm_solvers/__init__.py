@@ -1,7 +1,7 @@
 """Exact solvers, and an exact evaluator for any policy."""
 
 from swarm_gym.core.old_paths import keep_old_paths
-from swarm_solvers.errors import InfeasibleError, LateArrivalWarning
+from swarm_solvers.errors import InfeasibleError, LateArrivalWarning, NumericalError
 from swarm_solvers.evaluation.exact import Evaluation, evaluate
 from swarm_solvers.expected.frontier import Frontier, frontier
 from swarm_solvers.on_time.bounds import on_time_bounds
@@ -28,6 +28,7 @@ __all__ = [
     "InfeasibleError",
     "LateArrivalWarning",
     "Leg",
+    "NumericalError",
     "Plan",
     "Route",
     "Simulation",

@@ -7,7 +7,7 @@ from typing import Annotated
 from pydantic import BeforeValidator, Field, GetPydanticSchema
 
 from swarm_gym.core.errors import ScenarioError, check_number
-from swarm_gym.core.field_types import Number
+from swarm_gym.core.field_types import SINCE_FORMAT_2, Number, restore_fields
 from swarm_gym.core.safety import BuiltInSafety, SafetyFunction
 
 
@@ -29,6 +29,7 @@ _StoredSafety = Annotated[BuiltInSafety, Field(discriminator="kind")]
 _Safety = Annotated[
     SafetyFunction, GetPydanticSchema(lambda _, handler: handler.generate_schema(_StoredSafety))
 ]
+SAFETY_KEYS = ("safety", "safety_lower", "safety_upper")
 
 
 @dataclass(frozen=True, slots=True)
@@ -69,6 +70,9 @@ class Edge:
         safety: S(t), the chance of crossing unharmed in the time t: a `Sigmoid`, `Weibull`, `Power` or
             `Table`, or any function that never falls.
         length: The distance, from which plans state speeds. It has no part in the dynamics.
+        safety_lower: If `safety` is only an estimate, a function that the truth is nowhere below. Solvers
+            then guarantee their figures. By default it is `safety` itself.
+        safety_upper: Likewise, a function that the truth is nowhere above.
 
     Raises:
         ScenarioError: If a time or the length is negative, or `t_min` is above `t_max`.
@@ -85,6 +89,10 @@ class Edge:
     t_min: Number
     t_max: Number
     safety: _Safety
+    safety_lower: _Safety | None = field(default=None, kw_only=True, metadata=SINCE_FORMAT_2)
+    safety_upper: _Safety | None = field(default=None, kw_only=True, metadata=SINCE_FORMAT_2)
+
+    __setstate__ = restore_fields
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "u", vertex_id(self.u))
@@ -95,7 +103,9 @@ class Edge:
             raise ScenarioError(f"t_min ({self.t_min}) is above t_max ({self.t_max})")
         if self.length is not None:
             check_number("length", self.length, least=0)
-        if not callable(self.safety):
-            raise ScenarioError(
-                f"safety must be a function of time, such as Sigmoid, not {self.safety!r:.60}"
-            )
+        for key in SAFETY_KEYS:
+            function = getattr(self, key)
+            if not callable(function) and (function is not None or key == "safety"):
+                raise ScenarioError(
+                    f"{key} must be a function of time, such as Sigmoid, not {function!r:.60}"
+                )

@@ -4,17 +4,25 @@ An *arc* is an edge in one direction. A *move* is an arc with one travel time, n
 graph. An *action* is a move as an agent names it: numbered from zero at the vertex where it starts.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from swarm_gym.core.arrays import Floats, Ints, offsets_from, ranges
-from swarm_gym.core.limits import MAX_MOVES
-from swarm_gym.core.safety import SafetyFunction, outcomes
+from swarm_gym.core.arrays import Bools, Floats, Ints
 from swarm_gym.core.uncertainty import Uncertainty
+
+
+class Outcomes(NamedTuple):
+    """The chance that each move succeeds, and that it fails."""
+
+    success: Floats
+    failure: Floats
+
+    def failing(self, doomed: Bools) -> "Outcomes":
+        """The same, but with certain failure for the `doomed` moves."""
+        return Outcomes(np.where(doomed, 0.0, self.success), np.where(doomed, 1.0, self.failure))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,6 +65,8 @@ class Model(Moves):
         deadline: The limit on time.
         ratio: A move may take up to `ratio * time` longer.
         budget: The most that all delays sum to. It is zero when there is no uncertainty.
+        bounds: If safety is only estimated, the success and failure of each move under the lower safety
+            functions, and under the upper ones. `success` and `failure` are then the estimate.
 
     Example:
         >>> import swarm_gym
@@ -70,19 +80,38 @@ class Model(Moves):
     deadline: float
     ratio: float
     budget: float
+    bounds: tuple[Outcomes, Outcomes] | None = None
 
     @classmethod
     def towards(
-        cls, target: int, moves: Moves, start: int, deadline: float, uncertainty: Uncertainty | None
+        cls,
+        target: int,
+        moves: Moves,
+        start: int,
+        deadline: float,
+        uncertainty: Uncertainty | None,
+        bounds: tuple[Outcomes, Outcomes] | None = None,
     ) -> Self:
-        """The model in which `moves` lead from `start` to `target`. Entering a dead end is a failure."""
+        """Give compiled moves a goal. Entering a dead end becomes a failure.
+
+        Args:
+            target: The position of the goal.
+            moves: The moves of the whole graph.
+            start: The position of the start.
+            deadline: The limit on time.
+            uncertainty: The delays that an adversary may add.
+            bounds: The outcomes under the lower and the upper safety functions.
+
+        Returns:
+            The model, which shares the arrays of `moves`.
+        """
         arrays = {field.name: getattr(moves, field.name) for field in fields(Moves)}
         dead_end = np.diff(moves.offsets) == 0
         dead_end[target] = False
         if dead_end.any():
             doomed = dead_end[moves.head]
-            arrays["success"] = np.where(doomed, 0.0, moves.success)
-            arrays["failure"] = np.where(doomed, 1.0, moves.failure)
+            arrays |= Outcomes(moves.success, moves.failure).failing(doomed)._asdict()
+            bounds = bounds and (bounds[0].failing(doomed), bounds[1].failing(doomed))
         ratio = budget = 0.0
         if uncertainty is not None:
             largest = uncertainty.ratio * _time_before_arrival(moves, target)
@@ -98,7 +127,20 @@ class Model(Moves):
             deadline=float(deadline),
             ratio=float(ratio),
             budget=float(budget),
+            bounds=bounds,
         )
+
+    def estimated(self) -> Self:
+        """The model that takes the estimate for the truth. Environments step this one."""
+        return self if self.bounds is None else replace(self, bounds=None)
+
+    def at_lower_bound(self) -> Self:
+        """The model with every edge at its least safe, in which any policy has its worst success."""
+        return self if self.bounds is None else replace(self, **self.bounds[0]._asdict(), bounds=None)
+
+    def at_upper_bound(self) -> Self:
+        """The model with every edge at its safest, in which any policy has its worst expected time."""
+        return self if self.bounds is None else replace(self, **self.bounds[1]._asdict(), bounds=None)
 
     @property
     def vertex_count(self) -> int:
@@ -145,59 +187,3 @@ class Model(Moves):
 
 def _time_before_arrival(moves: Moves, target: int) -> float:
     return float(moves.time[: moves.offsets[target]].sum() + moves.time[moves.offsets[target + 1] :].sum())
-
-
-def travel_time_counts(time_bounds: Floats, time_step: float | None, levels: int | None) -> Floats:
-    """How many travel times each edge has; as floats, since a tiny step overflows any integer."""
-    t_min, t_max = time_bounds
-    if time_step is None:
-        return np.where(t_max > t_min, float(min(levels or 1, 100 * MAX_MOVES)), 1.0)
-    with np.errstate(over="ignore"):
-        # 0.1 to 0.7 by 0.1 is 5.999... steps in binary.
-        rounding = np.minimum(1e-9 + 4 * np.spacing(t_max) / time_step, 0.5)
-        return np.asarray(np.floor((t_max - t_min) / time_step + rounding) + 1)
-
-
-def travel_times(time_bounds: Floats, time_step: float | None, levels: int | None) -> tuple[Ints, Floats]:
-    """The travel times of all edges, joined, and the offset of each edge's first."""
-    t_min, t_max = time_bounds
-    counts = travel_time_counts(time_bounds, time_step, levels).astype(np.int64)
-    step = time_step or np.repeat((t_max - t_min) / np.maximum(counts - 1, 1), counts)
-    times = np.repeat(t_min, counts) + ranges(np.zeros_like(counts), counts) * step
-    return offsets_from(counts), np.minimum(times, np.repeat(t_max, counts))
-
-
-def compile_moves(
-    vertex_count: int,
-    ends: Ints,
-    time_bounds: Floats,
-    safety: Sequence[SafetyFunction],
-    *,
-    directed: bool,
-    time_step: float | None,
-    levels: int | None,
-) -> Moves:
-    """Expand edges into moves."""
-    time_offsets, times = travel_times(time_bounds, time_step, levels)
-    success, failure = outcomes(safety, time_offsets, times)
-
-    is_arc = np.ones(ends.shape, dtype=bool)
-    is_arc[:, 1] = False if directed else ends[:, 0] != ends[:, 1]
-    edge, side = np.nonzero(is_arc)
-    by_tail = np.argsort(ends[edge, side], kind="stable")
-    edge, side = edge[by_tail].astype(np.int32), side[by_tail]
-    tail, head = ends[edge, side], ends[edge, 1 - side]
-
-    counts = np.diff(time_offsets)[edge]
-    arc_offsets = offsets_from(counts)
-    source = ranges(time_offsets[edge], counts)
-    return Moves(
-        offsets=arc_offsets[np.searchsorted(tail, np.arange(vertex_count + 1))],
-        arc_offsets=arc_offsets,
-        edge=np.repeat(edge, counts),
-        tail=np.repeat(tail, counts),
-        head=np.repeat(head, counts),
-        time=times[source],
-        success=success[source],
-        failure=failure[source],
-    )

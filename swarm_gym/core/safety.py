@@ -1,16 +1,16 @@
 """Safety functions: the chance S(t) of crossing an edge unharmed in time t."""
 
-from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
+from operator import attrgetter
 from typing import Literal
 
 import numpy as np
 
 from swarm_gym.core.arrays import Floats, Ints, ranges
-from swarm_gym.core.errors import ScenarioError, check_number, located
-from swarm_gym.core.field_types import Number
+from swarm_gym.core.errors import ScenarioError, check_choice, check_number, located
+from swarm_gym.core.field_types import SINCE_FORMAT_2, Number, restore_fields
 
 SafetyFunction = Callable[[float], float]
 
@@ -97,6 +97,9 @@ class Table(_BuiltIn):
     Args:
         times: Travel times, in increasing order.
         probabilities: The chance of success at each. They may not fall.
+        steps: Makes a staircase instead. Between the points, "below" keeps the earlier probability, and is 0
+            before the first; "above" takes the later one, and is 1 after the last. These are the lowest and
+            the highest safety functions through the points, so bounds at a few times hold at all times.
 
     Raises:
         ScenarioError: If the two differ in length or are out of order, or a probability is outside [0, 1].
@@ -109,8 +112,12 @@ class Table(_BuiltIn):
     kind: Literal["table"] = field(default="table", kw_only=True, repr=False)
     times: Sequence[Number]
     probabilities: Sequence[Number]
+    steps: Literal["below", "above"] | None = field(default=None, kw_only=True, metadata=SINCE_FORMAT_2)
+
+    __setstate__ = restore_fields
 
     def __post_init__(self) -> None:
+        check_choice("steps", self.steps, [None, "below", "above"])
         for name in ("times", "probabilities"):
             object.__setattr__(self, name, tuple(getattr(self, name)))
             for index, value in enumerate(getattr(self, name)):
@@ -133,29 +140,39 @@ class Table(_BuiltIn):
 BuiltInSafety = Sigmoid | Weibull | Power | Table
 
 
-def outcomes(functions: Sequence[SafetyFunction], offsets: Ints, times: Floats) -> tuple[Floats, Floats]:
+def outcomes(
+    functions: Sequence[SafetyFunction], offsets: Ints, times: Floats, key: str = "safety"
+) -> tuple[Floats, Floats]:
     """Success and failure probabilities, function i applying to `times[offsets[i]:offsets[i + 1]]`.
 
-    Each of the two has its own formula, because 1 - S would round a tiny risk to nothing.
+    Each of the two has its own formula, because 1 - S would round a tiny risk to nothing. An error in a
+    user's own function is reported under the edge's `key`.
     """
-    success, failure = np.empty_like(times), np.empty_like(times)
-    by_kind: dict[type, list[int]] = defaultdict(list)
-    for index, function in enumerate(functions):
-        by_kind[type(function)].append(index)
-    for kind, members in by_kind.items():
-        counts = np.diff(offsets)[members]
-        places = ranges(offsets[members], counts)
-        if kind in _FORMULAS:
-            formula, names = _FORMULAS[kind]
-            parameters = [np.repeat([getattr(functions[i], name) for i in members], counts) for name in names]
-            with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
-                success[places], failure[places] = formula(times[places], *parameters)
-        else:
-            for index in members:
+    kinds, counts = set(map(type, functions)), np.diff(offsets)
+    if len(kinds) == 1 and kinds <= _FORMULAS.keys():
+        success, failure = _by_formula(functions, counts, times)
+    else:
+        success, failure = np.empty_like(times), np.empty_like(times)
+        for kind in kinds & _FORMULAS.keys():
+            members = [index for index, function in enumerate(functions) if type(function) is kind]
+            places = ranges(offsets[members], counts[members])
+            alike = [functions[index] for index in members]
+            success[places], failure[places] = _by_formula(alike, counts[members], times[places])
+        for index, function in enumerate(functions):
+            if type(function) not in _FORMULAS:
                 span = slice(offsets[index], offsets[index + 1])
-                success[span], failure[span] = _pointwise(functions[index], times[span], index)
-    success[times == 0], failure[times == 0] = 0.0, 1.0
+                success[span], failure[span] = _by_table(function, times[span], f"edges[{index}].{key}")
+    instant = np.flatnonzero(times == 0)
+    success[instant], failure[instant] = 0.0, 1.0
     return success, failure
+
+
+def _by_formula(functions: Sequence[SafetyFunction], counts: Ints, times: Floats) -> tuple[Floats, Floats]:
+    """The outcomes of functions of one kind, each at its count of the times."""
+    formula, names = _FORMULAS[type(functions[0])]
+    parameters = (np.fromiter(map(attrgetter(name), functions), float, len(functions)) for name in names)
+    with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
+        return formula(times, *(parameter.repeat(counts) for parameter in parameters))
 
 
 def _sigmoid(time: Floats, midpoint: Floats, steepness: Floats) -> tuple[Floats, Floats]:
@@ -180,14 +197,18 @@ _FORMULAS: dict[type, tuple[Callable[..., tuple[Floats, Floats]], tuple[str, str
 }
 
 
-def _pointwise(function: SafetyFunction, times: Floats, edge: int) -> tuple[Floats, Floats]:
+def _by_table(function: SafetyFunction, times: Floats, place: str) -> tuple[Floats, Floats]:
     if not isinstance(function, Table):
-        with located(f"edges[{edge}].safety"):
+        with located(place):
             function = tabulate(function, times)
-    probabilities = np.array(function.probabilities, dtype=float)
-    return np.interp(times, function.times, probabilities), np.interp(
-        times, function.times, 1 - probabilities
-    )
+    chances = np.array(function.probabilities, dtype=float)
+    if function.steps is None:
+        return np.interp(times, function.times, chances), np.interp(times, function.times, 1 - chances)
+    if function.steps == "below":
+        success = np.append(0.0, chances)[np.searchsorted(function.times, times, side="right")]
+    else:
+        success = np.append(chances, 1.0)[np.searchsorted(function.times, times, side="left")]
+    return success, 1 - success
 
 
 def tabulate(function: SafetyFunction, times: Floats) -> Table:

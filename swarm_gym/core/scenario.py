@@ -4,18 +4,21 @@ import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import repeat
+from operator import attrgetter
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import ConfigDict, Strict
 
-from swarm_gym.core.arrays import Floats, Ints
+from swarm_gym.core.arrays import Bools, Floats, Ints
+from swarm_gym.core.compiling import compile_bounds, compile_moves, travel_time_counts, travel_times
 from swarm_gym.core.errors import ScenarioError, check_count, check_number, suggestion
 from swarm_gym.core.field_types import Count, Number
 from swarm_gym.core.floor_plan import FloorPlan
 from swarm_gym.core.graph import Edge, Vertex, VertexId, vertex_id
 from swarm_gym.core.limits import MAX_MOVES
-from swarm_gym.core.model import Model, Moves, compile_moves, travel_time_counts
+from swarm_gym.core.model import Model, Moves, Outcomes
 from swarm_gym.core.uncertainty import Uncertainty
 
 _FIELDS_THAT_SHAPE_MOVES = frozenset({"vertices", "edges", "directed", "time_step", "levels"})
@@ -97,9 +100,21 @@ class Scenario:
             ScenarioError: If the copy would be invalid.
         """
         copy = dataclasses.replace(self, **changes)
-        if "_moves" in vars(self) and _FIELDS_THAT_SHAPE_MOVES.isdisjoint(changes):
-            vars(copy)["_moves"] = self._moves
+        if _FIELDS_THAT_SHAPE_MOVES.isdisjoint(changes):
+            vars(copy).update({key: vars(self)[key] for key in ("_moves", "_bounds") if key in vars(self)})
         return copy
+
+    @cached_property
+    def has_bounds(self) -> bool:
+        """Whether some edge's safety is an estimate, with a lower or an upper safety function."""
+        return any(edge.safety_lower is not None or edge.safety_upper is not None for edge in self.edges)
+
+    def without_bounds(self) -> Self:
+        """The scenario that takes every edge's estimated safety for the truth."""
+        if not self.has_bounds:
+            return self
+        edges = [dataclasses.replace(edge, safety_lower=None, safety_upper=None) for edge in self.edges]
+        return self.replace(edges=edges)
 
     def index(self, vertex: str | int) -> int:
         """Look a vertex up.
@@ -132,16 +147,22 @@ class Scenario:
             if goal not in self.targets:
                 self._check_target(goal, f"{self.name}: target", self._reachable())
             self._models[goal] = Model.towards(
-                self.index(goal), self._moves, self.index(self.start), self.deadline, self.uncertainty
+                self.index(goal),
+                self._moves,
+                self.index(self.start),
+                self.deadline,
+                self.uncertainty,
+                self._bounds,
             )
         return self._models[goal]
 
     @cached_property
     def edge_ends(self) -> Ints:
         """The positions in `vertices` of each edge's `u` and `v`, as an array [edge, 2]."""
-        positions = self._positions
-        found = [positions.get(end, -1) for edge in self.edges for end in (edge.u, edge.v)]
-        ends = np.array(found, dtype=np.int32).reshape(-1, 2)
+        ends = np.empty((len(self.edges), 2), dtype=np.int32)
+        for side, key in enumerate("uv"):
+            found = map(self._positions.get, map(attrgetter(key), self.edges), repeat(-1))
+            ends[:, side] = np.fromiter(found, np.int32, len(ends))
         for edge, side in np.argwhere(ends < 0)[:1]:
             key = ("u", "v")[side]
             self._locate(getattr(self.edges[edge], key), f"edges[{edge}].{key}")
@@ -149,29 +170,29 @@ class Scenario:
 
     @cached_property
     def _positions(self) -> dict[str, int]:
-        positions: dict[str, int] = {}
-        for position, vertex in enumerate(self.vertices):
-            if (first := positions.setdefault(vertex.id, position)) != position:
-                raise ScenarioError(f"vertices[{position}].id: duplicate of vertices[{first}], {vertex.id!r}")
+        ids = list(map(attrgetter("id"), self.vertices))
+        positions = dict(zip(reversed(ids), reversed(range(len(ids))), strict=True))
+        if len(positions) < len(ids):
+            again = next(position for position, name in enumerate(ids) if positions[name] != position)
+            first = positions[ids[again]]
+            raise ScenarioError(f"vertices[{again}].id: duplicate of vertices[{first}], {ids[again]!r}")
         return positions
 
     @cached_property
     def _time_bounds(self) -> Floats:
-        return np.array(
-            [[edge.t_min for edge in self.edges], [edge.t_max for edge in self.edges]], dtype=float
-        )
+        return np.array([np.fromiter(map(attrgetter(key), self.edges), float) for key in ("t_min", "t_max")])
 
     @cached_property
     def _moves(self) -> Moves:
-        return compile_moves(
-            len(self.vertices),
-            self.edge_ends,
-            self._time_bounds,
-            [edge.safety for edge in self.edges],
-            directed=self.directed,
-            time_step=self.time_step,
-            levels=self.levels,
-        )
+        times = travel_times(self._time_bounds, self.time_step, self.levels)
+        return compile_moves(len(self.vertices), self.edges, self.edge_ends, *times, directed=self.directed)
+
+    @cached_property
+    def _bounds(self) -> tuple[Outcomes, Outcomes] | None:
+        if not self.has_bounds:
+            return None
+        times = travel_times(self._time_bounds, self.time_step, self.levels)
+        return compile_bounds(self._moves, self.edges, *times)
 
     @cached_property
     def _models(self) -> dict[str, Model]:
@@ -179,7 +200,9 @@ class Scenario:
 
     def _locate(self, vertex: str, place: str) -> int:
         if vertex not in self._positions:
-            raise ScenarioError(f"{place}: unknown vertex {vertex!r}{suggestion(vertex, self._positions)}")
+            raise ScenarioError(
+                f"{place}: unknown vertex {vertex!r}{suggestion(vertex, reversed(self._positions))}"
+            )
         return self._positions[vertex]
 
     def _check_travel_times(self) -> None:
@@ -209,17 +232,17 @@ class Scenario:
                 raise ScenarioError(f"targets[{position}]: {target!r} is listed twice")
             seen.add(target)
 
-    def _check_target(self, target: str, place: str, reachable: set[int]) -> None:
+    def _check_target(self, target: str, place: str, reachable: Bools) -> None:
         if target == self.start:
             raise ScenarioError(f"{place}: {target!r} is the start, which cannot be a target")
-        if self._locate(target, place) not in reachable:
+        if not reachable[self._locate(target, place)]:
             raise ScenarioError(f"{place}: {target!r} is unreachable from the start {self.start!r}")
 
-    def _reachable(self) -> set[int]:
+    def _reachable(self) -> Bools:
         from scipy.sparse import csr_array
         from scipy.sparse.csgraph import breadth_first_order
 
         size = len(self.vertices)
         graph = csr_array((np.ones(len(self.edges)), tuple(self.edge_ends.T)), shape=(size, size))
         order, _ = breadth_first_order(graph, self._positions[self.start], self.directed)
-        return set(order.tolist())
+        return np.bincount(order, minlength=size) > 0

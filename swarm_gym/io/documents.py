@@ -1,13 +1,13 @@
 """Versioned JSON documents: the form of every file that swarm-gym stores."""
 
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache, reduce
 from typing import Any, TypeVar
 
 from pydantic import TypeAdapter, ValidationError
 
-from swarm_gym.core.errors import ScenarioError
+from swarm_gym.core.errors import ScenarioError, located
 from swarm_gym.io.files import PathLike, read_text, write_atomically
 
 Migration = Callable[[dict[str, Any]], dict[str, Any]]
@@ -35,20 +35,27 @@ def read_document(
     Raises:
         ScenarioError: If the file cannot be read, is not a JSON object, or has another format.
     """
-    document = parse_json(read_text(path, encoding), path)
-    if not isinstance(document, dict):
-        raise ScenarioError(f'{path}: expected a JSON object with "format": "{file_format}"')
-    found = document.pop("format", None)
     migrations = older or {}
     formats = [*migrations, file_format]
+    with located(path):
+        keys, found = split_format(parse_json(read_text(path, encoding), path), formats)
+    due = list(migrations.values())[formats.index(found) :]
+    return reduce(lambda keys, migrate: migrate(keys), due, keys)
+
+
+def split_format(document: object, formats: Sequence[str]) -> tuple[dict[str, Any], str]:
+    """The other keys of a parsed document, and its format, which must be one of `formats` (oldest first)."""
+    if not isinstance(document, dict):
+        raise ScenarioError(f'expected a JSON object with "format": "{formats[-1]}"')
+    keys = dict(document)
+    found = keys.pop("format", None)
     if found in formats:
-        due = list(migrations.values())[formats.index(found) :]
-        return reduce(lambda keys, migrate: migrate(keys), due, document)
+        return keys, found
     if found is None:
-        raise ScenarioError(f"{path}: format: missing; expected {file_format!r}")
-    same_family = str(found).partition("/")[0] == file_format.partition("/")[0]
+        raise ScenarioError(f"format: missing; expected {formats[-1]!r}")
+    same_family = str(found).partition("/")[0] == formats[-1].partition("/")[0]
     advice = "; a newer swarm-gym may read it" if same_family else ""
-    raise ScenarioError(f"{path}: format: expected {file_format!r}, not {found!r:.60}{advice}")
+    raise ScenarioError(f"format: expected {formats[-1]!r}, not {found!r:.60}{advice}")
 
 
 def parse_json(text: str, path: PathLike) -> Any:

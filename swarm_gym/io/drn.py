@@ -15,7 +15,8 @@ def save_drn(scenario: ScenarioLike, path: PathLike, target: str | int | None = 
     The labels are `init`, `goal` and `failed`, and the one reward model is `time`.
 
     Args:
-        scenario: A scenario, a built-in name or a path. Uncertainty is left out, with a warning.
+        scenario: A scenario, a built-in name or a path. Delays and bounds on safety are left out, with a
+            warning.
         path: The file to write.
         target: The goal, by default the first target.
 
@@ -27,6 +28,12 @@ def save_drn(scenario: ScenarioLike, path: PathLike, target: str | int | None = 
     if model.budget > 0:
         warnings.warn(
             f"{scenario.name}: DRN cannot hold the uncertainty, so {path} has the nominal travel times",
+            ScenarioWarning,
+            stacklevel=2,
+        )
+    if model.bounds is not None:
+        warnings.warn(
+            f"{scenario.name}: {path} has the estimated safety, without its bounds",
             ScenarioWarning,
             stacklevel=2,
         )

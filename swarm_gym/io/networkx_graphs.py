@@ -4,7 +4,8 @@ import dataclasses
 from typing import TYPE_CHECKING, Any
 
 from swarm_gym.core.errors import ScenarioError, located
-from swarm_gym.core.graph import Edge, Vertex, vertex_id
+from swarm_gym.core.graph import SAFETY_KEYS, Edge, Vertex, vertex_id
+from swarm_gym.core.safety import Power
 from swarm_gym.core.scenario import Scenario
 from swarm_gym.core.uncertainty import Uncertainty
 from swarm_gym.io.documents import validate
@@ -13,7 +14,7 @@ if TYPE_CHECKING:
     import networkx as nx
 
 _SETTINGS = [f.name for f in dataclasses.fields(Scenario) if f.name not in ("vertices", "edges", "directed")]
-_EDGE_ATTRIBUTES = ("length", "t_min", "t_max", "safety")
+_EDGE_ATTRIBUTES = ("length", "t_min", "t_max", *SAFETY_KEYS)
 
 
 def to_networkx(scenario: Scenario) -> "nx.MultiGraph[str]":
@@ -41,7 +42,8 @@ def from_networkx(graph: "nx.Graph[Any]", **settings: Any) -> Scenario:
 
     Args:
         graph: Any graph whose edges have `t_min`, `t_max` and `safety`, which is a function or a dictionary
-            as in the scenario file. Nodes may have `x` and `y`, or `pos`; edges may have `length`.
+            as in the scenario file. Nodes may have `x` and `y`, or `pos`; edges may have `length`,
+            `safety_lower` and `safety_upper`.
         **settings: The other arguments of `Scenario`, such as `start`, `targets`, `deadline` and `levels`.
             Those not given come from `graph.graph`.
 
@@ -104,7 +106,10 @@ def _edge(u: object, v: object, data: dict[str, Any]) -> Edge:
     }
     if missing := [key for key in ("t_min", "t_max", "safety") if key not in fields]:
         raise ScenarioError(f"{place}: {missing[0]}: missing")
-    if isinstance(fields["safety"], dict):
-        return validate(Edge, fields, place)
+    for key in SAFETY_KEYS:
+        if isinstance(fields.get(key), dict):
+            # Read alone, since another of the three may be a function that no file could hold.
+            alone = {"u": "u", "v": "v", "t_min": 0, "t_max": 0, "safety": Power(0, 1), key: fields[key]}
+            fields[key] = getattr(validate(Edge, alone, place), key)
     with located(place):
         return Edge(**fields)  # type: ignore[arg-type]

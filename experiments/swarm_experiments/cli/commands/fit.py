@@ -26,15 +26,13 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Fit sigmoid safety functions to observed crossings."""
-    from swarm_experiments.cli.file_options import check_not_input, column_roles
+    from swarm_experiments.cli.file_options import column_roles
     from swarm_experiments.console import print_json, print_table, say
     from swarm_gym import ScenarioError, save_scenario
     from swarm_gym.maps import fit_safety, with_fitted_safety
 
-    if output is not None:
-        check_not_input(output, crossings)
-        if source is None:
-            raise ScenarioError("--output writes a scenario, so give --scenario too")
+    if output is not None and source is None:
+        raise ScenarioError("--output writes a scenario, so give --scenario too")
     scenario = None if source is None else open_scenario(source)
     fits = fit_safety(crossings, scenario, columns=column_roles(column), decimal=decimal, encoding=encoding)
     if scenario is not None and output is not None:
