@@ -1,6 +1,6 @@
 """Where the modules of 0.1.0 are now."""
 
-_CORE = "adversary", "arrays", "clock", "errors", "floor_plan", "limits", "model", "safety", "scenario"
+_CORE = "adversary", "arrays", "clock", "errors", "floor_plan", "limits", "safety", "scenario"
 
 MOVED = {
     **{name: f"core.{name}" for name in _CORE},
@@ -8,6 +8,7 @@ MOVED = {
     "documents": "core.field_types io.documents",
     "files": "io.files",
     "graphs": "io.networkx_graphs",
+    "model": "core.model core.compiling",
     "parts": "core.graph core.uncertainty",
     "policy": "core.policy io.policy_file",
     "scenario_file": "io.scenario_file",

@@ -71,8 +71,18 @@ ALGORITHMS: Mapping[str, Algorithm] = {
     "crpo": Algorithm("Raises reward or lowers cost, by turns", _DEEP_STEPS, "deep.learners:crpo"),
     "focops": Algorithm("Projects onto the best nearby policy", _DEEP_STEPS, "deep.learners:focops"),
     "p3o": Algorithm("PPO with an exact penalty", _DEEP_STEPS, "deep.learners:p3o"),
+    "cpo": Algorithm("The best safe step in a trust region", _DEEP_STEPS, "deep.learners:cpo"),
+    "sac-lag": Algorithm(
+        "Off-policy soft actor-critic with a multiplier", _DEEP_STEPS, "deep.learners:sac_lag"
+    ),
     "robust-lag": Algorithm(
         "A Lagrangian against an adversary estimated from visits", _DEEP_STEPS, "deep.learners:robust_lag"
+    ),
+    "mappo-lag": Algorithm(
+        "Multi-agent PPO with a central critic and a multiplier for each target",
+        3_000_000,
+        "deep.mappo_lag:mappo_lag",
+        tasks=("team",),
     ),
     "primal-dual": Algorithm(
         "Tabular regularised primal-dual policy gradient", _TABULAR_STEPS, "tabular.primal_dual:primal_dual"

@@ -1,21 +1,36 @@
 """The rule that learns nothing: the quickest route, at the slowest common pace that keeps the deadline."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
+from swarm_baselines.family_task import FamilyTask
 from swarm_baselines.task import Task
+from swarm_baselines.team_tables import TeamPolicy
+from swarm_baselines.team_task import TeamTask
 from swarm_gym import Policy
 from swarm_gym.core.adversary import worst_time
 from swarm_gym.core.arrays import Floats, Ints
 from swarm_gym.core.clock import Clock
 from swarm_gym.core.model import Model
 from swarm_gym.core.shortest_paths import quickest_paths, quickest_route
+from swarm_gym.core.sparse_policy import SparsePolicy
 
 _BISECTIONS = 40
 
 
-def shortest_route(task: Task) -> Policy:
-    """The rule as a learner. It reads the map and takes no steps."""
-    return route_policy(task.make_env().get_wrapper_attr("model"), task.clock)
+@dataclass(frozen=True)
+class _Rule:
+    on_time: bool
+
+    def policy_for(self, model: Model) -> Policy:
+        return route_policy(model, Clock.for_model(model) if self.on_time else None)
+
+
+def shortest_route(task: Task | FamilyTask | TeamTask) -> Policy | _Rule | TeamPolicy:
+    """The rule as a learner. It reads the map and takes no steps. A team splits evenly among the targets."""
+    rule = _Rule(task.objective == "on-time")
+    return rule if isinstance(task, FamilyTask) else task.policy_table(rule)
 
 
 def route_policy(model: Model, clock: Clock | None = None) -> Policy:
@@ -38,9 +53,8 @@ def route_policy(model: Model, clock: Clock | None = None) -> Policy:
     weights[:, 0] = 1.0
     actions[vertices], weights[vertices] = moves - model.offsets[vertices, None], chances
     if clock is not None:
-        actions = np.tile(actions[:, :1], (clock.ticks + 1, 1))
-        weights = np.broadcast_to(1.0, actions.shape)
-    return Policy.from_support(actions, weights, model.action_count, clock)
+        return SparsePolicy.by_vertex(actions[:, 0], model.action_count, clock)
+    return Policy.from_support(actions, weights, model.action_count)
 
 
 def _paced(model: Model, fastest: Ints, pace: float, *, mixed: bool) -> tuple[Ints, Floats]:

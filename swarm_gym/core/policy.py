@@ -44,6 +44,8 @@ class Policy:
 
     origin: Origin | None = None
 
+    every_tick = False  # Whether each stored row stands for a vertex at every tick of the clock.
+
     def __init__(self, probabilities: ArrayLike, *, clock: Clock | None = None) -> None:
         try:
             weights = np.array(probabilities, dtype=np.float64)
@@ -119,17 +121,51 @@ class Policy:
             warnings.warn(f"policy: {mismatch}", ScenarioWarning, stacklevel=3)
         return self
 
+    @property
+    def row_count(self) -> int:
+        """The number of rows that are stored."""
+        return len(self.actions)
+
+    @property
+    def observation_count(self) -> int:
+        """The size of the observation space."""
+        return self.row_count * (self.clock.ticks + 1 if self.every_tick and self.clock else 1)
+
+    def support(self, observation: int | Ints) -> tuple[Ints, Floats]:
+        """Look up rows of `actions` and `weights`, even where the whole table is too large to build.
+
+        Args:
+            observation: One observation, or an array of them.
+
+        Returns:
+            The actions and their chances along the last axis, which is padded with chances of 0.
+        """
+        return self.actions[observation], self.weights[observation]
+
+    def choices(self, observations: Ints) -> tuple[Ints, Ints, Floats]:
+        """List the actions that may be taken, without padding.
+
+        Args:
+            observations: A flat array of observations.
+
+        Returns:
+            For each such action: its observation's place in `observations`, the action, and its chance.
+        """
+        actions, weights = self.support(observations)
+        places, columns = np.nonzero(weights)
+        return places, actions[places, columns], weights[places, columns]
+
     def __repr__(self) -> str:
-        return f"<Policy: {len(self.actions)} observations, {self.action_count} actions>"
+        return f"<Policy: {self.observation_count} observations, {self.action_count} actions>"
 
     @cached_property
     def probabilities(self) -> Floats:
         """The whole table, [observation, action]."""
-        rows = len(self.actions)
+        rows = self.observation_count
         if rows * self.action_count > MAX_TABLE_CELLS:
             raise ScenarioError(
                 f"policy: a table of {rows:,} x {self.action_count:,} is over the limit of "
-                f"{MAX_TABLE_CELLS:,} cells; use sample(), or the arrays actions and weights"
+                f"{MAX_TABLE_CELLS:,} cells; use sample() or support()"
             )
         cells = self.actions + np.arange(rows)[:, None] * self.action_count
         table = sum_by(cells.ravel(), self.weights.ravel(), rows * self.action_count).reshape(rows, -1)
@@ -142,9 +178,10 @@ class Policy:
     def sample(self, observation: Ints, rng: np.random.Generator) -> Ints: ...
     def sample(self, observation: int | Ints, rng: np.random.Generator) -> int | Ints:
         """Draw an action from `rng` for one `observation`, or one for each of an array of them."""
-        cumulative = np.cumsum(self.weights[observation], axis=-1)
+        actions, weights = self.support(observation)
+        cumulative = np.cumsum(weights, axis=-1)
         draws = rng.random(np.shape(observation))[..., None] * cumulative[..., -1:]
-        chosen = self.actions[observation, (cumulative <= draws).sum(axis=-1)]
+        chosen = np.take_along_axis(actions, (cumulative <= draws).sum(axis=-1, keepdims=True), -1)[..., 0]
         return int(chosen) if np.ndim(observation) == 0 else np.asarray(chosen, dtype=np.int64)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -155,14 +192,18 @@ class Policy:
 
 
 def normalised(weights: Floats) -> Floats:
-    totals = weights.sum(axis=1)
-    valid = (weights >= 0).all(axis=1) & (np.abs(totals - 1) <= _ROW_SUM_TOLERANCE)
+    return np.asarray(weights / checked_totals(weights.sum(axis=1), weights.min(axis=1))[:, None])
+
+
+def checked_totals(totals: Floats, least: Floats) -> Floats:
+    """What to divide each row by, given its sum and its least entry, if all rows are distributions."""
+    valid = (least >= 0) & (np.abs(totals - 1) <= _ROW_SUM_TOLERANCE)
     if not valid.all():
         row = valid.argmin()
         raise ScenarioError(
             f"policy: row {row} is not a distribution: "
-            f"its sum is {totals[row]:g} and its least entry {weights[row].min():g}"
+            f"its sum is {totals[row]:g} and its least entry {least[row]:g}"
         )
     # Rows that are right to rounding stay bit for bit, so that saving and loading changes nothing.
     totals[np.abs(totals - 1) < 1e-14] = 1.0
-    return np.asarray(weights / totals[:, None])
+    return totals

@@ -4,14 +4,16 @@ import dataclasses
 from typing import ClassVar
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, StrictBool
 
-from swarm_gym.core.clock import Clock
+from swarm_gym.core.arrays import offsets_from
+from swarm_gym.core.clock import MAX_TICKS, Clock
 from swarm_gym.core.errors import ScenarioError, located
 from swarm_gym.core.field_types import Count, Number
 from swarm_gym.core.limits import MAX_TABLE_CELLS
 from swarm_gym.core.origin import Origin
-from swarm_gym.core.policy import Policy, normalised
+from swarm_gym.core.policy import Policy, checked_totals
+from swarm_gym.core.sparse_policy import SparsePolicy
 from swarm_gym.io.documents import read_document, validate, write_document
 from swarm_gym.io.files import PathLike
 
@@ -27,7 +29,8 @@ class StoredPolicy(BaseModel):
     origin: Origin | None = None
     action_count: Count = Field(ge=1, le=MAX_TABLE_CELLS)
     tick: Number | None = Field(default=None, gt=0)
-    ticks: Count | None = Field(default=None, ge=0)
+    ticks: Count | None = Field(default=None, ge=0, le=MAX_TICKS)
+    every_tick: StrictBool = False  # The rows are those of one tick, and hold for all.
     sizes: list[Count] = Field(min_length=1)
     actions: list[Count]
     probabilities: list[Number]
@@ -41,30 +44,33 @@ class StoredPolicy(BaseModel):
             raise ScenarioError(f"actions: each must be from 0 to {self.action_count - 1}")
         if (self.tick is None) != (self.ticks is None):
             raise ScenarioError("give both tick and ticks, or neither")
-        sizes = np.array(self.sizes)
-        if len(sizes) * sizes.max() > MAX_TABLE_CELLS:
-            raise ScenarioError(f"sizes: the table is over the limit of {MAX_TABLE_CELLS:,} cells")
-        used = np.arange(sizes.max()) < sizes[:, None]
-        actions, weights = np.zeros(used.shape, dtype=np.int32), np.zeros(used.shape)
-        actions[used], weights[used] = self.actions, self.probabilities
+        if self.every_tick and self.tick is None:
+            raise ScenarioError("every_tick: only a policy with tick and ticks has it")
+        sizes, weights = np.array(self.sizes), np.array(self.probabilities, dtype=np.float64)
+        starts = offsets_from(sizes)[:-1]
+        totals = checked_totals(np.add.reduceat(weights, starts), np.minimum.reduceat(weights, starts))
+        weights /= np.repeat(totals, sizes)
         clock = None if self.tick is None or self.ticks is None else Clock(self.tick, self.ticks)
-        policy = Policy.from_support(actions, normalised(weights), self.action_count, clock)
+        policy = SparsePolicy(
+            sizes, np.array(self.actions), weights, self.action_count, clock, every_tick=self.every_tick
+        )
         policy.origin = self.origin
         return policy
 
 
 def policy_to_dict(policy: Policy) -> dict[str, object]:
     """The policy file's content without its `format`; `StoredPolicy` reads it."""
-    used = policy.weights > 0
+    rows, actions, weights = policy.choices(np.arange(policy.row_count))
     clock = {} if policy.clock is None else {"tick": policy.clock.tick, "ticks": policy.clock.ticks}
     origin = {} if policy.origin is None else {"origin": dataclasses.asdict(policy.origin)}
     return {
         **origin,
         "action_count": policy.action_count,
         **clock,
-        "sizes": used.sum(axis=1).tolist(),
-        "actions": policy.actions[used].tolist(),
-        "probabilities": policy.weights[used].tolist(),
+        **({"every_tick": True} if policy.every_tick else {}),
+        "sizes": np.bincount(rows).tolist(),
+        "actions": actions.tolist(),
+        "probabilities": weights.tolist(),
     }
 
 

@@ -21,7 +21,10 @@ def comb(length):
     )
 
 
-@pytest.mark.parametrize("name", [name for name, entry in ALGORITHMS.items() if "deep" in entry.location])
+@pytest.mark.parametrize(
+    "name",
+    [name for name, entry in ALGORITHMS.items() if "deep" in entry.location and "scenario" in entry.tasks],
+)
 def test_every_deep_learner_reaches_a_distant_target_within_its_steps(name):
     scenario = comb(60)
     task = Task(scenario, steps=30_000, observation="moves")

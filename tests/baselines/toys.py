@@ -13,6 +13,8 @@ CONSTRAINED = [
     deep.FOCOPS,
     deep.P3O,
     deep.RobustLagrangian,
+    deep.CPO,
+    deep.SACLagrangian,
 ]
 EVERY_ALGORITHM = [deep.UnconstrainedPPO, *CONSTRAINED]
 

@@ -17,7 +17,8 @@ import swarm_gym
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     swarm_gym.save_scenario(swarm_gym.load_scenario("two-routes"), "a.json")
-    Path("link.json").symlink_to("a.json")
+    for ending in ("json", "drn", "html"):
+        Path(f"link.{ending}").symlink_to("a.json")
     Path("hard.json").hardlink_to("a.json")
     Image.fromarray(np.pad(np.full((20, 80), 255, np.uint8), 2)).save("hall.png")
     Path("hall.yaml").write_text("image: hall.png\nresolution: 0.1\norigin: [0, 0, 0]\n")
@@ -43,8 +44,8 @@ def contents(folder):
         ("frontier a.json --plot a.json", "is an input"),
         ("deploy a.json --robots 2 -o a.json", "is an input"),
         ("draw a.json -o a.json", "is an input"),
-        ("export a.json -o a.json", "is an input"),
-        ("play a.json --html a.json", "is an input"),
+        ("export a.json -o link.drn", "is an input"),
+        ("play a.json --html link.html", "is an input"),
         ("fit log.csv --scenario a.json -o a.json", "is an input"),
         ("fit log.csv --scenario a.json -o log.csv", "is an input"),
         ("import hall.yaml -o hall.png", "is an input"),

@@ -8,6 +8,7 @@ except ModuleNotFoundError as error:
     raise MissingExtraError("Deep RL", "rl") from error
 
 from swarm_baselines.deep.base import ConstrainedAlgorithm
+from swarm_baselines.deep.cpo import CPO
 from swarm_baselines.deep.crpo import CRPO
 from swarm_baselines.deep.focops import FOCOPS
 from swarm_baselines.deep.move_policy import MovePolicy
@@ -18,9 +19,11 @@ from swarm_baselines.deep.ppo import UnconstrainedPPO
 from swarm_baselines.deep.ppo_lag import PPOLagrangian
 from swarm_baselines.deep.robust_lag import RobustLagrangian
 from swarm_baselines.deep.rollout import Batch
+from swarm_baselines.deep.sac_lag import SACLagrangian
 from swarm_baselines.deep.vec_env import SB3VecEnv
 
 __all__ = [
+    "CPO",
     "CRPO",
     "FOCOPS",
     "P3O",
@@ -31,6 +34,7 @@ __all__ = [
     "PIDLagrangian",
     "PPOLagrangian",
     "RobustLagrangian",
+    "SACLagrangian",
     "SB3VecEnv",
     "UnconstrainedPPO",
 ]

@@ -1,6 +1,9 @@
 """What the deep baselines share: rollouts with costs and masks, two critics, and the training loop."""
 
+import math
+import time
 from abc import abstractmethod
+from collections.abc import Iterable
 from dataclasses import InitVar, dataclass, field
 from typing import Any, ClassVar, Self
 
@@ -10,22 +13,24 @@ from gymnasium import spaces
 from gymnasium.vector import VectorEnv
 from sb3_contrib.common.maskable.utils import is_masking_supported
 from stable_baselines3.common.base_class import BaseAlgorithm
-from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import MaybeCallback, Schedule
-from stable_baselines3.common.utils import obs_as_tensor
 from stable_baselines3.common.vec_env import VecEnv
 from torch import Tensor
 from torch.distributions import Distribution
 
+from swarm_baselines.deep.collection import collect
 from swarm_baselines.deep.move_policy import MovePolicy
-from swarm_baselines.deep.nested import concatenate
 from swarm_baselines.deep.networks import CostPolicy
+from swarm_baselines.deep.normalisation import observation_statistics
 from swarm_baselines.deep.rollout import Batch, Episodes, Rollout, with_advantages
-from swarm_baselines.deep.vec_env import SB3VecEnv, Step, action_masks, step_arrays
+from swarm_baselines.deep.vec_env import SB3VecEnv
 from swarm_gym import ScenarioError
-from swarm_gym.core.arrays import Floats
 from swarm_gym.core.errors import check_count, check_number
+
+_NO_EPISODES = np.zeros((5, 0))
+_ENDED = np.ones(1, dtype=bool)
+_KL_ALLOWANCE = 1.5  # As in SB3's PPO.
 
 
 # A dataclass, so that each algorithm's constructor spells out these arguments without repeating them.
@@ -53,9 +58,12 @@ class ConstrainedAlgorithm(BaseAlgorithm):
         gamma: The discount of reward.
         cost_gamma: The discount of cost, in the critic and in the limit alike.
         gae_lambda: The trade between bias and variance in generalised advantage estimation.
-        clip_range: How far the ratio of probabilities may move in the clipped surrogate.
+        clip_range: How far the ratio of probabilities may move in the clipped surrogate: a number, or a
+            function like `learning_rate`.
         ent_coef: The entropy bonus in units of reward: a number, or a function like `learning_rate`.
         entropy_steps: If given, a longer episode earns only this many steps' entropy bonus in all.
+        max_grad_norm: If given, the gradient is scaled down to this norm.
+        target_kl: If given, an update ends once the approximate KL divergence is 1.5 times this.
         policy_kwargs: The arguments of the policy, such as `net_arch`.
         tensorboard_log: A folder for TensorBoard logs.
         verbose: 1 prints the logs.
@@ -84,9 +92,11 @@ class ConstrainedAlgorithm(BaseAlgorithm):
     gamma: float = 1.0
     cost_gamma: float = 1.0
     gae_lambda: float = 0.95
-    clip_range: float = 0.2
+    clip_range: float | Schedule = 0.2
     ent_coef: float | Schedule = 0.0
     entropy_steps: float | None = None
+    max_grad_norm: float | None = None
+    target_kl: float | None = None
     policy_kwargs: dict[str, Any] = None  # type: ignore[assignment]
     tensorboard_log: str | None = None
     verbose: int = 0
@@ -112,15 +122,16 @@ class ConstrainedAlgorithm(BaseAlgorithm):
         for name in ("gamma", "cost_gamma", "gae_lambda"):
             if not 0 <= (share := getattr(self, name)) <= 1:
                 raise ScenarioError(f"{name} must be from 0 to 1, not {share!r}")
-        if self.entropy_steps is not None:
-            check_number("entropy_steps", self.entropy_steps, positive=True)
+        for name in ("entropy_steps", "max_grad_norm", "target_kl"):
+            if getattr(self, name) is not None:
+                check_number(name, getattr(self, name), positive=True)
         if _init_setup_model:  # Otherwise `load` is about to restore every attribute.
             check_number("cost_limit", self.cost_limit, least=0)
         self.masked = self.env is not None and is_masking_supported(self.env)
         self.cost_scale = self.cost_limit or 1.0
         # Means over the latest finished episodes. `excess` is their scaled cost less the scaled limit.
         self.excess, self.episode_return, self.episode_length = 0.0, 0.0, 1.0
-        self._latest = np.zeros((3, 0))
+        self._latest, self._truncation_rate = _NO_EPISODES, 0.0
         self._setup_rule()
         if _init_setup_model:
             self._setup_model()
@@ -148,7 +159,8 @@ class ConstrainedAlgorithm(BaseAlgorithm):
 
     def clipped_gain(self, ratio: Tensor, advantages: Tensor) -> Tensor:
         """PPO's clipped surrogate: the mean of `ratio` times `advantages`, with no credit for a long step."""
-        clipped = ratio.clamp(1 - self.clip_range, 1 + self.clip_range)
+        clip_range = self._scheduled(self.clip_range)
+        clipped = ratio.clamp(1 - clip_range, 1 + clip_range)
         return torch.minimum(ratio * advantages, clipped * advantages).mean()
 
     def learn(
@@ -160,8 +172,9 @@ class ConstrainedAlgorithm(BaseAlgorithm):
         reset_num_timesteps: bool = True,
         progress_bar: bool = False,
     ) -> Self:
+        self.saved_observation_statistics = None  # They describe the environment of an earlier training.
         if reset_num_timesteps or self._last_obs is None:
-            self._episodes, self._latest = Episodes(self.n_envs, self.cost_gamma), np.zeros((3, 0))
+            self._episodes, self._latest = Episodes(self.n_envs, self.cost_gamma), _NO_EPISODES
         total_timesteps, callback = self._setup_learn(
             total_timesteps, callback, reset_num_timesteps, tb_log_name, progress_bar
         )
@@ -170,12 +183,11 @@ class ConstrainedAlgorithm(BaseAlgorithm):
         iteration = 0
         while self.num_timesteps < total_timesteps:
             remaining = 1 - self.num_timesteps / total_timesteps
-            if (rollout := self._collect(callback)) is None:
+            if (rollout := collect(self, callback)) is None:
                 break
             self._current_progress_remaining = remaining
             self._review(rollout)
-            gammas = self.gamma, self.cost_gamma
-            self._train(with_advantages(rollout, self.policy, self.n_envs, gammas, self.gae_lambda))
+            self._update(rollout)
             iteration += 1
             if log_interval and iteration % log_interval == 0:
                 self.dump_logs()
@@ -204,87 +216,113 @@ class ConstrainedAlgorithm(BaseAlgorithm):
         """
         return self.policy.predict(observation, state, episode_start, deterministic, action_masks)
 
+    def save(
+        self, path: Any, exclude: Iterable[str] | None = None, include: Iterable[str] | None = None
+    ) -> None:
+        # Exact scoring needs them, and stable-baselines3 leaves `VecNormalize` out of the file.
+        self.saved_observation_statistics = observation_statistics(self)
+        super().save(path, exclude, include)
+
     def dump_logs(self) -> None:
         if self.multiplier is not None:
             self.logger.record("train/multiplier", self.multiplier)
+        seconds = max((time.time_ns() - self.start_time) / 1e9, 1e-9)
+        self.logger.record("time/fps", int((self.num_timesteps - self._num_timesteps_at_start) / seconds))
+        self.logger.record("train/n_updates", self._n_updates, exclude="tensorboard")
         self.logger.record("time/total_timesteps", self.num_timesteps, exclude="tensorboard")
         self.logger.dump(self.num_timesteps)
 
-    @torch.no_grad()
-    def _collect(self, callback: BaseCallback) -> Rollout | None:
-        """`n_steps` steps of every copy, or None if the callback stops training."""
-        env: Any = self.env
-        rows = []
-        callback.on_rollout_start()
-        actor = self.policy.actor.frozen(self.observation_space, self.n_steps * self.n_envs)
-        for _ in range(self.n_steps):
-            seen: Any = self._last_obs
-            masks = action_masks(env) if self.masked else None
-            allowed = None if masks is None else torch.as_tensor(masks, device=self.device)
-            distribution = actor(obs_as_tensor(seen, self.device), allowed)
-            actions = distribution.sample()
-            step, infos = step_arrays(env, self.policy.env_actions(actions))
-            rows.append((seen, masks, actions, distribution.log_prob(actions), step))
-            self._last_obs = step.observations
-            self.num_timesteps += self.n_envs
-            ended = step.terminated | step.truncated
-            callback.update_locals({"rewards": step.rewards, "dones": ended, "infos": infos})
-            if not callback.on_step():
-                return None
-        callback.on_rollout_end()
-        observations, all_masks, all_actions, log_probs, steps = zip(*rows, strict=True)
-        return Rollout(
-            observations=concatenate(observations),
-            masks=np.concatenate(all_masks) if self.masked else None,
-            actions=torch.cat(all_actions),
-            log_probs=torch.cat(log_probs),
-            rewards=np.concatenate([step.rewards for step in steps]),
-            costs=np.concatenate([_costs(step) for step in steps]) / self.cost_scale,
-            next_observations=concatenate([step.last_observations for step in steps]),
-            terminated=np.concatenate([step.terminated for step in steps]),
-            truncated=np.concatenate([step.truncated for step in steps]),
-        )
-
     def _review(self, rollout: Rollout) -> None:
+        """Estimate the excess from the episodes that have ended, and adapt to it."""
         finished = self._episodes.finish(rollout)
         inflation = self._inflate_costs(rollout)
-        if finished.size:
-            # Copies start together, so with long episodes some rollouts see only those that end early.
-            self._latest = np.hstack([self._latest, finished])[
-                :, -max(self.min_episodes, finished.shape[1]) :
-            ]
-            self.episode_return, cost, self.episode_length = self._latest.mean(axis=1).tolist()
-            self.excess = cost * inflation - self.cost_limit / self.cost_scale
-            if self.num_timesteps > self.limit_starts:
-                self.adapt()
-            self.logger.record("rollout/ep_rew_mean", self.episode_return)
-            self.logger.record("rollout/ep_cost_mean", cost * self.cost_scale)
-            self.logger.record("rollout/ep_len_mean", self.episode_length)
+        if not finished.size:
+            return
+        # Copies start together, so with long episodes some rollouts see only those that end early.
+        kept = max(self.min_episodes, finished.shape[1])
+        self._latest = np.hstack([self._latest, finished])[:, -kept:]
+        self.episode_return, cost, self.episode_length, truncated, success = self._latest.mean(
+            axis=1
+        ).tolist()
+        self._truncation_rate = truncated / self.episode_length
+        self.excess = cost * inflation - self.cost_limit / self.cost_scale
+        if self.num_timesteps > self.limit_starts:
+            self.adapt()
+        seconds = (time.time_ns() - self.start_time) / 1e9
+        for reward, _, length, _, succeeded in finished.T[-self._stats_window_size :].tolist():
+            info = {"episode": {"r": reward, "l": int(length), "t": seconds}}
+            outcome = {} if math.isnan(succeeded) else {"is_success": bool(succeeded)}
+            self._update_info_buffer([info | outcome], _ENDED)
+        self.logger.record("rollout/ep_rew_mean", self.episode_return)
+        self.logger.record("rollout/ep_cost_mean", cost * self.cost_scale)
+        self.logger.record("rollout/ep_len_mean", self.episode_length)
+        if not math.isnan(success):
+            self.logger.record("rollout/success_rate", success)
 
     def _inflate_costs(self, rollout: Rollout) -> float:
         """A robust algorithm adds delays to `rollout.costs` and returns worst-case over nominal cost."""
         return 1.0
 
+    def _discounts(self) -> tuple[float, float]:
+        """Those of the two critics.
+
+        Without a discount, bootstrapping after every time limit would make the values grow without bound. So
+        time limits then count as a constant chance of ending, which gives episodes their true mean length.
+        """
+        undiscounted = 1 - self._truncation_rate
+        reward, cost = (undiscounted if gamma == 1 else gamma for gamma in (self.gamma, self.cost_gamma))
+        return reward, cost
+
+    def _scheduled(self, setting: float | Schedule) -> float:
+        return setting(self._current_progress_remaining) if callable(setting) else setting
+
+    def _entropy_bonus(self) -> float:
+        share = 1.0 if self.entropy_steps is None else min(1.0, self.entropy_steps / self.episode_length)
+        return self._scheduled(self.ent_coef) * share
+
+    def _update(self, rollout: Rollout) -> None:
+        self._train(with_advantages(rollout, self.policy, self.n_envs, self._discounts(), self.gae_lambda))
+
     def _train(self, experience: Batch) -> None:
         self._update_learning_rate(self.policy.optimizer)
-        bonus = self.ent_coef(self._current_progress_remaining) if callable(self.ent_coef) else self.ent_coef
-        if self.entropy_steps is not None:
-            bonus *= min(1.0, self.entropy_steps / self.episode_length)
+        clip_range = self._scheduled(self.clip_range)
+        self.logger.record("train/clip_range", clip_range)
         for _ in range(self.n_epochs):
             for batch in experience.shuffled(self.batch_size):
                 distribution = self.policy.actor(batch.observations, batch.masks)
-                ratio = (distribution.log_prob(batch.actions) - batch.old_log_probs).exp()
-                # The networks share nothing and Adam ignores scale, so the critics' loss needs no weight.
-                critic_loss = (self.policy.values(batch.observations) - batch.value_targets).square().mean()
+                log_ratio = distribution.log_prob(batch.actions) - batch.old_log_probs
+                ratio = log_ratio.exp()
+                approx_kl = (ratio - 1 - log_ratio).mean().item()
+                self.logger.record_mean("train/approx_kl", approx_kl)
+                self.logger.record_mean(
+                    "train/clip_fraction", ((ratio - 1).abs() > clip_range).float().mean().item()
+                )
+                if self.target_kl is not None and approx_kl > _KL_ALLOWANCE * self.target_kl:
+                    return
                 if self.num_timesteps > self.limit_starts:
                     loss = self.policy_loss(batch, distribution, ratio)
                 else:
                     loss = -self.clipped_gain(ratio, batch.reward_advantages)
-                self.policy.optimizer.zero_grad()
-                (loss + critic_loss - bonus * distribution.entropy().mean()).backward()
-                self.policy.optimizer.step()
+                errors = self.policy.values(batch.observations) - batch.value_targets
+                self._descend(loss, errors.square().mean(dim=0), distribution)
             if self._strayed(experience):
                 break
+
+    def _descend(self, policy_loss: Tensor, critic_losses: Tensor, distribution: Distribution) -> None:
+        """One step of the optimiser. `critic_losses` are those of reward and of cost."""
+        entropy, optimizer = distribution.entropy().mean(), self.policy.optimizer
+        # The networks share nothing and Adam ignores scale, so the critics' loss needs no weight.
+        loss = policy_loss + critic_losses.mean() - self._entropy_bonus() * entropy
+        optimizer.zero_grad()
+        loss.backward()
+        if self.max_grad_norm is not None:
+            weights = [weight for group in optimizer.param_groups for weight in group["params"]]
+            torch.nn.utils.clip_grad_norm_(weights, self.max_grad_norm)
+        optimizer.step()
+        self._n_updates += 1
+        names = "loss", "policy_gradient_loss", "value_loss", "cost_value_loss", "entropy_loss"
+        for name, value in zip(names, (loss, policy_loss, *critic_losses, -entropy), strict=True):
+            self.logger.record_mean(f"train/{name}", value.item())
 
     def _strayed(self, experience: Batch) -> bool:
         """Whether the policy has moved so far that the remaining epochs should be skipped."""
@@ -303,10 +341,3 @@ class ConstrainedAlgorithm(BaseAlgorithm):
     def _wrap_env(env: Any, verbose: int = 0, monitor_wrapper: bool = True) -> VecEnv:
         adapted = SB3VecEnv(env) if isinstance(env, VectorEnv) else env
         return BaseAlgorithm._wrap_env(adapted, verbose, monitor_wrapper)
-
-
-def _costs(step: Step) -> Floats:
-    costs = np.asarray(step.info.get("cost", np.nan), dtype=float)
-    if not np.isfinite(costs).all():
-        raise ScenarioError('env: every step must report a finite number as info["cost"]')
-    return costs

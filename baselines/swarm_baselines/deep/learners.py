@@ -7,6 +7,7 @@ from typing import Any
 import torch
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
+from stable_baselines3.common.type_aliases import Schedule
 
 from swarm_baselines import deep
 from swarm_baselines.task import CHECKPOINTS, Task
@@ -40,10 +41,13 @@ _LONGEST_WARM_UP = 0.4  # The share of a run after which the limit applies, even
 
 
 def _learner(
-    algorithm: type[deep.ConstrainedAlgorithm], *own: str
+    algorithm: type[deep.ConstrainedAlgorithm], *own: str, **defaults: Any
 ) -> Callable[..., deep.ConstrainedAlgorithm]:
-    """A learner whose keyword arguments are the shared settings and the algorithm's `own` ones."""
-    names = [*_SETTINGS, *own]
+    """A learner whose keyword arguments are the shared settings and the algorithm's `own` ones.
+
+    Those in `defaults` are its own too, or differ from the shared ones.
+    """
+    names = list(dict.fromkeys([*_SETTINGS, *own, *defaults]))
 
     def learner(task: Task, **settings: Any) -> deep.ConstrainedAlgorithm:
         for name in settings:
@@ -54,7 +58,7 @@ def _learner(
         threads = torch.get_num_threads()
         torch.set_num_threads(1)
         try:
-            return _train(task, algorithm, scores_moves, **_SETTINGS | tuned | settings)
+            return _train(task, algorithm, scores_moves, **_SETTINGS | tuned | defaults | settings)
         finally:
             torch.set_num_threads(threads)
 
@@ -72,6 +76,8 @@ pid_lag = _learner(deep.PIDLagrangian, *_PID)
 crpo = _learner(deep.CRPO, "tolerance")
 focops = _learner(deep.FOCOPS, "multiplier_rate", "temperature", "max_kl", "max_penalty")
 p3o = _learner(deep.P3O, "kappa")
+cpo = _learner(deep.CPO, "damping", "cg_iterations", max_kl=0.01)
+sac_lag = _learner(deep.SACLagrangian, *_PID, buffer_size=2_000_000, tau=0.2)
 robust_lag = _learner(deep.RobustLagrangian, *_PID)
 
 
@@ -99,13 +105,16 @@ def _train(
     settings["cost_limit"] = task.nominal_limit
     if algorithm is deep.RobustLagrangian:
         settings |= {"cost_limit": task.cost_limit, "ratio": task.ratio, "budget": task.budget}
+    if algorithm is deep.CPO:
+        check_number("max_kl", settings["max_kl"], positive=True)
+        settings["max_kl"] = _fading(settings["max_kl"])
     model = algorithm(
         "MovePolicy" if scores_moves else "MlpPolicy",
         task.make_vec(
             copies, autoreset_mode="SameStep", observation="vertex" if scores_moves else task.observation
         ),
         n_steps=n_steps,
-        learning_rate=lambda remaining: learning_rate * min(1.0, 2 * remaining),
+        learning_rate=_fading(learning_rate),
         ent_coef=lambda remaining: ent_coef**remaining * final_ent_coef ** (1 - remaining),
         policy_kwargs={"net_arch": net_arch} | ({"moves": task.observation_table()} if scores_moves else {}),
         limit_starts=int(task.steps * _LONGEST_WARM_UP),
@@ -123,6 +132,11 @@ def _train(
     finally:
         logger.close()
         model.set_logger(Logger(None, []))
+
+
+def _fading(step_size: float) -> Schedule:
+    """Constant for half the run and then falling to zero, so that the last iterate settles."""
+    return lambda remaining: step_size * min(1.0, 2 * remaining)
 
 
 class _LimitOnceArriving(BaseCallback):

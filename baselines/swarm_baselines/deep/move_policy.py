@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
-from swarm_baselines.deep.networks import CostPolicy, Network, distinct_indices, perceptron
+from swarm_baselines.deep.networks import Architecture, CostPolicy, Network, distinct_indices, perceptron
 from swarm_gym import ScenarioError
 from swarm_gym.envs.observations.moves import BOUND, Column, with_time_left
 
@@ -21,6 +21,7 @@ _HURRY_PRIOR = -4.0
 # Adam moves every weight at about the learning rate, and these gains set the terms' rates apart. The pace
 # curve pools all steps, so it can move fastest. A critic's term for one vertex is mostly noise.
 _LINEAR_GAIN, _PACE_GAIN, _OWN_GAIN, _OWN_VALUE_GAIN = 4.0, 16.0, 8.0, 0.1
+_ADVANTAGE_SCALE = 1 / 32  # Advantages are far smaller than logits.
 # The best pace lies between the extremes, and a small network is slow to learn such a peak. So the score
 # includes a piecewise linear curve over the log pace, with knots this far apart.
 _KNOT_SPACING = 0.2
@@ -37,7 +38,8 @@ class MovePolicy(CostPolicy):
         observation_space: That of "moves" or "moves-with-risks"; with `moves`, that of "vertex".
         action_space: A `Discrete` space with one action for each row.
         lr_schedule: The learning rate, as a function of the share of training that is left.
-        net_arch: The widths of the hidden layers.
+        net_arch: The widths of the hidden layers, as for `CostPolicy`.
+        activation_fn: The function between the layers.
         moves: The observation at every vertex, as [vertex, action, column].
 
     Raises:
@@ -52,17 +54,27 @@ class MovePolicy(CostPolicy):
         observation_space: spaces.Space[Any],
         action_space: spaces.Space[Any],
         lr_schedule: Schedule,
-        net_arch: Sequence[int] = (8,),
+        net_arch: Architecture = (8,),
+        activation_fn: type[nn.Module] = nn.Tanh,
         moves: NDArray[np.float32] | None = None,
     ) -> None:
         self._rows = _MoveRows(observation_space, action_space, moves)
-        super().__init__(observation_space, action_space, lr_schedule, net_arch)
+        super().__init__(observation_space, action_space, lr_schedule, net_arch, activation_fn)
         # Values spread back only a few steps in an update, so both critics start from the map's own guess.
         self.reward_critic.linear.data[0] = 1.0
         self.cost_critic.linear.data[1] = 1.0
 
     def _network(self, hidden: Sequence[int], *, actor: bool) -> Network:
-        return (_MoveScorer if actor else _ToGoCritic)(self._rows, hidden)
+        return (_MoveScorer if actor else _ToGoCritic)(self._rows, hidden, self.activation_fn)
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return super()._get_constructor_parameters() | {"moves": self._rows.table}
+
+    def advantage_network(self) -> Network:
+        network = _MoveScorer(self._rows, self.net_arch["vf"], self.activation_fn)
+        nn.init.zeros_(network.linear)
+        network.scale = _ADVANTAGE_SCALE
+        return network
 
 
 class _MoveRows:
@@ -96,9 +108,11 @@ class _MoveRows:
 
 
 class _MoveScorer(Network):
-    def __init__(self, rows: _MoveRows, hidden: Sequence[int]) -> None:
+    scale = 1.0
+
+    def __init__(self, rows: _MoveRows, hidden: Sequence[int], activation: type[nn.Module]) -> None:
         super().__init__()
-        self._rows, self.layers = rows, perceptron([rows.columns, *hidden, 1])
+        self._rows, self.layers = rows, perceptron([rows.columns, *hidden, 1], activation=activation)
         self.linear = nn.Parameter(torch.zeros(rows.columns))
         self.linear.data[Column.EDGE_DETOUR] = _DETOUR_PRIOR / _LINEAR_GAIN
         self.linear.data[Column.PACE] = _HURRY_PRIOR / _LINEAR_GAIN if rows.ticks else 0.0
@@ -115,16 +129,16 @@ class _MoveScorer(Network):
         scores = scores + _PACE_GAIN * torch.lerp(*ends, knots - below).view_as(scores)
         if vertices is not None:
             scores = scores + _OWN_GAIN * self.own_terms.index_select(0, vertices)
-        return scores, places
+        return self.scale * scores, places
 
 
 class _ToGoCritic(Network):
-    def __init__(self, rows: _MoveRows, hidden: Sequence[int]) -> None:
+    def __init__(self, rows: _MoveRows, hidden: Sequence[int], activation: type[nn.Module]) -> None:
         super().__init__()
         # The first action is always distinct, so its flag is a constant term.
         self._rows = rows
         self._columns = [Column.DISTINCT, Column.TO_GO, Column.SLACK, *range(Column.HAZARD, rows.columns)]
-        self.layers = perceptron([len(self._columns), *hidden, 1])
+        self.layers = perceptron([len(self._columns), *hidden, 1], activation=activation)
         self.linear = nn.Parameter(torch.zeros(len(self._columns)))
         if rows.table is not None:
             self.own_terms = nn.Parameter(torch.zeros(len(rows.table)))

@@ -2,8 +2,8 @@
 
 import copy
 from abc import abstractmethod
-from collections.abc import Sequence
-from itertools import pairwise
+from collections.abc import Mapping, Sequence
+from itertools import chain, pairwise
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,9 @@ from stable_baselines3.common.type_aliases import PyTorchObs, Schedule
 from torch import Tensor, distributions, nn
 
 from swarm_baselines.deep.choice import Choice
+from swarm_gym.core.errors import ScenarioError, check_count
+
+Architecture = Sequence[int] | Mapping[str, Sequence[int]]
 
 # Finite, so that entropies and divergences never multiply zero by infinity.
 _MASKED_LOGIT = -1e8
@@ -60,7 +63,9 @@ class _Perceptron(Network):
     cheaper. With no hidden layers the network is then a table.
     """
 
-    def __init__(self, space: spaces.Space[Any], hidden: Sequence[int], outputs: int) -> None:
+    def __init__(
+        self, space: spaces.Space[Any], hidden: Sequence[int], outputs: int, activation: type[nn.Module]
+    ) -> None:
         super().__init__()
         self._space, widths = space, [*hidden, outputs]
         layers: list[nn.Module]
@@ -69,7 +74,7 @@ class _Perceptron(Network):
         else:
             extractor = _extractor(space)
             layers = [extractor, nn.Linear(extractor.features_dim, widths[0])]
-        self.layers = perceptron(widths, layers)
+        self.layers = perceptron(widths, layers, activation)
 
     def distinct(self, observations: Any) -> tuple[Tensor, Tensor]:
         if not isinstance(self._space, spaces.Discrete):
@@ -89,11 +94,13 @@ class _Table(Network):
         return self._outputs.index_select(0, indices), rows
 
 
-def perceptron(widths: Sequence[int], first: Sequence[nn.Module] = ()) -> nn.Sequential:
+def perceptron(
+    widths: Sequence[int], first: Sequence[nn.Module] = (), activation: type[nn.Module] = nn.Tanh
+) -> nn.Sequential:
     """Linear layers from each width to the next, after any `first` ones. Its outputs start at zero."""
     layers = list(first)
     for inputs, outputs in pairwise(widths):
-        layers += [nn.Tanh(), nn.Linear(inputs, outputs)] if layers else [nn.Linear(inputs, outputs)]
+        layers += [activation(), nn.Linear(inputs, outputs)] if layers else [nn.Linear(inputs, outputs)]
     for parameter in layers[-1].parameters():
         nn.init.zeros_(parameter)
     return nn.Sequential(*layers)
@@ -160,7 +167,12 @@ class CostPolicy(BasePolicy):
         observation_space: Any space that stable-baselines3 takes.
         action_space: `Discrete`, `MultiDiscrete`, `MultiBinary` or `Box`.
         lr_schedule: The learning rate, as a function of the share of training that is left.
-        net_arch: The widths of each network's hidden layers.
+        net_arch: The widths of each network's hidden layers, or `{"pi": widths, "vf": widths}` for the
+            actor and the critics apart.
+        activation_fn: The function between the layers.
+
+    Raises:
+        ScenarioError: If `net_arch` is neither.
     """
 
     def __init__(
@@ -168,23 +180,42 @@ class CostPolicy(BasePolicy):
         observation_space: spaces.Space[Any],
         action_space: spaces.Space[Any],
         lr_schedule: Schedule,
-        net_arch: Sequence[int] = (64, 64),
+        net_arch: Architecture = (64, 64),
+        activation_fn: type[nn.Module] = nn.Tanh,
     ) -> None:
         super().__init__(observation_space, action_space)
-        self.actor = Actor(self._network(net_arch, actor=True), action_space)
-        self.reward_critic = self._network(net_arch, actor=False)
-        self.cost_critic = self._network(net_arch, actor=False)
+        self.net_arch, self.activation_fn = _checked_architecture(net_arch), activation_fn
+        self.actor = Actor(self._network(self.net_arch["pi"], actor=True), action_space)
+        self.reward_critic = self._network(self.net_arch["vf"], actor=False)
+        self.cost_critic = self._network(self.net_arch["vf"], actor=False)
         self.optimizer = torch.optim.Adam(self.parameters(), lr_schedule(1.0), _ADAM_BETAS, fused=True)
 
     def _network(self, hidden: Sequence[int], *, actor: bool) -> Network:
-        return _Perceptron(self.observation_space, hidden, spaces.flatdim(self.action_space) if actor else 1)
+        outputs = spaces.flatdim(self.action_space) if actor else 1
+        return _Perceptron(self.observation_space, hidden, outputs, self.activation_fn)
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        names = "observation_space", "action_space", "net_arch", "activation_fn"
+        return {name: getattr(self, name) for name in names} | {"lr_schedule": self._dummy_schedule}
+
+    def advantage_network(self) -> Network:
+        """A new network with a number for each action, all zero at first, for a critic of actions."""
+        return self._network(self.net_arch["vf"], actor=True)
 
     def values(self, observations: PyTorchObs) -> Tensor:
-        """The reward and the scaled cost still to come, as [observation, 2]."""
+        """The reward and the scaled cost still to come, as [observation, 2].
+
+        Args:
+            observations: A batch, as tensors.
+        """
         return torch.cat([self.reward_critic(observations), self.cost_critic(observations)], dim=1)
 
     def env_actions(self, actions: Tensor) -> Any:
-        """A batch of the actor's samples, as the environment takes them."""
+        """Actions as the environment takes them.
+
+        Args:
+            actions: A batch of the actor's samples.
+        """
         space: Any = self.action_space
         shaped = actions.cpu().numpy().reshape(-1, *space.shape)
         if isinstance(space, spaces.Box):
@@ -213,6 +244,17 @@ class CostPolicy(BasePolicy):
     ) -> Any:
         distribution = self.actor(observation, masks)
         return distribution.mode if deterministic else distribution.sample()
+
+
+def _checked_architecture(net_arch: Architecture) -> dict[str, list[int]]:
+    parts = net_arch if isinstance(net_arch, Mapping) else {"pi": net_arch, "vf": net_arch}
+    if parts.keys() - {"pi", "vf"} or not all(isinstance(widths, list | tuple) for widths in parts.values()):
+        raise ScenarioError(
+            f'net_arch must be a list of widths, or one each for "pi" and "vf", not {net_arch!r}'
+        )
+    for width in chain(*parts.values()):
+        check_count("each width in net_arch", width)
+    return {part: list(parts.get(part, ())) for part in ("pi", "vf")}
 
 
 def _extractor(space: spaces.Space[Any]) -> BaseFeaturesExtractor:

@@ -26,6 +26,8 @@ class Rollout:
     next_observations: Any  # Where the step led, before any reset.
     terminated: Bools
     truncated: Bools
+    true_rewards: Floats | None = None  # Before any `VecNormalize`.
+    successes: Floats | None = None  # `info["is_success"]`, or NaN.
 
 
 class Batch(NamedTuple):
@@ -64,9 +66,15 @@ class Episodes:
         self._totals = np.zeros((3, copies))
 
     def finish(self, rollout: Rollout) -> Floats:
-        """The totals of the episodes that end in this rollout, as [reward or cost or length, episode]."""
+        """The episodes that end in this rollout, as [figure, episode].
+
+        The figures are the true return, the scaled cost, the length, truncation and success.
+        """
         returns, costs, lengths = self._totals
-        columns = rollout.rewards, rollout.costs, rollout.terminated | rollout.truncated
+        ends = rollout.terminated | rollout.truncated
+        rewards = rollout.rewards if rollout.true_rewards is None else rollout.true_rewards
+        successes = np.full(len(ends), np.nan) if rollout.successes is None else rollout.successes
+        columns = rewards, rollout.costs, ends
         finished = []
         for reward, cost, ended in zip(*(np.reshape(c, (-1, len(costs))) for c in columns), strict=True):
             returns += reward
@@ -75,7 +83,7 @@ class Episodes:
             lengths += 1
             finished.append(self._totals[:, ended])
             self._totals[:, ended] = 0.0
-        return np.concatenate(finished, axis=1)
+        return np.vstack([np.hstack(finished), rollout.truncated[ends], successes[ends]])
 
 
 @torch.no_grad()

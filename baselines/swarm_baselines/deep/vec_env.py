@@ -1,12 +1,15 @@
 """Gymnasium's vector environments as stable-baselines3's, and one way to step either as arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
 from typing import Any, NamedTuple
 
 import gymnasium
 import numpy as np
 from gymnasium.utils.env_checker import data_equivalence
-from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector import AutoresetMode, VectorEnv, VectorObservationWrapper, VectorWrapper
+from gymnasium.wrappers.vector import NormalizeObservation
 from sb3_contrib.common.maskable.utils import get_action_masks
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
@@ -49,31 +52,54 @@ class SB3VecEnv(VecEnv):
         self._resets_itself = env.metadata.get("autoreset_mode") == AutoresetMode.SAME_STEP
         self._actions = np.zeros(0)
         # Masks are announced by `info`, and MaskablePPO asks whether there are any before it resets.
-        self.masks = env.reset()[1].get("action_mask")
+        self.masks = self._masks_in(env.reset()[1])
         super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
 
     def reset(self) -> Any:
         observations, info = self.env.reset(seed=self._seeds[0], options=self._options[0] or None)
         self._reset_seeds()
         self._reset_options()
-        self.masks, self.reset_infos = info.get("action_mask"), _per_copy(info, self.num_envs)
+        self.masks, self.reset_infos = self._masks_in(info), _per_copy(info, self.num_envs)
         return observations
 
     def step_arrays(self, actions: Any) -> Step:
-        """`step` without the cost of a dictionary for each copy."""
+        """`step` without the cost of a dictionary for each copy.
+
+        Args:
+            actions: One for each copy.
+        """
         observations, rewards, terminated, truncated, info = self.env.step(actions)
         ended, last_observations = terminated | truncated, observations
-        self.masks = info.get("action_mask")
+        self.masks = self._masks_in(info)
         if ended.any() and self._resets_itself:
             last_observations, info = _before_reset(observations, info, ended)
         elif ended.any():
-            observations, fresh = self.env.reset(options={"reset_mask": ended.copy()})
+            with _partial_resets_allowed(self.env):
+                observations, fresh = self.env.reset(options={"reset_mask": ended.copy()})
             if not data_equivalence(take(observations, ~ended), take(last_observations, ~ended), exact=True):
                 raise ScenarioError('env: it ignores "reset_mask"; make it with vectorization_mode="sync"')
             if self.masks is not None:
-                self.masks = self.masks.copy()
-                self.masks[ended] = fresh["action_mask"][ended]
+                self.masks = np.where(ended[:, None], self._masks_in(fresh), self.masks)
         return Step(observations, rewards, terminated, truncated & ~terminated, last_observations, info)
+
+    def _masks_in(self, info: Info) -> Any:
+        """The masks as [copy, action], from `info` or else from the copies' `action_masks()`; or None."""
+        masks = info.get("action_mask")
+        if masks is None:
+            copies = getattr(self.env.unwrapped, "envs", ())
+            if not copies or not copies[0].has_wrapper_attr("action_masks"):
+                return None
+            masks = np.array([copy.get_wrapper_attr("action_masks")() for copy in copies])
+        if isinstance(masks, tuple):  # One array for each part of the action.
+            return np.hstack(masks)
+        if masks.dtype == object:  # One tuple for each copy, or None if it has not been reset.
+            rows = [None if parts is None else np.concatenate(parts) for parts in masks]
+            filler = next(row for row in rows if row is not None)
+            return np.array([filler if row is None else row for row in rows])
+        return masks.reshape(len(masks), -1)
+
+    def get_images(self) -> list[Any]:
+        return list(self.env.render() or [None] * self.num_envs)
 
     def step_async(self, actions: Any) -> None:
         self._actions = actions
@@ -121,14 +147,34 @@ def step_arrays(env: VecEnv, actions: Any) -> tuple[Step, Sequence[Info]]:
     observations, rewards, ended, infos = env.step(actions)
     truncated = ended & np.array([info.get("TimeLimit.truncated", False) for info in infos], dtype=bool)
     last = [info.get("terminal_observation", take(observations, copy)) for copy, info in enumerate(infos)]
-    costs = {"cost": [info["cost"] for info in infos]} if all("cost" in info for info in infos) else {}
-    return Step(observations, rewards.astype(float), ended & ~truncated, truncated, stack(last), costs), infos
+    columns = {key: [info.get(key, np.nan) for info in infos] for key in ("cost", "is_success")}
+    return Step(
+        observations, rewards.astype(float), ended & ~truncated, truncated, stack(last), columns
+    ), infos
 
 
 def action_masks(env: VecEnv) -> Bools:
     """The masks of any `VecEnv` that has some, as [copy, action]."""
     masks = env.masks if isinstance(env, SB3VecEnv) else get_action_masks(env)
     return np.asarray(masks, dtype=bool).reshape(env.num_envs, -1)
+
+
+@contextmanager
+def _partial_resets_allowed(env: Any) -> Iterator[None]:
+    """Gymnasium's `NormalizeObservation` refuses them, lest it count the other copies' observations twice."""
+    updating = []
+    while isinstance(env, VectorWrapper):
+        if isinstance(env, NormalizeObservation):
+            updating.append((env, env.update_running_mean))
+            env.update_running_mean = False
+            vars(env)["reset"] = partial(VectorObservationWrapper.reset, env)
+        env = env.env
+    try:
+        yield
+    finally:
+        for wrapper, was_updating in updating:
+            wrapper.update_running_mean = was_updating
+            del vars(wrapper)["reset"]
 
 
 def _before_reset(observations: Any, info: Info, ended: Bools) -> tuple[Any, Info]:

@@ -16,6 +16,7 @@ from swarm_experiments.cli.interrupts import exit_soon_after_interrupt
 
 BAD_INPUT = 2
 INFEASIBLE = 3
+UNSOLVED = 4
 # The parameters by which commands name a file to write.
 _OUTPUTS = "output", "plot", "html"
 
@@ -62,7 +63,7 @@ def _reporting_problems(command: Callable[..., None]) -> Callable[..., None]:
         from swarm_gym.core.argument_names import naming_flags
         from swarm_gym.core.errors import MissingExtraError, ScenarioError
         from swarm_gym.io.guard import guarding_inputs
-        from swarm_solvers.errors import InfeasibleError
+        from swarm_solvers.errors import InfeasibleError, NumericalError
 
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
@@ -72,5 +73,8 @@ def _reporting_problems(command: Callable[..., None]) -> Callable[..., None]:
             except (ScenarioError, MissingExtraError, InfeasibleError) as error:
                 tell(f"error: {error}")
                 raise typer.Exit(INFEASIBLE if isinstance(error, InfeasibleError) else BAD_INPUT) from None
+            except (NumericalError, TimeoutError) as error:
+                tell(f"error: {error}")
+                raise typer.Exit(UNSOLVED) from None
 
     return run

@@ -13,7 +13,7 @@ _SHOW_CURSOR = b"\x1b[?25h\n"
 
 
 def exit_soon_after_interrupt() -> None:
-    """`KeyboardInterrupt` is raised as usual. If that has not ended the process in a second, a thread does."""
+    """`KeyboardInterrupt` is raised as usual. If the process outlasts it by a second, a thread ends it."""
     signals, announcer = socket.socketpair()
     announcer.setblocking(False)
     signal.set_wakeup_fd(announcer.fileno())
