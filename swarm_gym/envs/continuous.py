@@ -1,0 +1,133 @@
+"""One robot whose action is two real numbers, for algorithms that need a `Box`."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from gymnasium.vector import AutoresetMode
+from numpy.typing import NDArray
+
+from swarm_gym.core.action_intervals import ActionIntervals, box_actions, checked_box_actions
+from swarm_gym.core.actions import checked_actions
+from swarm_gym.core.arrays import Floats, Ints
+from swarm_gym.core.delays import Delays
+from swarm_gym.envs.robot import RobotEnv
+from swarm_gym.envs.robot_vector import RobotVectorEnv
+from swarm_gym.io.scenario_file import ScenarioLike
+
+
+class ContinuousEnv(RobotEnv):
+    """`SwarmGym/Continuous-v0`: `SwarmGym/Deploy-v0` with `Box` actions, and the same optimum.
+
+    ## Action space
+    `Box(-1, 1, (2,))`. The first number's range is cut into equal intervals, one for each edge out of the
+    vertex in the file's order. The second's is cut into one for each travel time of that edge, from the
+    fastest at -1 to the slowest at 1. Numbers outside the range are clipped.
+
+    ## Observation space, reward, cost and episode end
+    As in `SwarmGym/Deploy-v0`, but the default observation is "features", a flat `Box`.
+
+    ## Info
+    `cost`, `elapsed` and `is_success`. There are no masks.
+
+    Args:
+        scenario: A `Scenario`, a built-in name or a path.
+        target: A vertex id; by default the scenario's first target.
+        observation: As for `DeployEnv`.
+        delays: As for `DeployEnv`.
+        max_steps: As for `DeployEnv`.
+        render_mode: As for `DeployEnv`.
+
+    Raises:
+        ScenarioError: If the scenario cannot be read, or an argument does not fit it.
+
+    Example:
+        >>> env = ContinuousEnv("two-routes")
+        >>> observation, info = env.reset(seed=0)
+        >>> env.box_action(1)
+        array([0.5, 0. ], dtype=float32)
+        >>> print(env.step([0.5, 0.0])[-1]["cost"])
+        6.0
+    """
+
+    def __init__(
+        self,
+        scenario: ScenarioLike = "office",
+        target: str | int | None = None,
+        *,
+        observation: str = "features",
+        delays: Delays = None,
+        max_steps: int | None = None,
+        render_mode: str | None = None,
+    ) -> None:
+        super().__init__(
+            scenario,
+            target,
+            observation=observation,
+            delays=delays,
+            max_steps=max_steps,
+            render_mode=render_mode,
+        )
+
+    def box_action(self, action: int) -> NDArray[np.float32]:
+        """The two numbers that make the same move, from here, as an action of `SwarmGym/Deploy-v0`.
+
+        Args:
+            action: The discrete action, such as one of the optimal policy.
+
+        Raises:
+            InvalidAction: If it is no action of that environment.
+            ResetNeeded: If no episode is under way.
+        """
+        self._check_under_way()
+        moves = self.model.move(self._vertex, checked_actions([action], 1, self.model.action_count))
+        return np.asarray(self._intervals.centres(moves)[0], dtype=np.float32)
+
+    def _set_up_actions(self) -> spaces.Space[Any]:
+        self._intervals = ActionIntervals(self.model)
+        return box_actions()
+
+    def _move(self, action: Any) -> int:
+        return int(self._intervals.moves(self._vertex, checked_box_actions(action, (2,))))
+
+
+class ContinuousVectorEnv(RobotVectorEnv):
+    """What `gymnasium.make_vec("SwarmGym/Continuous-v0", num_envs)` returns.
+
+    The arguments and errors are those of `DeployVectorEnv`, but the default observation is "features".
+    """
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        scenario: ScenarioLike = "office",
+        target: str | int | None = None,
+        *,
+        observation: str = "features",
+        delays: Delays = None,
+        max_steps: int | None = None,
+        max_episode_steps: int | None = None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        render_mode: str | None = None,
+    ) -> None:
+        super().__init__(
+            num_envs,
+            scenario,
+            target,
+            observation=observation,
+            delays=delays,
+            max_steps=max_steps,
+            max_episode_steps=max_episode_steps,
+            autoreset_mode=autoreset_mode,
+            render_mode=render_mode,
+        )
+
+    def _set_up_actions(self) -> spaces.Space[Any]:
+        self._intervals = ActionIntervals(self.model)
+        return box_actions()
+
+    def _checked(self, actions: Any) -> Floats:
+        return checked_box_actions(actions, (self.num_envs, 2))
+
+    def _moves(self, actions: Floats) -> Ints:
+        return self._intervals.moves(self._vertex, actions)

@@ -1,0 +1,94 @@
+"""The native vector environments serve the programs that were written for `SyncVectorEnv`."""
+
+import copy
+import json
+
+import gymnasium
+import numpy as np
+import pytest
+from gymnasium.vector import AutoresetMode, SyncVectorEnv
+
+from swarm_gym import ScenarioError
+
+ON_TIME = "SwarmGym/OnTime-v0"
+
+
+@pytest.fixture
+def both():
+    pair = [gymnasium.make_vec(ON_TIME, 3, mode, render_mode="ansi") for mode in (None, "sync")]
+    for envs in pair:
+        envs.reset(seed=0)
+    return pair
+
+
+def observed(envs, seed):
+    envs.reset(seed=seed)
+    return [envs.step([0, 0, 0])[0].tolist() for _ in range(30)]
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["clock", "max_steps", "action_space", "observation_space", "render_mode", "render", "action_masks"],
+)
+def test_calls_and_attributes_answer_as_the_sync_env_does(both, name):
+    native, synced = both
+    np.testing.assert_equal(native.call(name), synced.call(name))
+    np.testing.assert_equal(native.get_attr(name), synced.get_attr(name))
+
+
+def test_each_copy_can_be_looked_at(both):
+    native, synced = both
+    assert (native.copy, native.autoreset_mode) == (True, AutoresetMode.NEXT_STEP)
+    assert native.envs[1].unwrapped.clock == synced.envs[1].get_wrapper_attr("clock")
+    masks = native.step([0, 8, 12])[4]["action_mask"]
+    np.testing.assert_equal([env.action_masks() for env in native.envs], masks == 1)
+
+
+def test_a_set_attribute_takes_effect_and_survives_a_copy(both):
+    for envs in both:
+        envs.set_attr("max_steps", [1, 1, 1])
+        envs.set_attr("label", ["a", "b", "c"])
+        twin = copy.deepcopy(envs)
+        twin.reset(seed=0)
+        _, _, terminated, truncated, _ = twin.step([3, 3, 3])
+        assert (terminated | truncated).all()
+        assert twin.get_attr("label") == ("a", "b", "c")
+
+
+def test_a_list_of_seeds_repeats_a_run(both):
+    envs = both[0]
+    assert observed(envs, [1, 2, 3]) == observed(envs, np.array([1, 2, 3])) != observed(envs, [1, 2, 4])
+    assert observed(envs, [1, None, 3]) == observed(envs, [1, None, 3])
+    assert observed(envs, np.int64(4)) == observed(envs, 4) != observed(envs, [None] * 3)
+
+
+@pytest.mark.parametrize(
+    ("misuse", "error", "message"),
+    [
+        (lambda envs: envs.reset(seed=[1, 2]), ScenarioError, "seed: expected one number or a list of 3"),
+        (lambda envs: envs.reset(seed=[1, 2, -3]), ScenarioError, "seed must be a whole number"),
+        (lambda envs: envs.set_attr("label", [1, 2]), ScenarioError, "one for each of 3 copies"),
+        (lambda envs: envs.set_attr("max_steps", [1, 2, 3]), ScenarioError, 'vectorization_mode="sync"'),
+        (lambda envs: setattr(envs.envs[0], "max_steps", 1), AttributeError, "use set_attr"),
+        (lambda envs: envs.call("step", 0), AttributeError, "step together"),
+        (lambda envs: envs.get_attr("missing"), AttributeError, "missing"),
+    ],
+)
+def test_what_shared_copies_cannot_do_is_refused(both, misuse, error, message):
+    with pytest.raises(error, match=message):
+        misuse(both[0])
+
+
+@pytest.mark.parametrize(
+    "options", [{"disable_env_checker": True}, {"render_mode": "ansi_list"}, {"max_episode_steps": -1}]
+)
+def test_options_of_make_give_the_sync_env(options):
+    assert isinstance(gymnasium.make_vec(ON_TIME, 2, **options), SyncVectorEnv)
+
+
+def test_costs_have_a_dtype_and_still_go_into_json():
+    env = gymnasium.make(ON_TIME, scenario="two-routes")
+    for info in env.reset(seed=0)[1], env.step(0)[4]:
+        del info["action_mask"]
+        assert info["cost"].dtype == info["elapsed"].dtype == np.float64
+        assert json.loads(json.dumps(info)) == info
