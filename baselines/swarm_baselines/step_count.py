@@ -11,7 +11,6 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-import gymnasium
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 
@@ -42,8 +41,11 @@ class StepCount:
             self._cells[key] = self._new_cell(observation)
         self._cells[key][0] += steps
 
-    def watch(self, env: gymnasium.Env[Any, Any] | VectorEnv[Any, Any, Any], observation: str) -> None:
-        """Count the steps of `env`. A wrapper would hide its attributes, and `unwrapped` would escape it."""
+    def watch(self, env: Any, observation: str) -> None:
+        """Count the steps of a Gymnasium or PettingZoo environment.
+
+        A wrapper would hide its attributes, and `unwrapped` would escape it.
+        """
         self.add(observation, 0)
         inner = env.unwrapped
         if isinstance(inner, VectorEnv):
