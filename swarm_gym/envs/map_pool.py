@@ -1,0 +1,136 @@
+"""The maps that a procedural environment draws from, and several of them joined into one model."""
+
+import copy
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from swarm_gym.core.arrays import Ints, offsets_from
+from swarm_gym.core.errors import ScenarioError, check_choice
+from swarm_gym.core.model import Model
+from swarm_gym.envs.observations import Observer
+from swarm_gym.envs.observations.graph import padding_for, with_robot
+from swarm_gym.scenarios.families import checked_seed, family_map, most_vertices, split_seeds
+
+MapChoice = int | Sequence[int] | None
+OBSERVATIONS = ("moves-with-risks", "moves", "graph", "vertex")
+_CACHED_OBSERVERS = 512
+
+
+class MapSource:
+    """Some of a family's maps, and the one space in which all are observed. See `ProceduralEnv`."""
+
+    def __init__(
+        self, family: str, split: str, maps: MapChoice, observation: str, max_vertices: int | None
+    ) -> None:
+        check_choice("observation", observation, OBSERVATIONS)
+        self.family, self.observation = family, observation
+        self.seeds: Sequence[int] = split_seeds(split)
+        if isinstance(maps, range) and maps:  # It may be far too long to list.
+            self.seeds, largest = maps, max(checked_seed("maps", end) for end in (maps[0], maps[-1]))
+        elif isinstance(maps, Iterable):
+            self.seeds = [checked_seed(f"maps[{place}]", seed) for place, seed in enumerate(maps)]
+            if not self.seeds:
+                raise ScenarioError("maps: give at least one seed")
+            largest = max(self.seeds)
+        else:
+            self.seeds = split_seeds(split, maps)
+            largest = self.seeds[-1]
+        self.max_vertices = padding_for(most_vertices(largest), max_vertices)
+        # A copy, since a space holds a random generator and observers are shared.
+        self.space: spaces.Space[Any] = copy.deepcopy(self.observer(self.seeds[0]).space)
+        if observation == "vertex":
+            self.space = spaces.Discrete(self.max_vertices + 1)
+
+    def observer(self, seed: int) -> Observer:
+        if self.observation in ("graph", "vertex"):
+            padding_for(len(family_map(self.family, seed).vertices), self.max_vertices)
+        return _observer(self.family, seed, self.observation, self.max_vertices)
+
+    def draw(self, count: int, rng: np.random.Generator) -> list[int]:
+        """Seeds at random. None repeats before all have been drawn."""
+        total = len(self.seeds)
+        places = np.resize(rng.choice(total, min(count, total), replace=False), count)
+        return [self.seeds[place] for place in places.tolist()]
+
+
+class MapPool:
+    """Maps side by side as one `Model`, so that a single array operation steps robots on all of them.
+
+    A map goes by its *slot*, its position in `seeds`. All targets are merged into one last vertex.
+
+    Attributes:
+        first_vertices, first_moves: Where each map's vertices and moves begin in `model`.
+        starts: Each map's start in `model`.
+        deadlines: Each map's deadline, in the unit of `model.time`.
+    """
+
+    def __init__(self, source: MapSource, seeds: Sequence[int], *, relative_cost: bool) -> None:
+        self.seeds, self._kind = np.array(seeds, dtype=np.int64), source.observation
+        observers = [source.observer(seed) for seed in seeds]
+        models = [observer.dynamics.model for observer in observers]
+        self._sizes = np.array([model.vertex_count for model in models])
+        self._targets = np.array([model.target for model in models])
+        move_counts = np.array([model.move_count for model in models])
+        self.first_vertices, self.first_moves = offsets_from(self._sizes), offsets_from(move_counts)
+        self.starts = self.first_vertices[:-1] + [model.start for model in models]
+        deadlines = np.array([model.deadline for model in models])
+        units = deadlines if relative_cost else np.ones(len(models))
+        self.deadlines = deadlines / units
+
+        def joined(name: str) -> Any:
+            return np.concatenate([getattr(model, name) for model in models])
+
+        def joined_offsets(name: str) -> Ints:
+            return offsets_from(np.concatenate([np.diff(getattr(model, name)) for model in models]))
+
+        shift, target = np.repeat(self.first_vertices[:-1], move_counts), int(self.first_vertices[-1])
+        arrives = joined("head") == np.repeat(self._targets, move_counts)
+        self.model = Model(
+            offsets=np.append(joined_offsets("offsets"), self.first_moves[-1]),
+            arc_offsets=joined_offsets("arc_offsets"),
+            edge=joined("edge"),
+            tail=joined("tail") + shift,
+            head=np.where(arrives, target, joined("head") + shift),
+            time=joined("time") / np.repeat(units, move_counts),
+            success=joined("success"),
+            failure=joined("failure"),
+            start=int(self.starts[0]),
+            target=target,
+            deadline=np.inf,
+            ratio=0.0,
+            budget=0.0,
+        )
+        self._graphs = {key: np.stack([each.graph[key] for each in observers]) for key in observers[0].graph}
+        if tables := [each.table for each in observers if each.table is not None]:
+            no_moves = tables[0][-1:]  # At the merged target, and after a failure.
+            self._table = np.concatenate([*(table[:-1] for table in tables), no_moves, no_moves])
+
+    def vertices(self, states: Ints, slots: Ints) -> Ints:
+        """Each robot's vertex as its own map numbers it, with "failed" after the last."""
+        ended = np.where(states == self.model.target, self._targets.take(slots), self._sizes.take(slots))
+        return np.where(states < self.model.target, states - self.first_vertices.take(slots), ended)
+
+    def states(self, vertices: Ints, slots: Ints) -> Ints:
+        """The inverse of `vertices`."""
+        states = self.first_vertices.take(slots) + vertices
+        states[vertices == self._targets.take(slots)] = self.model.target
+        states[vertices == self._sizes.take(slots)] = self.model.failed
+        return states
+
+    def observe(self, states: Ints, slots: Ints) -> Any:
+        if self._kind.startswith("moves"):
+            return self._table.take(states, axis=0)
+        vertices = self.vertices(states, slots)
+        if self._kind == "vertex":
+            return vertices
+        return with_robot({key: part.take(slots, axis=0) for key, part in self._graphs.items()}, vertices)
+
+
+@lru_cache(_CACHED_OBSERVERS)
+def _observer(family: str, seed: int, kind: str, max_vertices: int) -> Observer:
+    scenario = family_map(family, seed)
+    return Observer(scenario, scenario.model(), kind, max_vertices=max_vertices)

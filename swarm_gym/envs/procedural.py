@@ -1,0 +1,126 @@
+"""One robot on a new map in every episode."""
+
+from typing import Any, ClassVar
+
+import gymnasium
+from gymnasium import spaces
+
+from swarm_gym.core.arrays import Bools
+from swarm_gym.core.scenario import Scenario
+from swarm_gym.envs.deploy import DeployEnv
+from swarm_gym.envs.map_pool import MapChoice, MapSource
+from swarm_gym.rendering.renderer import RENDER_METADATA
+from swarm_gym.scenarios.families import ACTION_COUNT, checked_seed, family_map
+
+
+class ProceduralEnv(gymnasium.Env[Any, Any]):
+    """`SwarmGym/Procedural-v0`: an episode of `SwarmGym/Deploy-v0` on a map drawn from a family.
+
+    `reset` draws the map, or takes the one in `options={"map_seed": 17}`, which may be of any split.
+
+    ## Action space
+    `Discrete(16)`: one of up to four edges, and one of four paces from fast to slow. Spare indices repeat the
+    vertex's real actions, and `action_masks()` marks the distinct ones.
+
+    ## Observation space
+    - "moves-with-risks": a `Box` [action, column] that describes each move out of the robot's vertex. It is
+      the same on maps of any size. "moves" leaves out the column of risks.
+    - "graph": a `Dict` with the whole map, padded to `max_vertices`.
+    - "vertex": the vertex's number, for a learner that looks the map up by `info["map_seed"]`.
+
+    ## Reward and cost
+    The reward is 1 on arrival, else 0. `info["cost"]` is the time the move took. The constraint holds for
+    each map by itself: the expected total cost of an episode on it is at most `info["deadline"]`. Time saved
+    on one map cannot be spent on another.
+
+    ## Episode end
+    Terminated on arrival or failure, and truncated after `max_steps` steps.
+
+    ## Info
+    `deadline` and `map_seed`, beside `cost`, `elapsed`, `action_mask` and `is_success`; at reset too.
+
+    Args:
+        family: "rooms", "streets" or "terrain".
+        split: "train", "validation", "test" or "large".
+        maps: A number to use only the split's first maps, or the seeds to use in place of the split.
+        observation: One of the kinds above.
+        relative_cost: Measure `cost`, `elapsed` and `deadline` in deadlines, so that the limit is 1 on every
+            map. This suits a library that takes one cost limit.
+        max_vertices: The size that "graph" is padded to; by default 64, or 384 for large maps.
+        max_steps: The step at which an episode is truncated; by default at least 1,000.
+        render_mode: "ansi", "rgb_array" or "human".
+
+    Raises:
+        ScenarioError: If an argument is not valid.
+
+    Example:
+        >>> env = gymnasium.make("SwarmGym/Procedural-v0", family="streets")
+        >>> observation, info = env.reset(options={"map_seed": 17})
+        >>> observation.shape, info["map_seed"]
+        ((16, 8), 17)
+    """
+
+    metadata: ClassVar[dict[str, Any]] = dict(RENDER_METADATA)  # type: ignore[misc]
+
+    def __init__(
+        self,
+        family: str = "rooms",
+        split: str = "train",
+        *,
+        maps: MapChoice = None,
+        observation: str = "moves-with-risks",
+        relative_cost: bool = False,
+        max_vertices: int | None = None,
+        max_steps: int | None = None,
+        render_mode: str | None = None,
+    ) -> None:
+        self._source = MapSource(family, split, maps, observation, max_vertices)
+        self.family, self.render_mode = family, render_mode
+        self.action_space, self.observation_space = spaces.Discrete(ACTION_COUNT), self._source.space
+        self._relative_cost, self._max_steps = relative_cost, max_steps
+        self._enter(self._source.seeds[0])
+
+    @property
+    def scenario(self) -> Scenario:
+        """The map of the current episode."""
+        return self._env.scenario
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        super().reset(seed=seed)
+        wanted = (options or {}).get("map_seed")
+        map_seed = (
+            self._source.draw(1, self.np_random)[0] if wanted is None else checked_seed("map_seed", wanted)
+        )
+        if map_seed != self._map_seed:
+            self._env.close()
+            self._enter(map_seed)
+        self._env.np_random = self.np_random
+        vertex, info = self._env.reset()
+        return self._observer(vertex), self._info(info)
+
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        vertex, reward, terminated, truncated, info = self._env.step(action)
+        return self._observer(vertex), reward, terminated, truncated, self._info(info)
+
+    def render(self) -> Any:
+        return self._env.render()
+
+    def close(self) -> None:
+        self._env.close()
+
+    def action_masks(self) -> Bools:
+        """True for the actions that are distinct at the current vertex."""
+        return self._env.action_masks()
+
+    def _enter(self, map_seed: int) -> None:
+        self._observer, self._map_seed = self._source.observer(map_seed), map_seed
+        scenario = family_map(self.family, map_seed)
+        self._env = DeployEnv(scenario, max_steps=self._max_steps, render_mode=self.render_mode)
+
+    def _info(self, info: dict[str, Any]) -> dict[str, Any]:
+        deadline = self._env.model.deadline
+        unit = deadline if self._relative_cost else 1.0
+        times = {"cost": info["cost"] / unit, "elapsed": info["elapsed"] / unit, "deadline": deadline / unit}
+        return info | times | {"map_seed": self._map_seed}
