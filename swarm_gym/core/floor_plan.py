@@ -84,6 +84,19 @@ class FloorPlan:
         except (OSError, SyntaxError, ValueError) as error:
             raise ScenarioError(f"floor_plan.png: the image is damaged: {error}") from None
 
+    def to_pixels(self, points: Floats) -> Floats:
+        """Where points of the map lie in the picture.
+
+        Args:
+            points: Map coordinates [..., 2].
+
+        Returns:
+            Their distances in pixels from the picture's left side and from its bottom.
+        """
+        x, y, yaw = self.origin
+        rotation = np.array([[math.cos(yaw), -math.sin(yaw)], [math.sin(yaw), math.cos(yaw)]])
+        return np.asarray((points - (x, y)) @ rotation / self.resolution)
+
     def corners(self) -> Floats:
         """The map coordinates of the lower left, lower right, upper right and upper left corners."""
         width, height = self.size

@@ -10,7 +10,7 @@ from swarm_gym.io.files import PathLike
 from swarm_gym.maps.formats import read_network
 from swarm_gym.maps.mission import Mission
 from swarm_gym.maps.robot import Robot
-from swarm_gym.maps.snapping import At
+from swarm_gym.maps.snapping import At, id_or_point
 from swarm_gym.maps.source import Source
 
 
@@ -25,6 +25,7 @@ def import_map(
     levels: int = 5,
     resolution: float | None = None,
     free_thresh: float | None = None,
+    shortcuts: bool = True,
     nodes: PathLike | None = None,
     columns: Mapping[str, str] | None = None,
     directed: bool | None = None,
@@ -45,6 +46,8 @@ def import_map(
         levels: The number of speeds on each edge.
         resolution: Metres per pixel or cell.
         free_thresh: Only pixels at most this dark, from 0 to 1, are free.
+        shortcuts: Whether a floor plan's roadmap gets shortcuts, and vertices exactly at `start` and
+            `targets`. Without, it has only the lines down the middle of free space.
         nodes: A CSV list of nodes with their coordinates, for a CSV list of edges.
         columns: The column or attribute for a role, such as `{"u": "Origin", "length": "Dist"}`.
         directed: Whether all edges are one-way, whatever the file says.
@@ -81,6 +84,11 @@ def import_map(
     source = Source(
         path=Path(path),
         robot=robot or Robot(),
+        stops=[
+            None if start is None else id_or_point(start, "start"),
+            *(id_or_point(at, "target") for at in targets),
+        ],
+        shortcuts=shortcuts,
         resolution=resolution,
         free_thresh=free_thresh,
         nodes=nodes,

@@ -106,8 +106,8 @@ class Mission:
 
     def _routes(self, costs: list[float]) -> Routes:
         arcs = self.ends if self.directed else np.vstack([self.ends, self.ends[:, ::-1]])
-        explored = np.array([name not in self.network.unexplored for name in self.ids])
-        return Routes(arcs, np.resize(np.maximum(costs, _LEAST_TIME), len(arcs)), explored)
+        preferred = np.array([name not in self.network.poor_ends for name in self.ids])
+        return Routes(arcs, np.resize(np.maximum(costs, _LEAST_TIME), len(arcs)), preferred)
 
     def _endpoints(self, start: At | None, targets: Sequence[At], count: int | None) -> tuple[int, list[int]]:
         found = [find_vertex(self.network, at, "target") for at in targets]

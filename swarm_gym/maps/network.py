@@ -1,6 +1,7 @@
 """What every format is read into: places and links, before a robot and a mission are added."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import islice
 from typing import Literal
@@ -38,7 +39,8 @@ class Link:
 class Network:
     """`places` has every id that a link names. `notes` are sentences for the summary.
 
-    `unexplored` places may be driven through, but make a poor choice of start or target.
+    `poor_ends` may be driven through, but make a poor choice of start or target. `requested` has the ids of
+    places that were made for the user's own coordinates. A map with walls has a `narrowness_between`.
     """
 
     places: dict[str, Point | None]
@@ -46,11 +48,18 @@ class Network:
     unit: CoordinateUnit = "metres"
     floor_plan: FloorPlan | None = None
     notes: list[str] = field(default_factory=list)
-    unexplored: set[str] = field(default_factory=set)
+    poor_ends: set[str] = field(default_factory=set)
+    requested: dict[Point, str] = field(default_factory=dict)
+    narrowness_between: Callable[[Point, Point], float] | None = None
 
     def points(self) -> Floats:
         """The coordinates [place, 2] of the places that have any."""
         return np.array([point for point in self.places.values() if point is not None]).reshape(-1, 2)
+
+
+def point_name(point: Point) -> str:
+    """Coordinates as a user would type them, which is the id of a vertex that has no other."""
+    return f"{point[0] + 0.0:.12g},{point[1] + 0.0:.12g}"  # Adding zero turns -0 into 0.
 
 
 def distances(first: Floats | Point, second: Floats | Point, unit: CoordinateUnit) -> Floats:

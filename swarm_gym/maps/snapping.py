@@ -1,5 +1,6 @@
 """From what a user calls a place, an id or coordinates, to a vertex."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -12,39 +13,50 @@ from swarm_gym.core.errors import ScenarioError, check_number, suggestion
 from swarm_gym.core.floor_plan import FloorPlan
 from swarm_gym.core.graph import vertex_id
 from swarm_gym.maps.messages import warn
-from swarm_gym.maps.network import Network, Point, distances
+from swarm_gym.maps.network import Network, Point, distances, point_name
 
 At = str | int | Sequence[float]
 
 _NUMBER = r"\s*([-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?)\s*"
 _PAIR = re.compile(rf"[(\[]?{_NUMBER},{_NUMBER}[)\]]?")
 _MOST_SIGHT_LINES = 30
+_FARTHEST = 1e15  # Squares of distances must not overflow.
+
+
+def id_or_point(at: At, role: str) -> str | Point:
+    """What the user meant, on a map where no id looks like coordinates."""
+    if isinstance(at, str | int | float | np.integer):
+        if not (pair := _PAIR.fullmatch(name := vertex_id(at).strip())):
+            return name
+        at = float(pair[1]), float(pair[2])
+    if len(at) != 2:
+        raise ScenarioError(f"{role}: expected an id or a pair (x, y), not {at!r:.60}")
+    for name, value in zip("xy", at, strict=True):
+        check_number(f"{role}: {name}", value, least=-_FARTHEST, most=_FARTHEST)
+    return float(at[0]), float(at[1])
 
 
 def find_vertex(network: Network, at: At, role: str) -> tuple[str, str]:
     """The vertex's id, and a remark on how it was found. An id wins over coordinates that look the same."""
     if isinstance(at, str | int | float | np.integer):
-        name = vertex_id(at)
-        for spelling in (name, unicodedata.normalize("NFC", name.strip())):
+        for spelling in (vertex_id(at), unicodedata.normalize("NFC", vertex_id(at).strip())):
             if spelling in network.places:
                 return spelling, ""
-        if not (pair := _PAIR.fullmatch(name.strip())):
-            hint = (
-                suggestion(name, network.places)
-                or f"; give X,Y or an id such as {next(iter(network.places))!r}"
-            )
-            raise ScenarioError(f"{role}: unknown vertex {name!r}{hint}")
-        at = float(pair[1]), float(pair[2])
-    if len(at) != 2:
-        raise ScenarioError(f"{role}: expected an id or a pair (x, y), not {at!r:.60}")
-    check_number(f"{role}: x", at[0])
-    check_number(f"{role}: y", at[1])
-    return _nearest(network, (at[0], at[1]), role)
+    meant = id_or_point(at, role)
+    if isinstance(meant, str):
+        hint = (
+            suggestion(meant, network.places) or f"; give X,Y or an id such as {next(iter(network.places))!r}"
+        )
+        raise ScenarioError(f"{role}: unknown vertex {meant!r}{hint}")
+    if name := network.requested.get(meant):
+        gap = math.dist(meant, network.places[name] or meant)
+        return name, f", {gap:,.2f} m from {point_name(meant)}" if gap else ""
+    return _nearest(network, meant, role)
 
 
 def _nearest(network: Network, point: Point, role: str) -> tuple[str, str]:
     known = {name: place for name, place in network.places.items() if place is not None}
-    shown = f"{point[0]:.10g},{point[1]:.10g}"
+    shown = point_name(point)
     if not known:
         raise ScenarioError(
             f"{role}: the map has no coordinates to look {shown} up in; give an id, or {argument('nodes')}"
@@ -69,9 +81,7 @@ def _nearest(network: Network, point: Point, role: str) -> tuple[str, str]:
 def _first_in_sight(plan: FloorPlan, point: Point, candidates: Floats) -> int:
     """The first candidate with no wall between it and the point; failing that, the very first."""
     free = plan.pixels()[::-1] == 255
-    corner, right, _, top = plan.corners()
-    axes = np.array([(right - corner) / free.shape[1], (top - corner) / free.shape[0]])
-    here, *others = np.linalg.solve(axes.T, (np.vstack([point, candidates]) - corner).T).T
+    here, *others = plan.to_pixels(np.vstack([point, candidates]))
     if (here >= 0).all() and (here < free.shape[::-1]).all():
         for position, there in enumerate(others):
             line = np.linspace(here, there, int(4 * np.abs(there - here).max()) + 2).astype(int)

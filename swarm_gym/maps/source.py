@@ -1,6 +1,6 @@
 """A map file, with what the user has said about how to read it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -8,6 +8,7 @@ from typing import Literal
 
 from swarm_gym.core.errors import check_choice, check_number
 from swarm_gym.io.files import PathLike, decode, read_bytes
+from swarm_gym.maps.network import Point
 from swarm_gym.maps.robot import Robot
 
 METRES_PER_UNIT = {"m": 1.0, "km": 1000.0, "cm": 0.01, "mm": 0.001, "mi": 1609.344, "ft": 0.3048}
@@ -16,10 +17,12 @@ HEAD_LENGTH = 20_000
 
 @dataclass(frozen=True, kw_only=True)
 class Source:
-    """The fields after `robot` are the reading options of `import_map`."""
+    """`stops` are the start and then the targets. The fields after it are options of `import_map`."""
 
     path: Path
     robot: Robot
+    stops: Sequence[Point | str | None] = (None,)
+    shortcuts: bool = True
     resolution: float | None = None
     free_thresh: float | None = None
     nodes: PathLike | None = None

@@ -24,7 +24,11 @@ FORMATS: list[Format] = [image, graphml, movingai, route_graph, ros, gml, edge_l
 
 
 def _option_name(option: str) -> str:
-    irregular = {"columns": "--column", "directed": "--directed or --undirected"}
+    irregular = {
+        "columns": "--column",
+        "shortcuts": "--no-shortcuts",
+        "directed": "--directed or --undirected",
+    }
     return spelled(option, irregular[option]) if option in irregular else argument(option)
 
 
@@ -35,7 +39,7 @@ def read_network(source: Source) -> Network:
     if reader is None:
         raise ScenarioError(f"not a known map format; those are {', '.join(known.NAME for known in FORMATS)}")
     for option in sorted(set().union(*(known.OPTIONS for known in FORMATS)) - reader.OPTIONS):
-        if getattr(source, option) not in (None, {}):
+        if getattr(source, option) not in ({}, getattr(Source, option, None)):
             warn(f"{source.path}: {_option_name(option)} has no effect on this format, {reader.NAME}")
     network = reader.read(source)
     check_edge_count(len(network.links))

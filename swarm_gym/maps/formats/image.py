@@ -9,7 +9,7 @@ from swarm_gym.maps.network import Network
 from swarm_gym.maps.source import HEAD_LENGTH, Source
 
 NAME = "image"
-OPTIONS = {"resolution", "free_thresh"}
+OPTIONS = {"resolution", "free_thresh", "shortcuts"}
 
 _NETPBM = rb"P[1-6](?:(?:\s|#[^\r\n]*[\r\n])+\d+){2}\s"
 _SIGNATURES = re.compile(

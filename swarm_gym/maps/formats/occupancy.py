@@ -94,7 +94,9 @@ def occupancy_network(
         _warn_of_unexplored_space(source, shading, float(unexplored.mean()))
     window, corner = _around(free, resolution, origin)
     plan = FloorPlan.from_pixels(picture[window], resolution, corner)
-    network = roadmap(free[window], unexplored[window], plan, source.robot)
+    network = roadmap(
+        free[window], unexplored[window], plan, source.robot, shortcuts=source.shortcuts, stops=source.stops
+    )
     height, width = grey.shape
     turned = f", turned by {origin[2]:g} rad" if origin[2] else ""
     network.notes.insert(0, f"{width} x {height} pixels of {resolution:g} m{turned}; {free.mean():.0%} free.")

@@ -19,7 +19,7 @@ from swarm_gym.maps.parsing.fields import number_from
 from swarm_gym.maps.source import Source
 
 NAME = "ROS map"
-OPTIONS = {"resolution", "free_thresh"}
+OPTIONS = {"resolution", "free_thresh", "shortcuts"}
 
 _KEY = re.compile(
     r"""(?:^|[{,]) {0,16}["']?(image|resolution|origin|negate|free_thresh)["']? {0,16}:""", re.M | re.I

@@ -19,8 +19,9 @@ def distance_to_walls(points, free):
     return np.sqrt((gaps**2).sum(axis=2).min(axis=1))
 
 
-def build(free, radius):
-    network = roadmap(free, ~free, FloorPlan.from_pixels(np.uint8(free * 255), 1.0), Robot(radius=radius))
+def build(free, radius, **options):
+    plan = FloorPlan.from_pixels(np.uint8(free * 255), 1.0)
+    network = roadmap(free, ~free, plan, Robot(radius=radius), **options)
     return network, nx.MultiGraph([(link.u, link.v) for link in network.links])
 
 
@@ -54,7 +55,7 @@ def test_every_loop_of_the_shrunk_space_is_kept(free, radius):
     clearance = (ndimage.distance_transform_edt(fine) - 0.5) / 12
     holes = {ndimage.label(clearance < radius + slack, np.ones((3, 3)))[1] - 1 for slack in (-0.08, 0.08)}
     assume(len(holes) == 1)  # Otherwise a gap is too close to the robot's width for this grid to judge.
-    assert loops(build(free, radius)[1]) == holes.pop()
+    assert loops(build(free, radius, shortcuts=False)[1]) == holes.pop()
 
 
 @pytest.mark.parametrize("door", [4, 5, 6, 7])

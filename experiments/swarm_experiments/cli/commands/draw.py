@@ -27,13 +27,11 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Draw a scenario's roadmap over its map, with ids."""
-    from swarm_experiments.cli.file_options import check_not_input
     from swarm_experiments.console import print_json, say
     from swarm_gym.rendering.drawing import draw_scenario, map_figure, save_figure
 
     # Not NAME.png, which is often the map's own image.
     output = output or Path(f"{Path(source).stem}-roadmap.png")
-    check_not_input(output, source)
     scenario = open_scenario(source, encoding=encoding)
     figure, (axes,) = map_figure(scenario)
     ids = len(scenario.vertices) <= _MOST_LABELS if ids is None else ids

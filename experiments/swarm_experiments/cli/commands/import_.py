@@ -39,6 +39,10 @@ def command(
     free_thresh: Annotated[
         float | None, Option(metavar="P", help="Only pixels at most this dark (0 to 1) are free.")
     ] = None,
+    shortcuts: Annotated[
+        bool,
+        Option(help="Add short routes, and vertices at the start and targets, to a floor plan's roadmap."),
+    ] = True,
     nodes: Annotated[Path | None, Option(metavar="FILE", help="A CSV node list with coordinates.")] = None,
     column: Annotated[
         list[str] | None, Option(metavar="ROLE=NAME", help="Name a column or attribute, as in length=Dist.")
@@ -59,33 +63,31 @@ def command(
 
     Reads ROS and Nav2 maps, images, Nav2 route graphs, MovingAI maps, GraphML, GML and CSV edge lists.
     """
-    from swarm_experiments.cli.file_options import check_not_input, column_roles
+    from swarm_experiments.cli.file_options import column_roles
     from swarm_experiments.console import print_json, say
     from swarm_gym import save_scenario
-    from swarm_gym.core.argument_names import naming_flags
     from swarm_gym.maps import Robot, import_map
 
-    check_not_input(output, map_file, nodes)
-    with naming_flags():
-        scenario = import_map(
-            map_file,
-            start=start,
-            targets=target or (),
-            target_count=target_count,
-            deadline=deadline,
-            robot=Robot(radius=radius, min_speed=min_speed, max_speed=max_speed, failure_rate=failure_rate),
-            levels=levels,
-            resolution=resolution,
-            free_thresh=free_thresh,
-            nodes=nodes,
-            columns=column_roles(column),
-            directed=directed,
-            unit=unit,
-            coordinates=None if coordinates is None else coordinates.value,
-            default_length=default_length,
-            decimal=decimal,
-            encoding=encoding,
-        )
+    scenario = import_map(
+        map_file,
+        start=start,
+        targets=target or (),
+        target_count=target_count,
+        deadline=deadline,
+        robot=Robot(radius=radius, min_speed=min_speed, max_speed=max_speed, failure_rate=failure_rate),
+        levels=levels,
+        resolution=resolution,
+        free_thresh=free_thresh,
+        shortcuts=shortcuts,
+        nodes=nodes,
+        columns=column_roles(column),
+        directed=directed,
+        unit=unit,
+        coordinates=None if coordinates is None else coordinates.value,
+        default_length=default_length,
+        decimal=decimal,
+        encoding=encoding,
+    )
     save_scenario(scenario, output)
     summary = (scenario.description or "").splitlines()
     if as_json:
