@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 from swarm_gym import Scenario
 from swarm_gym.io.drn import save_drn, storm_property
-from swarm_solvers.cmdp.program import Program
-from swarm_solvers.expected.linear_program import as_cmdp
+from swarm_solvers.expected.linear_program import WholeProgram
+from swarm_solvers.expected.pricing import Pricer
 from swarm_solvers.highs import Status
+from swarm_solvers.solution import Watch
 
 _SECONDS_TO_LOAD = 120
 
@@ -26,10 +27,10 @@ class Timing(NamedTuple):
 
 def highs(scenario: Scenario, cap: float) -> Timing:
     """The whole linear program with default settings: the better of interior point and simplex."""
-    best = Timing(cap)
-    problem, moves = as_cmdp(scenario.model())
+    best, model = Timing(cap), scenario.model()
     for method in ("ipm", "simplex"):
-        solver = Program(problem).solver
+        program = WholeProgram(Pricer(model), Watch())
+        solver = program.solver
         solver.resetOptions()
         for option, value in {"output_flag": False, "solver": method, "time_limit": best.seconds}.items():
             solver.setOptionValue(option, value)
@@ -37,8 +38,8 @@ def highs(scenario: Scenario, cap: float) -> Timing:
         solver.run()
         seconds = time.perf_counter() - started
         if solver.getModelStatus() == Status.kOptimal and seconds < best.seconds:
-            uses = solver.getSolution().col_value[: len(moves)]
-            best = Timing(seconds, 1 + float(problem.rewards @ uses))
+            uses = solver.getSolution().col_value[: len(program.moves)]
+            best = Timing(seconds, 1 - float(model.failure[program.moves] @ uses))
     return best
 
 

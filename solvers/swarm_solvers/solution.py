@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 from swarm_gym.core.policy import Policy
 from swarm_solvers.evaluation.exact import Evaluation
+from swarm_solvers.loss import FAILURE, Loss
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -31,11 +32,12 @@ class Solution(Evaluation):
 
 @dataclass(frozen=True)
 class Answer:
-    """A feasible policy, and a proof that no feasible policy fails less often than `least_failure`."""
+    """A feasible policy, and a proof that no feasible policy has a `loss` below `bound`."""
 
     policy: Policy
-    least_failure: float
+    bound: float
     time_price: float = math.nan
+    loss: Loss = FAILURE
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,10 @@ class Watch:
         if self.time_limit is None:
             return math.inf
         return max(self.time_limit - (time.monotonic() - self.started), 0.0)
+
+    def silent(self) -> "Watch":
+        """The same time limit, for a search whose gap is not the caller's."""
+        return Watch(self.time_limit, None, self.started)
 
     def should_stop(self, gap: float) -> bool:
         if self.progress is not None:

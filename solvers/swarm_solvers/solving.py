@@ -1,7 +1,10 @@
 """The optimal policy for one robot and one target."""
 
+import contextlib
+import dataclasses
 import warnings
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 from swarm_gym.core.errors import ScenarioError, check_choice, check_number
 from swarm_gym.core.model import Model
@@ -9,7 +12,14 @@ from swarm_gym.core.tolerances import TIME_TOLERANCE
 from swarm_gym.io.scenario_file import ScenarioLike, load_scenario
 from swarm_solvers.errors import LateArrivalWarning
 from swarm_solvers.evaluation.exact import evaluate_model
-from swarm_solvers.solution import Solution, Watch
+from swarm_solvers.loss import MINUS_SUCCESS, SMALL_SUCCESS
+from swarm_solvers.solution import Answer, Solution, Watch
+
+if TYPE_CHECKING:
+    from swarm_solvers.expected.pricing import Pricer
+
+# The rounding of a gap that is the difference of two chances near 1.
+_FAILURE_ROUNDING = 1e-14
 
 
 def solve(
@@ -24,15 +34,19 @@ def solve(
 ) -> Solution:
     """Find the policy with the best chance of reaching a target, and prove how good it is.
 
+    With bounds on safety, the success is the guaranteed one, and the deadline is kept for all safety
+    within them.
+
     Args:
         scenario: A `Scenario`, the name of a built-in one, or the path of a scenario file.
         target: The id of one of the scenario's targets. By default the first.
         method: "fast", which "auto" picks, or "lp", the plain reference for the expected objective.
         objective: "expected" keeps the worst-case expected time within the deadline. "on-time" counts
             only arrivals by the deadline.
-        time_limit: Seconds after which "fast" returns the best feasible policy so far, with its true gap.
-        progress: Called with the gap after each round of "fast".
-        ticks: The most ticks of the on-time clock. More ticks narrow the gap when times lie on no grid.
+        time_limit: Seconds after which the best feasible policy so far is returned, with its true gap.
+        progress: Called with the gap after each round of a search.
+        ticks: The most ticks of the on-time clock. By default it is that of `SwarmGym/OnTime-v0`, or on a
+            large map a finer one. Either way, the policy runs there with `ticks=policy.clock.ticks`.
 
     Returns:
         The policy with its exact figures, and the `gap` that no other policy can beat it by.
@@ -40,6 +54,8 @@ def solve(
     Raises:
         InfeasibleError: No policy keeps the expected time within the deadline.
         ScenarioError: The scenario or an argument is invalid.
+        TimeoutError: Under uncertainty, `time_limit` ran out before any policy kept the deadline.
+        NumericalError: Rounding kept the method from an answer.
 
     Warns:
         LateArrivalWarning: The robots that arrive are late on average.
@@ -49,7 +65,8 @@ def solve(
         >>> round(solution.success_probability, 6), round(solution.expected_time, 6)
         (0.91, 10.0)
     """
-    model = load_scenario(scenario).model(target)
+    scenario = load_scenario(scenario)
+    model = scenario.model(target)
     solution = solve_model(model, method, objective, time_limit=time_limit, progress=progress, ticks=ticks)
     if objective == "expected" and solution.success_time_mean > model.deadline * (1 + TIME_TOLERANCE):
         warnings.warn(
@@ -59,7 +76,7 @@ def solve(
             LateArrivalWarning,
             stacklevel=2,
         )
-    return solution
+    return dataclasses.replace(solution, policy=solution.policy.used_on(scenario, target))
 
 
 def solve_model(
@@ -94,28 +111,51 @@ def solve_model(
         check_number("time_limit", time_limit, least=0)
     if ticks is not None and objective != "on-time":
         raise ScenarioError("ticks: only the on-time objective has a clock")
-    if method == "lp" and time_limit is not None:
-        raise ScenarioError("time_limit: the lp method has no feasible policy until it ends; use fast")
+    watch = Watch(time_limit, progress)
+    if model.bounds is not None:
+        from swarm_solvers.bounded.solving import solve_bounded
+
+        return solve_bounded(model, method, objective, watch, ticks)
 
     # Imported here because loading numba takes longer than evaluating a policy.
+    from swarm_solvers.expected.pricing import Pricer
+
+    pricer = Pricer(model)
+    if objective == "on-time":
+        from swarm_solvers.on_time.planning import solve_on_time
+
+        return _solution(model, *solve_on_time(pricer, ticks, watch), objective)
+    if pricer.safest().success_probability >= SMALL_SUCCESS:
+        solution = _solution(model, *_solve_expected(pricer, method, watch), objective)
+        if solution.success_probability >= SMALL_SUCCESS or watch.seconds_left() == 0:
+            return solution
+        # The deadline has made the success small. If time runs out now, the first answer is the better one.
+        finer = _solution(
+            model, *_solve_expected(Pricer(model, MINUS_SUCCESS), method, watch.silent()), objective
+        )
+        return finer if finer.gap <= solution.gap + _FAILURE_ROUNDING else solution
+    return _solution(model, *_solve_expected(Pricer(model, MINUS_SUCCESS), method, watch), objective)
+
+
+def _solve_expected(pricer: "Pricer", method: str, watch: Watch) -> tuple[Answer, str]:
+    """The answer, and the name of the method that found it."""
     from swarm_solvers.expected.lagrangian import solve_nominal
     from swarm_solvers.expected.linear_program import solve_lp
-    from swarm_solvers.expected.pricing import Pricer
     from swarm_solvers.expected.robust import solve_robust
-    from swarm_solvers.on_time.dynamic_programming import solve_on_time
 
-    watch, pricer = Watch(time_limit, progress), Pricer(model)
-    if objective == "on-time":
-        method, answer = "dynamic-programming", solve_on_time(pricer, ticks)
-    elif method == "lp":
-        method, answer = "lp", solve_lp(pricer)
-    else:
-        method, answer = "fast", (solve_robust if model.budget else solve_nominal)(pricer, watch)
+    if method == "lp":
+        # If the program runs out of time, the first feasible policy of the fast method stands in.
+        with contextlib.suppress(TimeoutError):
+            return solve_lp(pricer, watch), "lp"
+    return (solve_robust if pricer.model.budget else solve_nominal)(pricer, watch), "fast"
+
+
+def _solution(model: Model, answer: Answer, method: str, objective: str) -> Solution:
     evaluation = evaluate_model(model, answer.policy)
     return Solution(
         **vars(evaluation),
         policy=answer.policy,
-        gap=max(evaluation.failure_probability - answer.least_failure, 0.0),
+        gap=max(answer.loss.of(evaluation) - answer.bound, 0.0),
         time_price=answer.time_price,
         objective=objective,
         method=method,

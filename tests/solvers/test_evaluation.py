@@ -3,10 +3,11 @@ import math
 import numpy as np
 import pytest
 from hypothesis import assume, given, settings
+from scipy.sparse import csr_array
 
 from swarm_gym import Policy, ScenarioError, Sigmoid, Uncertainty, load_scenario
 from swarm_solvers import evaluate, solve
-from swarm_solvers.evaluation.markov_chain import _Elimination
+from swarm_solvers.evaluation.elimination import Elimination
 from tests import oracles
 from tests.random_scenarios import random_scenario, random_table, seeds, sketch
 
@@ -96,8 +97,8 @@ def test_elimination_equals_a_dense_solve(seed):
     rng = np.random.default_rng(seed)
     size = rng.integers(1, 9)
     links = rng.random((size, size)) * (rng.random((size, size)) < 0.5) * (1 - np.eye(size)) / size
-    arrivals, (sources, destinations) = rng.random(size), links.nonzero()
-    visits = _Elimination(sources, destinations, links[links > 0], 1 - links.sum(axis=1)).solve(arrivals)
+    arrivals = rng.random(size)
+    visits = Elimination(csr_array(links), 1 - links.sum(axis=1)).solve(arrivals)
     assert visits == pytest.approx(np.linalg.solve(np.eye(size) - links.T, arrivals))
 
 

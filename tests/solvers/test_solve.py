@@ -218,7 +218,6 @@ def test_a_function_of_the_users_own():
         ({"objective": "quick"}, "objective must be one of"),
         ({"target": "gaol"}, "did you mean 'goal'"),
         ({"time_limit": -1}, "time_limit must be at least 0"),
-        ({"time_limit": 1, "method": "lp"}, "use fast"),
         ({"ticks": 10}, "only the on-time objective"),
     ],
 )

@@ -1,5 +1,6 @@
 """The exact figures of any policy."""
 
+import dataclasses
 import math
 from dataclasses import dataclass, field
 
@@ -12,7 +13,13 @@ from swarm_gym.core.model import Model
 from swarm_gym.core.policy import Policy
 from swarm_gym.io.scenario_file import ScenarioLike, load_scenario
 from swarm_solvers.evaluation.markov_chain import Chain
-from swarm_solvers.evaluation.transitions import ARRIVED, Steps, fitted_policy, reachable_steps
+from swarm_solvers.evaluation.transitions import (
+    ARRIVED,
+    Steps,
+    fitted_policy,
+    reachable_steps,
+    warn_if_made_elsewhere,
+)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -31,6 +38,9 @@ class Evaluation:
             the times over all runs infinite.
         occupation: The expected number of uses of each move.
         worst_case_delays: The adversary's best answer to the policy: a delay for each move.
+        estimate: None unless the scenario has bounds on safety. Then this holds the figures under the
+            estimated safety functions, while the success, the failure, the worst-case time and its delays
+            above are guaranteed for all safety within the bounds.
     """
 
     success_probability: float
@@ -43,6 +53,7 @@ class Evaluation:
     stuck_probability: float
     occupation: Floats = field(repr=False)
     worst_case_delays: Floats = field(repr=False)
+    estimate: "Evaluation | None" = field(default=None, repr=False)
 
 
 def evaluate(
@@ -67,7 +78,11 @@ def evaluate(
         >>> round(evaluate("two-routes", coin_toss).success_probability, 6)
         0.84
     """
-    return evaluate_model(load_scenario(scenario).model(target), policy)
+    scenario = load_scenario(scenario)
+    model = scenario.model(target)
+    fitted = fitted_policy(model, policy)
+    warn_if_made_elsewhere(policy, scenario, target)
+    return evaluate_model(model, fitted)
 
 
 def evaluate_model(model: Model, policy: Policy | ArrayLike) -> Evaluation:
@@ -83,6 +98,19 @@ def evaluate_model(model: Model, policy: Policy | ArrayLike) -> Evaluation:
     Raises:
         ScenarioError: The policy is no table of probabilities, or does not fit the model.
     """
+    if model.bounds is not None:
+        # A failure stops the clock, so success is worst at the lower bounds and time at the upper ones.
+        estimate = evaluate_model(model.estimated(), policy)
+        least_safe = evaluate_model(model.at_lower_bound(), policy)
+        safest = evaluate_model(model.at_upper_bound(), policy)
+        return dataclasses.replace(
+            estimate,
+            success_probability=least_safe.success_probability,
+            failure_probability=least_safe.failure_probability,
+            worst_case_time=safest.worst_case_time,
+            worst_case_delays=safest.worst_case_delays,
+            estimate=estimate,
+        )
     return evaluate_steps(model, reachable_steps(model, fitted_policy(model, policy)))
 
 

@@ -11,6 +11,7 @@ from swarm_gym.core.dynamics import Dynamics
 from swarm_gym.core.errors import ScenarioError
 from swarm_gym.core.model import Model
 from swarm_gym.core.policy import Policy
+from swarm_gym.core.scenario import Scenario
 from swarm_gym.core.tolerances import CLOCK_TOLERANCE
 
 ARRIVED = -1
@@ -33,11 +34,16 @@ class Steps:
     failure: Floats
 
 
+def warn_if_made_elsewhere(policy: Policy | ArrayLike, scenario: Scenario, target: str | int | None) -> None:
+    if isinstance(policy, Policy) and policy.origin is not None:
+        policy.used_on(scenario, target)
+
+
 def fitted_policy(model: Model, policy: Policy | ArrayLike) -> Policy:
     """A `Policy` that is known to fit the model. A bare table in the on-time env's shape gets its clock."""
     if not isinstance(policy, Policy):
         policy = Policy(policy)
-    rows, clock, places = len(policy.actions), policy.clock, model.vertex_count + 1
+    rows, clock, places = policy.observation_count, policy.clock, model.vertex_count + 1
     if clock is None and rows != places and rows % places == 0:
         clock = Clock.for_model(model)
     needed = observation_count(model, clock)
@@ -49,24 +55,25 @@ def fitted_policy(model: Model, policy: Policy | ArrayLike) -> Policy:
         )
     if clock is not None and clock.tick * clock.ticks > usable_time(model) * (1 + CLOCK_TOLERANCE):
         raise ScenarioError(f"policy: it was made for a later deadline than {model.deadline:g}")
+    if clock == policy.clock:
+        return policy
     return Policy.from_support(policy.actions, policy.weights, policy.action_count, clock)
 
 
 def reachable_steps(model: Model, policy: Policy) -> Steps:
     """The cost grows with the part of the map that the policy visits, not with the map."""
     dynamics = Dynamics(model, policy.clock)
-    seen = np.zeros(dynamics.state_count, dtype=bool)
-    seen[model.target :: dynamics.stride] = seen[model.failed :: dynamics.stride] = True
-    levels = []
-    frontier = np.array([dynamics.start])
-    while len(frontier):
-        seen[frontier] = True
-        rows, columns = np.nonzero(policy.weights[frontier])
-        here = frontier[rows]
-        move, failure, there = dynamics.attempt(here, policy.actions[here, columns])
-        levels.append((here, there, move, policy.weights[here, columns], failure))
-        onward = there[model.success[move] > 0]
-        frontier = np.unique(onward[~seen[onward]])
+    # A fine clock has too many states to keep a mark for each.
+    seen, frontier, levels = {dynamics.start}, [dynamics.start], []
+    while frontier:
+        states = np.array(frontier)
+        places, actions, weights = policy.choices(states)
+        here = states[places]
+        move, failure, there = dynamics.attempt(here, actions)
+        levels.append((here, there, move, weights, failure))
+        onward = set(there[(model.success[move] > 0) & dynamics.is_moving(there)].tolist()) - seen
+        seen |= onward
+        frontier = sorted(onward)
 
     here, there, move, weight, failure = (np.concatenate(parts) for parts in zip(*levels, strict=True))
     observations, source = np.unique(here, return_inverse=True)

@@ -9,11 +9,14 @@ import math
 
 import numpy as np
 
-from swarm_gym.core.arrays import Floats, Ints
+from swarm_gym.core.arrays import Bools, Floats, Ints, ranges
 from swarm_gym.core.tolerances import TIME_TOLERANCE
-from swarm_solvers.expected.master_problem import Master
+from swarm_solvers.evaluation.exact import evaluate_model
+from swarm_solvers.expected import interior_point
+from swarm_solvers.expected.master_problem import Master, Round
 from swarm_solvers.expected.occupation import Flow
 from swarm_solvers.expected.pricing import Pricer
+from swarm_solvers.loss import NO_LOSS
 from swarm_solvers.solution import Watch
 
 # A flow that is late by more than this share of the deadline is wrong, not just rounded.
@@ -22,10 +25,16 @@ _MOST_REPAIRED = 1e-5
 _RELATIVE_GAP = 1e-9
 # Past this, the duals that chose the routes are too stale to be worth following.
 _MOST_ROUTES_A_ROUND = 500
+# One run of the interior-point method costs about as much as the pivots for this many new moves.
+_MOVES_A_RUN = 700
+# A column costs that method little, so it takes this many neighbouring speeds on either side too.
+_NEIGHBOURS = 10
+# At a vertex with this many ways out, one search for each would cost more than adding them all.
+_WIDE_JUNCTION = 32
 
 
 class ColumnGeneration:
-    """Improves on `flow`. The loss is failure within `deadline`, or without one the worst-case time.
+    """Improves on `flow`. The loss is the pricer's within `deadline`, or without one the worst-case time.
 
     At any moment `flow` is the best so far, and `bound`, proven at `price`, is below every flow's loss.
     """
@@ -33,40 +42,77 @@ class ColumnGeneration:
     def __init__(
         self, pricer: Pricer, flow: Flow, bound: float, deadline: float | None, watch: Watch
     ) -> None:
-        self._pricer, self._model, self._watch = pricer, pricer.model, watch
-        self._deadline = deadline
-        self._penalty = 0.0 if deadline is None else 1.0
-        self._route_time = deadline or pricer.worst_time(flow) or float(self._model.time.max())
-        self._master = Master(self._model, deadline, self._route_time)
-        self._master.add(flow.moves)
+        model = self._model = pricer.model
+        self._pricer, self._watch, self._deadline = pricer, watch, deadline
+        self._priced = NO_LOSS if deadline is None else pricer.loss
+        self._route_time = deadline or pricer.worst_time(flow) or float(model.time.max())
+        self._master = Master(pricer, deadline, self._route_time)
+        self._known = np.zeros(model.move_count, dtype=bool)
+        self._known[flow.moves] = True
+        self._wide = (
+            np.bincount(model.tail[model.arc_offsets[:-1]], minlength=model.vertex_count) >= _WIDE_JUNCTION
+        )
+        self._interior_runs = 0.0  # Since the simplex method last ran. Infinite once one was of no use.
         self.flow, self.loss, self.bound, self.price = flow, self._loss(flow), bound, 0.0
 
     def is_proven(self) -> bool:
-        return self.loss - self.bound <= _RELATIVE_GAP * self.loss
+        return self.loss - self.bound <= _RELATIVE_GAP * abs(self.loss)
 
     def improve(self) -> bool:
-        """One round. False if another would change nothing."""
-        model, master = self._model, self._master
-        aim = self.loss * (1 - _RELATIVE_GAP / 2)
-        if self.is_proven() or (found := master.solve(aim, self._watch.seconds_left())) is None:
+        """One round. False if another would change nothing, or if the time has run out."""
+        if self.is_proven():
             return False
-        flow = self._repaired(Flow.without_noise(model, master.moves, found.uses))
+        model, aim = self._model, self.loss - abs(self.loss) * _RELATIVE_GAP / 2
+        found = interior = self._interior_round()
+        if found is None:
+            self._master.add(np.flatnonzero(self._known))
+            if (found := self._master.solve(aim, self._watch)) is None:
+                return False
+        flow = Flow.without_noise(model, found.moves, found.uses, self._pricer.units)
+        flow = self._repaired(flow if interior is None else self._balanced(flow))
         loss = self._loss(flow) if len(flow.moves) else math.inf
         improved = loss < aim
         if improved:
             self.flow, self.loss = flow, loss
+            self._known[flow.moves] = True
 
         allowance = found.price * (self._deadline or 0.0)
+        to_beat = aim if interior is None else self.loss - abs(self.loss) * _RELATIVE_GAP / 2
         delays = np.zeros(model.move_count)
-        delays[master.moves] = found.delays
-        spread, new_moves = self._price_columns(delays, found.price, to_beat=aim + allowance)
+        delays[found.moves] = found.delays
+        spread, new_moves = self._price_columns(found, delays, to_beat + allowance)
+        self._known[new_moves] = True
         # Any delays within the budget prove a bound. The duals may overspend it until `aim` has settled.
         if spread.sum() > model.budget:
             spread = delays * (model.budget / max(delays.sum(), model.budget))
-        cheapest = self._pricer.best(found.price, model.time + spread, penalty=self._penalty)
-        if (bound := cheapest.cost(found.price, self._penalty) - allowance) >= self.bound:
+        cheapest = self._pricer.best(found.price, model.time + spread, loss=self._priced)
+        if (bound := cheapest.cost(found.price, self._priced) - allowance) >= self.bound:
             self.bound, self.price = bound, found.price
-        return not self.is_proven() and (master.add(new_moves) or improved)
+        if interior is not None and len(new_moves) == 0:
+            self._interior_runs = math.inf
+        return not self.is_proven() and (len(new_moves) > 0 or improved or interior is not None)
+
+    def _interior_round(self) -> Round | None:
+        """The interior-point method's answer, for as long as it costs less than catching up by pivots."""
+        model, moves = self._model, np.flatnonzero(self._known)
+        if len(moves) - len(self._master.moves) < _MOVES_A_RUN * (self._interior_runs + 1):
+            self._interior_runs = 0.0 if math.isfinite(self._interior_runs) else math.inf
+            return None
+        arcs = np.searchsorted(model.arc_offsets, moves, side="right") - 1
+        first = np.maximum(moves - _NEIGHBOURS, model.arc_offsets[arcs])
+        after = np.minimum(moves + _NEIGHBOURS + 1, model.arc_offsets[arcs + 1])
+        moves = np.unique(ranges(first, after - first))
+        found = interior_point.solve_master(
+            self._pricer, moves, self._deadline, self._route_time, self.loss, self._watch
+        )
+        self._interior_runs += math.inf if found is None else 1
+        return found
+
+    def _balanced(self, flow: Flow) -> Flow:
+        """The exact flow of the same policy. An interior point keeps the balance only to its tolerance."""
+        uses = evaluate_model(self._model, self._pricer.policy(flow)).occupation
+        moves = np.flatnonzero(uses)
+        return Flow.of(self._model, moves, uses[moves]) if np.isfinite(uses).all() else self.flow
 
     def _repaired(self, flow: Flow) -> Flow:
         """Nearly riskless loops cost the simplex method digits. A trace of the quickest flow makes up."""
@@ -83,26 +129,53 @@ class ColumnGeneration:
         worst = self._pricer.worst_time(flow)
         if self._deadline is None:
             return worst
-        return flow.failure if worst <= self._deadline * (1 + TIME_TOLERANCE) else math.inf
+        return self._priced.of(flow) if worst <= self._deadline * (1 + TIME_TOLERANCE) else math.inf
 
-    def _price_columns(self, delays: Floats, price: float, to_beat: float) -> tuple[Floats, Ints]:
+    def _price_columns(self, found: Round, delays: Floats, to_beat: float) -> tuple[Floats, Ints]:
         """Delay, one after another, the routes of negative reduced cost; give the delays and the new moves.
 
         The larger the budget, the more routes the optimum needs. Budget to spare would soon meet more still.
         """
-        model, known = self._model, self._master.has_move.copy()
-        delays, times, spare = delays.copy(), model.time + delays, model.budget - delays.sum()
+        model, price = self._model, found.price
+        given = np.zeros(model.move_count, dtype=bool)
+        given[found.moves] = True
+        known, delays, times = given.copy(), delays.copy(), model.time + delays
+        spare = model.budget - delays.sum()
         enough = 4 + 5 * math.sqrt(model.budget / (model.ratio * self._route_time))
         for count in range(_MOST_ROUTES_A_ROUND):
             if (count >= enough and spare < 0) or self._watch.seconds_left() == 0:
                 break
-            route = self._pricer.best(price, times, penalty=self._penalty)
+            route = self._pricer.best(price, times, loss=self._priced)
+            if (margin := to_beat - route.cost(price, self._priced)) <= 0:
+                break
             new = route.moves[~known[route.moves]]
+            if len(new) and self._wide[model.tail[route.moves]].any():
+                new = np.union1d(new, self._side_routes(route, price, times, margin, known))
             raised = new if len(new) else route.moves
             full = model.ratio * model.time[raised]
             rise = float((full - delays[raised]).sum())
-            if route.cost(price, self._penalty) >= to_beat or (len(new) == 0 and rise == 0):
+            if len(new) == 0 and rise == 0:
                 break
             delays[raised], times[raised], known[raised] = full, model.time[raised] + full, True
             spare -= rise
-        return delays, np.flatnonzero(known & ~self._master.has_move)
+        return delays, np.flatnonzero(known & ~given)
+
+    def _side_routes(self, route: Flow, price: float, times: Floats, margin: float, known: Bools) -> Ints:
+        """The new moves of the routes that leave `route` at a wide junction and cost under `margin` more."""
+        model = self._model
+        value, choice = self._pricer.values(price, times, loss=self._priced, everywhere=True)
+        wide = self._wide[model.tail[route.moves]]
+        junctions = model.tail[route.moves[wide]]
+        counts = np.diff(model.offsets)[junctions]
+        moves = ranges(model.offsets[junctions], counts)
+        later = np.where(model.success[moves] > 0, value[model.head[moves]], 0.0)
+        offers = (
+            self._priced.penalty * model.failure[moves] + price * times[moves] + model.success[moves] * later
+        )
+        moves = moves[np.repeat(route.uses[wide], counts) * (offers - value[model.tail[moves]]) < margin]
+        taken = np.zeros(model.move_count, dtype=bool)
+        while len(moves := moves[~taken[moves]]):
+            taken[moves] = True
+            heads = model.head[moves[model.success[moves] > 0]]
+            moves = choice[np.unique(heads[heads != model.target])]
+        return np.flatnonzero(taken & ~known)

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +13,15 @@ from swarm_gym.core.model import Model
 from swarm_gym.core.tolerances import FEASIBILITY_TOLERANCE
 from swarm_gym.io.scenario_file import ScenarioLike, load_scenario
 from swarm_solvers.errors import InfeasibleError
-from swarm_solvers.expected.occupation import Flow
+from swarm_solvers.loss import MINUS_SUCCESS, SMALL_SUCCESS, Loss
 from swarm_solvers.solving import solve_model
+
+# The relative error of a product of chances along a route.
+_ROUNDING = 1e-13
+# Deadlines this close are the same to the solver.
+_NARROWEST = 1e-9
+# A split stays this share of its interval away from the ends, so that every split makes progress.
+_MARGIN = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,16 +34,20 @@ class Frontier:
         deadlines: The deadline of each point, rising.
         failure_probabilities: The least chance of failure at each.
         tolerance: How much success the curve may miss between its points.
+        estimated_success_probabilities: With bounds on safety the curve is the guaranteed success, and this
+            is what each point's policy achieves under the estimate. Otherwise None.
+        success_probabilities: The best chance of success at each point, with its own digits.
     """
 
     deadlines: Floats
     failure_probabilities: Floats
     tolerance: float
+    estimated_success_probabilities: Floats | None = None
+    success_probabilities: Floats = field(default_factory=lambda: np.zeros(0), kw_only=True)
 
-    @property
-    def success_probabilities(self) -> Floats:
-        """The best chance of success at each point."""
-        return 1 - self.failure_probabilities
+    def __post_init__(self) -> None:
+        if len(self.success_probabilities) == 0:
+            object.__setattr__(self, "success_probabilities", 1 - self.failure_probabilities)
 
     def success_at(self, deadline: float) -> float:
         """Read the curve at a deadline.
@@ -72,10 +83,12 @@ class Frontier:
         check_number("success", success, least=0)
         if success > 1:
             raise ScenarioError(f"success must be a probability, at most 1, not {success:g}")
-        if success > (best := self.success_probabilities[-1]) + 1e-15:
+        if success > (best := self.success_probabilities[-1]) * (1 + _ROUNDING):
             raise InfeasibleError(
                 f"no deadline gives a success probability of {success:.12g}; the most is {best:.12g}"
             )
+        if best < SMALL_SUCCESS:
+            return float(np.interp(success, self.success_probabilities, self.deadlines))
         return float(np.interp(1 - success, self.failure_probabilities[::-1], self.deadlines[::-1]))
 
 
@@ -92,7 +105,8 @@ def frontier(
         scenario: A `Scenario`, the name of a built-in one, or the path of a scenario file.
         target: The id of one of the scenario's targets. By default the first.
         tolerance: With uncertainty, how much success the curve may miss between its points. Without
-            uncertainty the curve has every breakpoint.
+            uncertainty the curve has every breakpoint. Where no success reaches 0.001, it is a share of
+            the best one.
         progress: Called with the number of points found so far.
 
     Returns:
@@ -109,50 +123,49 @@ def frontier(
     check_number("tolerance", tolerance, least=1e-7)
     model = load_scenario(scenario).model(target)
     report = progress or (lambda count: None)
-    if model.budget in (0, model.largest_budget):  # With every delay at its bound, times are certain again.
-        points = [((1 + model.ratio) * flow.time, flow.failure) for flow in _breakpoints(model, report)]
-        tolerance = 0.0
-    else:
-        points = [(point.deadline, point.failure) for point in _tangent_points(model, tolerance, report)]
-    deadlines, failures = np.array(sorted(points)).T
-    improves = np.append(True, failures[1:] < np.minimum.accumulate(failures)[:-1])
-    return Frontier(deadlines[improves], failures[improves], tolerance)
+    if model.bounds is not None:
+        from swarm_solvers.bounded.frontier import guaranteed_frontier
 
+        return Frontier(*guaranteed_frontier(model, tolerance, report))
 
-def _breakpoints(model: Model, report: Callable[[int], object]) -> list[Flow]:
-    """Between two neighbours, the price at which they tie either finds a third or proves there is none."""
-    from swarm_solvers.expected.lagrangian import crossing_price, is_cheaper
+    # Imported here because loading numba takes longer than evaluating a policy.
+    from swarm_solvers.expected.breakpoints import breakpoints
     from swarm_solvers.expected.pricing import Pricer
 
     pricer = Pricer(model)
-    found, pending = [pricer.quickest()], [pricer.safest()]
-    while pending:
-        fast, slow = found[-1], pending[-1]
-        if slow.time <= fast.time * (1 + FEASIBILITY_TOLERANCE):
-            found[-1] = min(fast, pending.pop(), key=lambda flow: flow.failure)
-            continue
-        price = crossing_price(slow, fast)
-        if is_cheaper(rival := pricer.best(price), slow, fast, price):
-            pending.append(rival)
-        else:
-            found.append(pending.pop())
-            report(len(found))
-    return found
+    if (most := pricer.safest().success_probability) < SMALL_SUCCESS:
+        pricer, tolerance = Pricer(model, MINUS_SUCCESS), tolerance * most
+    if model.budget in (0, model.largest_budget):  # With every delay at its bound, times are certain again.
+        points = np.array(breakpoints(pricer, report)) * [1 + model.ratio, 1, 1]
+        tolerance = 0.0
+    else:
+        points = np.array([point[:3] for point in _tangent_points(model, pricer.loss, tolerance, report)])
+    losses = points[:, 1:] @ [pricer.loss.penalty, -pricer.loss.prize]
+    order = np.lexsort((losses, points[:, 0]))
+    improves = np.append(True, losses[order[1:]] < np.minimum.accumulate(losses[order])[:-1])
+    deadlines, failures, successes = points[order[improves]].T
+    return Frontier(deadlines, failures, tolerance, success_probabilities=np.minimum(successes, 1.0))
 
 
 class _Tangent(NamedTuple):
     deadline: float
-    failure: float
+    failure_probability: float
+    success_probability: float
     price: float  # No policy lies below the line through this point with the slope -price.
 
 
-def _tangent_points(model: Model, tolerance: float, report: Callable[[int], object]) -> list[_Tangent]:
+def _tangent_points(
+    model: Model, loss: Loss, tolerance: float, report: Callable[[int], object]
+) -> list[_Tangent]:
     """The true curve lies between a chord and the tangents at its ends, so split where they are far apart."""
 
     def tangent(deadline: float) -> _Tangent:
         solution = solve_model(dataclasses.replace(model, deadline=deadline))
         return _Tangent(
-            min(solution.worst_case_time, deadline), solution.failure_probability, solution.time_price
+            min(solution.worst_case_time, deadline),
+            solution.failure_probability,
+            solution.success_probability,
+            solution.time_price,
         )
 
     try:
@@ -163,11 +176,11 @@ def _tangent_points(model: Model, tolerance: float, report: Callable[[int], obje
     while pending:
         left, right = found[-1], pending[-1]
         width = right.deadline - left.deadline
-        if width > 1e-9 * right.deadline and left.price > right.price:
-            slope = (left.failure - right.failure) / width
+        if width > _NARROWEST * right.deadline and left.price > right.price:
+            slope = (loss.of(left) - loss.of(right)) / width
             meeting = float(np.clip((slope - right.price) / (left.price - right.price), 0, 1))
             if (slope - right.price) * (1 - meeting) * width > tolerance / 2:
-                pending.append(tangent(left.deadline + float(np.clip(meeting, 0.05, 0.95)) * width))
+                pending.append(tangent(left.deadline + float(np.clip(meeting, _MARGIN, 1 - _MARGIN)) * width))
                 continue
         found.append(pending.pop())
         report(len(found))

@@ -16,10 +16,13 @@ from swarm_gym.core.tolerances import FEASIBILITY_TOLERANCE
 from swarm_solvers.errors import InfeasibleError
 from swarm_solvers.expected.occupation import Flow
 from swarm_solvers.expected.pricing import Pricer
+from swarm_solvers.loss import Loss
 from swarm_solvers.solution import Answer, Watch
 
 # No robot can fail in no time. Pretending that one can keeps prices where the search alone is exact.
-_INSTANT_CRASH = Flow(np.zeros(0, dtype=np.int64), np.zeros(0), failure=1.0, time=0.0)
+_INSTANT_CRASH = Flow(
+    np.zeros(0, dtype=np.int64), np.zeros(0), failure_probability=1.0, success_probability=0.0, time=0.0
+)
 # The relative error of a sum along a route.
 _ROUNDING = 4e-15
 # The nearer the price is to the one at which crashing starts to pay, the less policy iteration has to do.
@@ -28,54 +31,55 @@ _PRICE_STEP = 1.25
 
 @dataclass(frozen=True)
 class Mixture:
-    """A feasible flow, with a bound on the failure of all feasible flows and the price that proves it."""
+    """A feasible flow, with a bound on the loss of all feasible flows and the price that proves it."""
 
     flow: Flow
-    least_failure: float
+    bound: float
     price: float
 
 
 def solve_nominal(pricer: Pricer, watch: Watch) -> Answer:
     best = best_mixture(pricer, pricer.model.deadline, watch)
-    return Answer(pricer.policy(best.flow), best.least_failure, best.price)
+    return Answer(pricer.policy(best.flow), best.bound, best.price, pricer.loss)
 
 
 def best_mixture(pricer: Pricer, deadline: float, watch: Watch) -> Mixture:
-    slow, fast = pricer.safest(), _INSTANT_CRASH
+    loss, slow, fast = pricer.loss, pricer.safest(), _INSTANT_CRASH
     if slow.time <= deadline:
-        return Mixture(slow, slow.failure, 0.0)
-    bound, proving_price = slow.failure, 0.0
+        return Mixture(slow, loss.of(slow), 0.0)
+    bound, proving_price = loss.of(slow), 0.0
     seen = pricer.safest_route()
     while True:
-        price = crossing_price(slow, fast)
+        price = crossing_price(slow, fast, loss)
         rival = pricer.best_within(price, seen)
-        if not is_cheaper(rival, slow, fast, price):
+        if not is_cheaper(rival, slow, fast, price, loss):
             rival = pricer.best(price)
             seen[pricer.model.tail[rival.moves]] = True
-            if (proven := rival.cost(price) - price * deadline) >= bound:
+            if (proven := rival.cost(price, loss) - price * deadline) >= bound:
                 bound, proving_price = proven, price
-        if is_cheaper(rival, slow, fast, price):
+        if is_cheaper(rival, slow, fast, price, loss):
             slow, fast = (rival, fast) if rival.time > deadline else (slow, rival)
         elif fast is _INSTANT_CRASH:
             fast = _fast_enough(pricer, price, deadline)
             if fast.time > deadline:  # By rounding only, so take its time for the deadline.
                 return best_mixture(pricer, fast.time, watch)
         else:
-            return Mixture(_meeting(deadline, slow, fast), bound, proving_price)
+            return Mixture(_meeting(deadline, slow, fast, loss), bound, proving_price)
         if fast is not _INSTANT_CRASH:
-            feasible = _meeting(deadline, slow, fast)
-            if watch.should_stop(feasible.failure - bound):
+            feasible = _meeting(deadline, slow, fast, loss)
+            if watch.should_stop(loss.of(feasible) - bound):
                 return Mixture(feasible, bound, proving_price)
 
 
-def crossing_price(slow: Flow, fast: Flow) -> float:
+def crossing_price(slow: Flow, fast: Flow, loss: Loss) -> float:
     """The price of time at which two flows cost the same."""
-    return max(fast.failure - slow.failure, 0.0) / (slow.time - fast.time)
+    return max(loss.of(fast) - loss.of(slow), 0.0) / (slow.time - fast.time)
 
 
-def is_cheaper(rival: Flow, slow: Flow, fast: Flow, price: float) -> bool:
+def is_cheaper(rival: Flow, slow: Flow, fast: Flow, price: float, loss: Loss) -> bool:
     """Whether `rival` beats both by more than rounding."""
-    return rival.cost(price) < min(slow.cost(price), fast.cost(price)) * (1 - _ROUNDING)
+    rounding = _ROUNDING * (abs(loss.of(rival)) + price * rival.time)
+    return rival.cost(price, loss) + rounding < min(slow.cost(price, loss), fast.cost(price, loss))
 
 
 def _fast_enough(pricer: Pricer, price: float, deadline: float) -> Flow:
@@ -87,8 +91,8 @@ def _fast_enough(pricer: Pricer, price: float, deadline: float) -> Flow:
     return flow
 
 
-def _meeting(deadline: float, slow: Flow, fast: Flow) -> Flow:
+def _meeting(deadline: float, slow: Flow, fast: Flow, loss: Loss) -> Flow:
     """The safest mixture of the two that meets the deadline."""
-    if fast.failure <= slow.failure or fast.time >= deadline:
+    if loss.of(fast) <= loss.of(slow) or fast.time >= deadline:
         return fast
     return fast.mixed(slow, (deadline - fast.time) / (slow.time - fast.time))

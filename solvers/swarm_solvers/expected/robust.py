@@ -9,48 +9,59 @@ generation starts from it.
 import numpy as np
 
 from swarm_gym.core.tolerances import TIME_TOLERANCE
-from swarm_solvers.errors import InfeasibleError
+from swarm_solvers.errors import InfeasibleError, NumericalError
 from swarm_solvers.expected.column_generation import ColumnGeneration
 from swarm_solvers.expected.lagrangian import best_mixture
 from swarm_solvers.expected.occupation import Flow
 from swarm_solvers.expected.pricing import Pricer
 from swarm_solvers.solution import Answer, Watch
 
+# However short the time limit, the search for a first feasible policy gets this long.
+_GRACE_SECONDS = 1.0
+
 
 def solve_robust(pricer: Pricer, watch: Watch) -> Answer:
     model, safest = pricer.model, pricer.safest()
     if pricer.worst_time(safest) <= model.deadline:
-        return Answer(pricer.policy(safest), safest.failure, 0.0)
+        return Answer(pricer.policy(safest), pricer.loss.of(safest), 0.0, pricer.loss)
     saturated, stretch = model.budget == model.largest_budget, 1 + model.ratio
     try:
         # Planning for every delay at once is always feasible, and optimal once the budget is large.
-        cautious = best_mixture(pricer, model.deadline / stretch, watch if saturated else Watch())
+        cautious = best_mixture(pricer, model.deadline / stretch, watch if saturated else watch.silent())
     except InfeasibleError:
-        flow = _feasible_flow(pricer)
+        flow = _feasible_flow(pricer, watch)
     else:
         flow, price = cautious.flow, cautious.price / stretch
         if saturated or _budget_suffices(pricer, price):
-            return Answer(pricer.policy(flow), cautious.least_failure, price)
+            return Answer(pricer.policy(flow), cautious.bound, price, pricer.loss)
 
-    search = ColumnGeneration(
-        pricer, flow, safest.failure, max(model.deadline, pricer.worst_time(flow)), watch
-    )
+    deadline = max(model.deadline, pricer.worst_time(flow))
+    search = ColumnGeneration(pricer, flow, pricer.loss.of(safest), deadline, watch)
     while not watch.should_stop(search.loss - search.bound) and search.improve():
         pass
-    return Answer(pricer.policy(search.flow), search.bound, search.price)
+    return Answer(pricer.policy(search.flow), search.bound, search.price, pricer.loss)
 
 
-def _feasible_flow(pricer: Pricer) -> Flow:
-    """Lower the worst-case time until it meets the deadline, or is proven not to."""
+def _feasible_flow(pricer: Pricer, watch: Watch) -> Flow:
+    """Lower the worst-case time until it meets the deadline, or a dual bound proves that it cannot."""
     model, flow = pricer.model, pricer.quickest()
+    watch = Watch(max(watch.seconds_left(), _GRACE_SECONDS))
+    bound = pricer.worst_time(flow)
     if model.budget < model.largest_budget:
-        search = ColumnGeneration(pricer, flow, flow.time, None, Watch())
+        search = ColumnGeneration(pricer, flow, flow.time, None, watch)
         while search.loss > model.deadline and search.improve():
             pass
-        flow = search.flow
-    if (least := pricer.worst_time(flow)) > model.deadline * (1 + TIME_TOLERANCE):
+        flow, bound = search.flow, search.bound
+    if (least := pricer.worst_time(flow)) <= model.deadline * (1 + TIME_TOLERANCE):
+        return flow
+    if bound > model.deadline:
         raise InfeasibleError.for_deadline(model.deadline, least)
-    return flow
+    undecided = f"the smallest feasible deadline lies between {bound:.10g} and {least:.10g}"
+    if watch.seconds_left() == 0:
+        raise TimeoutError(f"time_limit: it ran out before any policy kept the deadline; {undecided}")
+    raise NumericalError(
+        f"rounding hides whether the deadline {model.deadline:.10g} is feasible: {undecided}"
+    )
 
 
 def _budget_suffices(pricer: Pricer, price: float) -> bool:
@@ -61,5 +72,6 @@ def _budget_suffices(pricer: Pricer, price: float) -> bool:
     value, _ = pricer.values(price, (1 + model.ratio) * model.time, everywhere=True)
     if np.isinf(value).any():
         return False
-    saving = value[model.tail] - (model.failure + price * model.time + model.success * value[model.head])
-    return bool(np.maximum(saving, 0).sum() <= price * model.budget)
+    offers = pricer.loss.penalty * model.failure + price * model.time + model.success * value[model.head]
+    savings = np.maximum(value[model.tail] - offers, 0)
+    return bool(savings[model.tail != model.target].sum() <= price * model.budget)

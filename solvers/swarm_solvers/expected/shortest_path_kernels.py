@@ -1,8 +1,8 @@
-"""Compiled loops that solve value(x) = min over moves of cost + success * value(head), value(target) = 0.
+"""Compiled loops that solve value(x) = min over moves of cost + success * value(head).
 
-A move's cost is penalty * failure + price * time. While values are at most `penalty`, a vertex is worth no
-less than its successor, so Dijkstra's order is exact. Above that, crashing beats arriving, the best route
-may be a cycle, and policy iteration takes over.
+A move's cost is penalty * failure + price * time, and value(target) = -prize. While values are at most
+`penalty`, a vertex is worth no less than its successor, so Dijkstra's order is exact. Above that, crashing
+beats arriving, the best route may be a cycle, and policy iteration takes over.
 
 Array expressions are written out as loops here, because each would add seconds to the first compilation.
 """
@@ -45,7 +45,7 @@ def graph_of(model: Model) -> Graph:
 
 @compiled
 def search_back(
-    graph: Graph, times: Floats, penalty: float, price: float, goal: int, allowed: Bools
+    graph: Graph, times: Floats, penalty: float, prize: float, price: float, goal: int, allowed: Bools
 ) -> tuple[Floats, Ints]:
     """Values and moves by Dijkstra's method over the allowed vertices. It stops once `goal` is exact.
 
@@ -55,8 +55,8 @@ def search_back(
     value, duration = np.full(size, np.inf), np.full(size, 0.0)
     choice, is_open = np.full(size, NO_MOVE), allowed.copy()
     success, failure, arcs = graph.success, graph.failure, graph.arcs
-    value[graph.target], is_open[graph.target] = 0.0, True
-    queue = [(0.0, 0.0, graph.target)]
+    value[graph.target], is_open[graph.target] = -prize, True
+    queue = [(-prize, 0.0, graph.target)]
     while queue:
         worth, later, vertex = heapq.heappop(queue)
         if not is_open[vertex]:
@@ -87,14 +87,15 @@ def iterate_policy(
     unsure = np.flatnonzero((value > penalty) & (choice != NO_MOVE))
     changed = True
     while changed:
-        _evaluate(graph, times, penalty, price, value, choice, unsure)
+        evaluate_choice(graph, times, penalty, price, value, choice, unsure)
         changed = _improve(graph, times, penalty, price, value, choice, unsure)
 
 
 @compiled
-def _evaluate(
+def evaluate_choice(
     graph: Graph, times: Floats, penalty: float, price: float, value: Floats, choice: Ints, unsure: Ints
 ) -> None:
+    """Set the values of the `unsure` vertices to those of following `choice`."""
     head, success, failure = graph.head, graph.success, graph.failure
     known, on_path = np.full(len(value), True), np.full(len(value), False)
     for vertex in unsure:

@@ -8,7 +8,12 @@ from swarm_gym.core.policy import Policy
 from swarm_gym.core.tolerances import TIME_TOLERANCE
 from swarm_gym.io.scenario_file import ScenarioLike, load_scenario
 from swarm_solvers.evaluation.exact import evaluate_steps
-from swarm_solvers.evaluation.transitions import ARRIVED, fitted_policy, reachable_steps
+from swarm_solvers.evaluation.transitions import (
+    ARRIVED,
+    fitted_policy,
+    reachable_steps,
+    warn_if_made_elsewhere,
+)
 
 # The work is ticks * steps and the memory ticks * states.
 _MOST_WORK = 100_000_000
@@ -37,10 +42,12 @@ def on_time_bounds(
         >>> [round(bound, 6) for bound in on_time_bounds("two-routes", [[0.5, 0.5]] * 4)]
         [0.35, 0.35]
     """
-    from swarm_solvers.on_time.dynamic_programming import arrival_chance  # It loads numba.
+    from swarm_solvers.evaluation.countdown import arrival_chance  # It loads numba.
 
-    model = load_scenario(scenario).model(target)
+    scenario = load_scenario(scenario)
+    model = scenario.model(target).at_lower_bound()
     policy = fitted_policy(model, policy)
+    warn_if_made_elsewhere(policy, scenario, target)
     steps = reachable_steps(model, policy)
     success = evaluate_steps(model, steps).success_probability
     if policy.clock is not None:

@@ -1,0 +1,92 @@
+"""The best on-time policy: which clock it gets, and which method finds it.
+
+A plan rounds travel times up to whole ticks, so it is never late. Its bound uses the true times.
+"""
+
+import math
+
+import numpy as np
+
+from swarm_gym.core.clock import DEFAULT_CELLS, Clock, usable_time
+from swarm_gym.core.model import Model
+from swarm_gym.core.policy import Policy
+from swarm_gym.core.sparse_policy import SparsePolicy
+from swarm_gym.core.tolerances import TIME_TOLERANCE
+from swarm_solvers.expected.pricing import Pricer
+from swarm_solvers.loss import FAILURE, MINUS_SUCCESS
+from swarm_solvers.on_time.dynamic_programming import best_table
+from swarm_solvers.on_time.route_search import Route, RouteSearch
+from swarm_solvers.solution import Answer, Watch
+
+# A whole table for this many ticks times moves takes about a third of a second.
+_SMALL_MAP_WORK = 200_000_000
+# Rounding to so many ticks costs a route of a thousand edges a ten-thousandth of its time at most.
+_FINE_TICKS = 10_000_000
+# Off a grid, the search may stop within this hazard of the bound, which is this share of the success.
+_TOLERANCE = 1e-4
+# The environment's default clock is worth this share of the success, since it needs no argument.
+_DEFAULT_CLOCK_LOSS = 5e-4
+
+
+def solve_on_time(pricer: Pricer, ticks: int | None, watch: Watch) -> tuple[Answer, str]:
+    """The answer, and the name of the method that found its policy."""
+    model, clock = pricer.model, Clock.for_model(pricer.model, ticks)
+    exact = _is_exact(model, clock)
+    table_fits = clock.ticks * (model.vertex_count + 1) <= DEFAULT_CELLS
+    small = ticks is not None or clock.ticks * model.move_count <= _SMALL_MAP_WORK
+    if table_fits and small and (table := best_table(pricer, clock, watch)):
+        bound = table.hazard if exact else _true_search(pricer, watch).bound
+        return _answer(table.policy, bound), "dynamic-programming"
+
+    finest = clock if exact or ticks is not None else Clock.for_model(model, _FINE_TICKS)
+    if exact or _is_exact(model, finest):
+        search, clock = _search_on(pricer, finest, 0.0, watch), finest
+        # Where nearly all routes tie, labels run out. The table is slower, but sure to finish.
+        if exact and table_fits and not search.is_proven() and (table := best_table(pricer, clock, watch)):
+            return _answer(table.policy, table.hazard), "dynamic-programming"
+        return _answer(_policy(pricer, search.route, clock), search.bound), "route-search"
+
+    search = _true_search(pricer, watch)
+    route = _fitted(pricer, search.route, clock, watch)
+    if route.hazard > search.route.hazard + _DEFAULT_CLOCK_LOSS and finest != clock:
+        finer = _fitted(pricer, search.route, finest, watch)
+        route, clock = (finer, finest) if finer.hazard < route.hazard else (route, clock)
+    return _answer(_policy(pricer, route, clock), search.bound), "route-search"
+
+
+def _is_exact(model: Model, clock: Clock) -> bool:
+    times = model.time[(model.success > 0) & (model.time <= usable_time(model) * (1 + TIME_TOLERANCE))]
+    return bool((clock.rounded_up(times) == clock.rounded_down(times)).all())
+
+
+def _true_search(pricer: Pricer, watch: Watch) -> RouteSearch:
+    search = RouteSearch(pricer, pricer.model.time, usable_time(pricer.model) * (1 + TIME_TOLERANCE))
+    search.run(_TOLERANCE, watch)
+    return search
+
+
+def _search_on(pricer: Pricer, clock: Clock, tolerance: float, watch: Watch) -> RouteSearch:
+    search = RouteSearch(pricer, clock.rounded_up(pricer.model.time).astype(float), float(clock.ticks))
+    search.run(tolerance, watch)
+    return search
+
+
+def _fitted(pricer: Pricer, route: Route, clock: Clock, watch: Watch) -> Route:
+    """`route` if it is on time by this clock, or else the best that is."""
+    if clock.rounded_up(pricer.model.time[route.moves]).sum() <= clock.ticks:
+        return route
+    return _search_on(pricer, clock, _TOLERANCE, watch.silent()).route
+
+
+def _policy(pricer: Pricer, route: Route, clock: Clock) -> Policy:
+    """The route passes no vertex twice, so its policy need not look at the ticks left."""
+    model, actions = pricer.model, np.append(pricer.safest_actions(), 0)
+    tails = model.tail[route.moves]
+    actions[tails] = route.moves - model.offsets[tails]
+    return SparsePolicy.by_vertex(actions, model.action_count, clock)
+
+
+def _answer(policy: Policy, least_hazard: float) -> Answer:
+    if least_hazard < 1:
+        return Answer(policy, -math.expm1(-least_hazard), loss=FAILURE)
+    return Answer(policy, -math.exp(-least_hazard), loss=MINUS_SUCCESS)
