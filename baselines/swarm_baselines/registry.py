@@ -49,7 +49,7 @@ class Algorithm:
         if not self.location.startswith("deep."):
             return self.steps
         crossings = _LEAST_CROSSINGS * len(quickest_route(model))
-        return min(max(self.steps, crossings), _MOST_DEEP_STEPS)
+        return max(self.steps, min(crossings, _MOST_DEEP_STEPS))
 
 
 _DEEP_STEPS = 2_000_000
@@ -67,7 +67,12 @@ ALGORITHMS: Mapping[str, Algorithm] = {
     ),
     "ppo": Algorithm("PPO that ignores the deadline: the control", _DEEP_STEPS, "deep.learners:ppo"),
     "ppo-lag": Algorithm("PPO with a Lagrange multiplier", _DEEP_STEPS, "deep.learners:ppo_lag"),
-    "pid-lag": Algorithm("PPO with a PID-controlled multiplier", _DEEP_STEPS, "deep.learners:pid_lag"),
+    "pid-lag": Algorithm(
+        "PPO with a PID-controlled multiplier",
+        _DEEP_STEPS,
+        "deep.learners:pid_lag",
+        tasks=("scenario", "family"),
+    ),
     "crpo": Algorithm("Raises reward or lowers cost, by turns", _DEEP_STEPS, "deep.learners:crpo"),
     "focops": Algorithm("Projects onto the best nearby policy", _DEEP_STEPS, "deep.learners:focops"),
     "p3o": Algorithm("PPO with an exact penalty", _DEEP_STEPS, "deep.learners:p3o"),
@@ -77,6 +82,12 @@ ALGORITHMS: Mapping[str, Algorithm] = {
     ),
     "robust-lag": Algorithm(
         "A Lagrangian against an adversary estimated from visits", _DEEP_STEPS, "deep.learners:robust_lag"
+    ),
+    "graph-lag": Algorithm(
+        "Message passing over the whole map, with a multiplier for each map",
+        40_000_000,
+        "deep.graph_lag:graph_lag",
+        tasks=("scenario", "family"),
     ),
     "mappo-lag": Algorithm(
         "Multi-agent PPO with a central critic and a multiplier for each target",

@@ -10,6 +10,7 @@ from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from stable_baselines3.common.type_aliases import Schedule
 
 from swarm_baselines import deep
+from swarm_baselines.family_task import FamilyTask
 from swarm_baselines.task import CHECKPOINTS, Task
 from swarm_gym.core.errors import check_choice, check_count, check_number
 
@@ -49,7 +50,7 @@ def _learner(
     """
     names = list(dict.fromkeys([*_SETTINGS, *own, *defaults]))
 
-    def learner(task: Task, **settings: Any) -> deep.ConstrainedAlgorithm:
+    def learner(task: Task | FamilyTask, **settings: Any) -> deep.ConstrainedAlgorithm:
         for name in settings:
             check_choice("a setting", name, names)
         scores_moves = task.observation.startswith("moves")
@@ -82,7 +83,7 @@ robust_lag = _learner(deep.RobustLagrangian, *_PID)
 
 
 def _train(
-    task: Task,
+    task: Task | FamilyTask,
     algorithm: type[deep.ConstrainedAlgorithm],
     scores_moves: bool,
     *,
@@ -102,21 +103,27 @@ def _train(
     n_steps = min(n_steps, task.steps)
     copies = min(copies, task.steps // n_steps)
 
-    settings["cost_limit"] = task.nominal_limit
-    if algorithm is deep.RobustLagrangian:
-        settings |= {"cost_limit": task.cost_limit, "ratio": task.ratio, "budget": task.budget}
+    policy_kwargs: dict[str, Any] = {"net_arch": net_arch}
+    options: dict[str, Any] = {"observation": task.observation}
+    if isinstance(task, FamilyTask):
+        # One multiplier can hold only the mean over maps of cost / deadline to 1.
+        settings["cost_limit"], options["relative_cost"] = 1.0, True
+    else:
+        settings["cost_limit"] = task.nominal_limit
+        if scores_moves:
+            options["observation"], policy_kwargs["moves"] = "vertex", task.observation_table()
+        if algorithm is deep.RobustLagrangian:
+            settings |= {"cost_limit": task.cost_limit, "ratio": task.ratio, "budget": task.budget}
     if algorithm is deep.CPO:
         check_number("max_kl", settings["max_kl"], positive=True)
         settings["max_kl"] = _fading(settings["max_kl"])
     model = algorithm(
         "MovePolicy" if scores_moves else "MlpPolicy",
-        task.make_vec(
-            copies, autoreset_mode="SameStep", observation="vertex" if scores_moves else task.observation
-        ),
+        task.make_vec(copies, autoreset_mode="SameStep", **options),
         n_steps=n_steps,
         learning_rate=_fading(learning_rate),
         ent_coef=lambda remaining: ent_coef**remaining * final_ent_coef ** (1 - remaining),
-        policy_kwargs={"net_arch": net_arch} | ({"moves": task.observation_table()} if scores_moves else {}),
+        policy_kwargs=policy_kwargs,
         limit_starts=int(task.steps * _LONGEST_WARM_UP),
         seed=task.seed,
         **settings,
@@ -153,7 +160,7 @@ class _LimitOnceArriving(BaseCallback):
 class _Checkpoints(BaseCallback):
     model: deep.ConstrainedAlgorithm
 
-    def __init__(self, task: Task) -> None:
+    def __init__(self, task: Task | FamilyTask) -> None:
         super().__init__()
         self._task, self._due = task, 0.0
 
@@ -170,6 +177,6 @@ class _Checkpoints(BaseCallback):
 
     def _report(self) -> None:
         task, price = self._task, self.model.multiplier
-        if price is not None and self.model.cost_limit != task.cost_limit:
+        if price is not None and isinstance(task, Task) and self.model.cost_limit != task.cost_limit:
             price = task.deadline_price(price)
         task.report(self.model.num_timesteps, self.model, price)

@@ -1,13 +1,14 @@
-"""`swarm-gym list`: the built-in scenarios and algorithms."""
+"""`swarm-gym list`: the built-in scenarios, families and algorithms."""
 
 from swarm_experiments.cli.options import JsonOption
 
 
 def command(json: JsonOption = False) -> None:
-    """List the built-in scenarios and algorithms."""
+    """List the built-in scenarios, families and algorithms."""
     from swarm_baselines import ALGORITHMS
     from swarm_experiments.console import print_json, print_table
     from swarm_gym import load_scenario, scenario_names
+    from swarm_gym.scenarios.families import FAMILIES
 
     scenarios = [
         {
@@ -18,12 +19,17 @@ def command(json: JsonOption = False) -> None:
         }
         for scenario in map(load_scenario, scenario_names())
     ]
+    families = [{"name": name, "description": family.description} for name, family in FAMILIES.items()]
     algorithms = [
         {"name": name, "steps": algorithm.steps, "description": algorithm.summary}
         for name, algorithm in ALGORITHMS.items()
     ]
     if json:
-        print_json({"scenarios": scenarios, "algorithms": algorithms})
+        print_json({"scenarios": scenarios, "families": families, "algorithms": algorithms})
         return
-    for title, entries in (("Scenarios", scenarios), ("Algorithms", algorithms)):
+    for title, entries in (
+        ("Scenarios", scenarios),
+        ("Families (rooms:17 is one map)", families),
+        ("Algorithms", algorithms),
+    ):
         print_table(title, [*entries[0]], ([*entry.values()] for entry in entries))
