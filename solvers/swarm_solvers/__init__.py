@@ -1,6 +1,7 @@
 """Exact solvers, and an exact evaluator for any policy."""
 
 from swarm_gym.core.old_paths import keep_old_paths
+from swarm_solvers.bounded.advice import EdgeGain, edges_to_measure
 from swarm_solvers.errors import InfeasibleError, LateArrivalWarning, NumericalError
 from swarm_solvers.evaluation.exact import Evaluation, evaluate
 from swarm_solvers.expected.frontier import Frontier, frontier
@@ -23,6 +24,7 @@ from swarm_solvers.swarm import (
 
 __all__ = [
     "Assignment",
+    "EdgeGain",
     "Evaluation",
     "Frontier",
     "InfeasibleError",
@@ -35,6 +37,7 @@ __all__ = [
     "Solution",
     "assign",
     "deploy",
+    "edges_to_measure",
     "evaluate",
     "frontier",
     "load_plan",

@@ -88,7 +88,10 @@ def compile_bounds(
                 f"edges[{moves.edge[move]}].{key}: at the time {moves.time[move]:g} it is "
                 f"{bound.success[move]:.12g}, {wrong_side} the {moves.success[move]:.12g} of safety"
             )
-        bounds.append(bound)
+        rounded_past = sign * (bound.success - moves.success) > 0
+        chances = np.where(rounded_past, (moves.success, moves.failure), bound)
+        chances.flags.writeable = False
+        bounds.append(Outcomes(*chances))
     return bounds[0], bounds[1]
 
 

@@ -13,7 +13,7 @@ from scipy.special import expit
 
 from swarm_gym.core.arrays import Bools, Floats
 from swarm_gym.core.errors import ScenarioError
-from swarm_gym.core.safety import Sigmoid
+from swarm_gym.core.safety import Sigmoid, Table
 
 # With less than this, two parameters follow the noise, so the prior is added.
 _FEWEST_CROSSINGS = 10
@@ -34,12 +34,16 @@ class SafetyFit:
         crossings: The number of attempts.
         successes: How many of them succeeded.
         flag: None for a plain maximum-likelihood fit. Otherwise it says why a weak prior was added.
+        lower: With a `confidence`, the lower safety function.
+        upper: With a `confidence`, the upper one.
     """
 
     safety: Sigmoid
     crossings: int
     successes: int
     flag: str | None
+    lower: Table | None = None
+    upper: Table | None = None
 
 
 def fit_sigmoid(times: ArrayLike, successes: ArrayLike) -> SafetyFit:
@@ -51,13 +55,17 @@ def fit_sigmoid(times: ArrayLike, successes: ArrayLike) -> SafetyFit:
         raise ScenarioError("each time must be a number above 0, and each success true or false")
     success, scale = outcome == 1, float(time.mean())
     relative = time / scale - 1
-    flag = _flag(time, success)
+    flag, once = _flag(time, success), np.ones(len(time))
     if flag is None:
         spread = float(relative.std())
-        intercept, slope = _maximise(relative / spread, success, np.zeros(2), _LEAST_SLOPE * spread)
+        intercept, slope = most_probable(
+            relative / spread, outcome, once, _PRIOR_MEAN, np.zeros(2), _LEAST_SLOPE * spread
+        ).tolist()
         slope /= spread
     else:
-        intercept, slope = _maximise(relative, success, _PRIOR_PRECISION, _LEAST_SLOPE)
+        intercept, slope = most_probable(
+            relative, outcome, once, _PRIOR_MEAN, _PRIOR_PRECISION, _LEAST_SLOPE
+        ).tolist()
     safety = Sigmoid(midpoint=scale * (1 - intercept / slope), steepness=slope / scale)
     return SafetyFit(safety, len(time), int(success.sum()), flag)
 
@@ -79,14 +87,27 @@ def _flag(time: Floats, success: Bools) -> str | None:
     return None
 
 
-def _maximise(x: Floats, success: Bools, precision: Floats, least_slope: float) -> tuple[float, float]:
+def log_likelihood(logits: Floats, successes: Floats, counts: Floats) -> Floats:
+    """Of `successes` in `counts` attempts at these log-odds, summed over the last axis."""
+    surprise = successes * np.logaddexp(0, -logits) + (counts - successes) * np.logaddexp(0, logits)
+    return np.asarray(-surprise.sum(axis=-1))
+
+
+def most_probable(
+    x: Floats,
+    successes: Floats,
+    counts: Floats,
+    mean: Floats,
+    precision: Floats,
+    least_slope: float | None = None,
+) -> Floats:
+    """The (a, b) of log-odds = a + b x with the greatest posterior, under independent normal priors."""
     design = np.column_stack([np.ones_like(x), x])
 
     def loss(weights: Floats) -> tuple[float, Floats]:
-        logits, offset = design @ weights, weights - _PRIOR_MEAN
-        value = (np.logaddexp(0, logits) - success * logits).sum() + precision @ offset**2 / 2
-        return float(value), design.T @ (expit(logits) - success) + precision * offset
+        logits, offset = design @ weights, weights - mean
+        value = (counts * np.logaddexp(0, logits) - successes * logits).sum() + precision @ offset**2 / 2
+        return float(value), design.T @ (counts * expit(logits) - successes) + precision * offset
 
     bounds = [(None, None), (least_slope, None)]
-    best = minimize(loss, np.array([0.0, 1.0]), jac=True, method="L-BFGS-B", bounds=bounds, tol=1e-13)
-    return float(best.x[0]), float(best.x[1])
+    return minimize(loss, np.array([0.0, 1.0]), jac=True, method="L-BFGS-B", bounds=bounds, tol=1e-13).x

@@ -1,0 +1,104 @@
+"""The best mixture of the routes found so far: the master problem of a Dantzig-Wolfe decomposition.
+
+With a share x(r) of the robots on route r, and uses(m) = sum of x(r) uses(r, m) under the upper bounds:
+
+    maximise    sum of x(r) success(r)
+    subject to  sum of x(r) = 1
+                sum of uses(m) time(m) + budget * level + sum of ratio * time(m) * excess(m) <= deadline
+                uses(m) <= level + excess(m)    for each move m
+
+`level` and `excess` are the dual of the adversary's choice of delays (Bertsimas and Sim). Without delays
+only the first two rows remain.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csc_array
+
+from swarm_gym.core.arrays import Floats, Ints, sum_by
+from swarm_gym.core.model import Model
+from swarm_solvers import highs
+from swarm_solvers.bounded.pricing import Column
+
+_SHARES_ROW, _TIME_ROW = 0, 1
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """The master's optimum, with its duals: the price of time, and the adversary's delay of every move."""
+
+    column: Column
+    price: float
+    delays: Floats
+
+
+class Master:
+    """The program. Its costs are shortfalls from `ceiling` in units of `scale`, so tiny ones keep digits."""
+
+    def __init__(self, model: Model, ceiling: float, scale: float) -> None:
+        self._model, self._ceiling, self._scale = model, ceiling, scale
+        self._time_unit = model.deadline or 1.0
+        self._columns: dict[int, Column] = {}
+        self._seen: set[bytes] = set()
+        self._row = np.full(model.move_count, -1)
+        self._solver = highs.new_solver()
+        # New columns leave the last basis feasible.
+        highs.set_options(self._solver, {"presolve": "off", "simplex_strategy": highs.PRIMAL_SIMPLEX})
+        room = model.deadline / self._time_unit
+        highs.add_rows(self._solver, np.array([1.0, -np.inf]), np.array([1.0, room]))
+        self._add_variable(0.0, np.array([_TIME_ROW]), np.array([model.budget / self._time_unit]))
+
+    def __len__(self) -> int:
+        return len(self._columns)
+
+    def add(self, column: Column) -> bool:
+        """Offer the program a column. False if it has that one already."""
+        if (identity := column.moves.tobytes() + column.uses.tobytes()) in self._seen:
+            return False
+        self._seen.add(identity)
+        model = self._model
+        rows = np.array([_SHARES_ROW, _TIME_ROW])
+        entries = np.array([1.0, column.uses @ model.time[column.moves] / self._time_unit])
+        if model.budget:
+            self._add_rows(column.moves[self._row[column.moves] < 0])
+            rows, entries = np.append(rows, self._row[column.moves]), np.append(entries, column.uses)
+        self._columns[self._solver.getNumCol()] = column
+        self._add_variable((self._ceiling - column.success) / self._scale, rows, entries)
+        return True
+
+    def solve(self, seconds: float) -> Mixture | None:
+        """The optimum over the columns so far. None if the time ran out."""
+        if not highs.optimise(self._solver, seconds):
+            return None
+        model, solution = self._model, self._solver.getSolution()
+        amounts, duals = solution.col_value, np.maximum(-np.array(solution.row_dual), 0.0) * self._scale
+        price = float(duals[_TIME_ROW] / self._time_unit)
+        delays, known = np.zeros(model.move_count), np.flatnonzero(self._row >= 0)
+        if price > 0:
+            delays[known] = np.minimum(duals[self._row[known]] / price, model.ratio * model.time[known])
+            delays *= model.budget / max(delays.sum(), model.budget) if model.budget else 1.0
+
+        parts = [(amounts[place], column) for place, column in self._columns.items() if amounts[place] > 0]
+        moves, groups = np.unique(np.concatenate([column.moves for _, column in parts]), return_inverse=True)
+        uses = sum_by(groups, np.concatenate([share * column.uses for share, column in parts]), len(moves))
+        success = sum(share * column.success for share, column in parts)
+        return Mixture(Column(success, moves, uses), price, delays)
+
+    def _add_rows(self, moves: Ints) -> None:
+        """A row and an `excess` for each of these moves."""
+        count, first = len(moves), self._solver.getNumRow()
+        if count == 0:
+            return
+        self._row[moves] = rows = first + np.arange(count)
+        highs.add_rows(self._solver, np.full(count, -np.inf), np.zeros(count))
+        for row in rows.tolist():
+            self._solver.changeCoeff(row, 0, -1.0)
+        longest = self._model.ratio * self._model.time[moves] / self._time_unit
+        places = np.append(np.full(count, _TIME_ROW), rows), np.tile(np.arange(count), 2)
+        excess = csc_array((np.append(longest, -np.ones(count)), places), shape=(first + count, count))
+        highs.add_columns(self._solver, np.zeros(count), np.full(count, np.inf), excess)
+
+    def _add_variable(self, cost: float, rows: Ints, entries: Floats) -> None:
+        matrix = csc_array((entries, rows, [0, len(rows)]), shape=(self._solver.getNumRow(), 1))
+        highs.add_columns(self._solver, np.array([cost]), np.array([np.inf]), matrix)
