@@ -1,7 +1,4 @@
-"""Checks on the arguments of commands that read one of the user's files and write another."""
-
-import os
-from pathlib import Path
+"""The arguments of commands that read a table."""
 
 from swarm_gym.core.errors import ScenarioError
 
@@ -15,9 +12,3 @@ def column_roles(pairs: list[str] | None) -> dict[str, str]:
             raise ScenarioError(f"--column: expected ROLE=NAME, such as length=Dist, not {pair!r}")
         roles[role.strip().lower()] = name
     return roles
-
-
-def check_not_input(output: Path, *inputs: Path | str | None) -> None:
-    for path in inputs:
-        if path is not None and os.path.realpath(path) == os.path.realpath(output):
-            raise ScenarioError(f"{output}: this is an input, which would be lost; give another --output")
