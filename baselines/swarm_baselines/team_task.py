@@ -43,7 +43,7 @@ class TeamTask(BaseTask[TeamPolicy]):
         robots, steps, seed, objective, tensorboard: As given.
         targets: The targets' ids. An observation names a target by its position here.
         cost_limit, ratio: As in a `Task`. The limit holds for each robot.
-        budgets, nominal_limits, clocks: For each target, the `budget`, `nominal_limit` and `clock` of a `Task`.
+        budgets, nominal_limits, clocks: Each target's `budget`, `nominal_limit` and `clock`, as in a `Task`.
 
     Raises:
         ScenarioError: If an argument is not valid.

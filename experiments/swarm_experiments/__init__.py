@@ -5,13 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from swarm_experiments.bench.callback import ExactScoreCallback as ExactScoreCallback
-    from swarm_experiments.bench.scoring import Score, score
+    from swarm_experiments.bench.scores import FamilyScore, Score, SquadScore, TeamScore
+    from swarm_experiments.bench.scoring import score
 
 # The callback is public too, but `import *` must work without the `rl` extra.
-__all__ = ["Score", "score"]
+__all__ = ["FamilyScore", "Score", "SquadScore", "TeamScore", "score"]
 
 # The command line imports this package, and `--help` should not wait for the solvers or torch.
-_MODULES = {"ExactScoreCallback": "callback", "Score": "scoring", "score": "scoring"}
+_MODULES = dict.fromkeys(__all__, "scores") | {"ExactScoreCallback": "callback", "score": "scoring"}
 
 
 def __getattr__(name: str) -> Any:

@@ -30,8 +30,10 @@ class Board:
             abandoned.unlink()
         self._writer = writers.EventFileWriter(str(folder), filename_suffix=_SUFFIX)
 
-    def add(self, point: Checkpoint, optimum: float) -> None:
-        figures = dataclasses.asdict(point.last) | {"optimum": optimum, "multiplier": point.multiplier}
+    def add(self, point: Checkpoint) -> None:
+        optimum = point.last.success_probability + point.last.regret
+        figures = dataclasses.asdict(point.last) | {"optimum": optimum}
+        figures |= {"multiplier": point.multiplier, "kept": point.kept}
         figures |= {f"average_{name}": value for name, value in dataclasses.asdict(point.average).items()}
         event = self._event(wall_time=time.time(), step=point.step)
         for name, value in figures.items():
@@ -49,5 +51,5 @@ def log_if_absent(run: Run, folder: Path) -> None:
     if not any(folder.glob(f"events.out.tfevents.*{_SUFFIX}")):
         board = Board(folder)
         for point in run.checkpoints:
-            board.add(point, run.optimum)
+            board.add(point)
         board.close()

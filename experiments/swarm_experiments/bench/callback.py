@@ -1,8 +1,8 @@
 """Exact figures in the logs of a stable-baselines3 run."""
 
-import dataclasses
-
-from swarm_experiments.bench.scoring import Score, score, scorer_for
+from swarm_experiments.bench.scorer import scorer_for
+from swarm_experiments.bench.scores import Score, figures
+from swarm_experiments.bench.scoring import check_family_arguments, is_family, score
 from swarm_gym import load_scenario
 from swarm_gym.core.errors import MissingExtraError, check_count
 from swarm_gym.io.scenario_file import ScenarioLike
@@ -19,7 +19,7 @@ class ExactScoreCallback(BaseCallback):
     Scoring draws no random numbers, so it leaves the run unchanged.
 
     Args:
-        scenario: A `Scenario`, a built-in name or a path.
+        scenario: A `Scenario`, a built-in name, a path, or a family, which is scored on its validation maps.
         target: A vertex id; by default the scenario's first target.
         every: The environment steps between scores. There is one more score after training.
         objective: "on-time" for a model that trains in `SwarmGym/OnTime-v0`.
@@ -43,8 +43,17 @@ class ExactScoreCallback(BaseCallback):
         super().__init__()
         check_count("every", every)
         self.scores: dict[int, Score] = {}
-        self._scenario, self._target, self._every = load_scenario(scenario), target, every
-        self._optimum = scorer_for(self._scenario.model(target), objective).optimum
+        self._target, self._every, self._objective = target, every, objective
+        self._scenario, self._split = scenario, None
+        self._constants: dict[str, float] = {}
+        if is_family(scenario):
+            check_family_arguments(target, objective)
+            self._split = "validation"
+        else:
+            self._scenario = load_scenario(scenario).without_bounds()
+            self._constants["time_price"] = scorer_for(
+                self._scenario.model(target), objective
+            ).optimum.time_price
         self._scored_at = 0
 
     def _on_training_start(self) -> None:
@@ -63,10 +72,11 @@ class ExactScoreCallback(BaseCallback):
 
     def _log(self) -> None:
         step = self._scored_at = self.model.num_timesteps
-        self.scores[step] = score(self.model, self._scenario, self._target, objective=self._optimum.objective)
-        figures = dataclasses.asdict(self.scores[step])
-        figures |= {"optimum": self._optimum.success_probability, "time_price": self._optimum.time_price}
-        for name, value in figures.items():
+        self.scores[step] = result = score(
+            self.model, self._scenario, self._target, objective=self._objective, split=self._split
+        )
+        optimum = result.success_probability + result.regret
+        for name, value in (figures(result) | {"optimum": optimum} | self._constants).items():
             self.logger.record(f"exact/{name}", value)
         self.logger.record("time/total_timesteps", step, exclude="tensorboard")
         self.logger.dump(step)

@@ -2,6 +2,7 @@
 
 import contextlib
 import importlib
+import threading
 import warnings
 from collections.abc import Generator, Sequence
 
@@ -10,6 +11,8 @@ from swarm_experiments.bench.results import Failure
 from swarm_experiments.bench.worker import Worker
 from swarm_gym import ScenarioError
 from swarm_gym.core.errors import MissingExtraError
+
+_POLL_SECONDS = 0.2
 
 
 def run_on_cluster(jobs: Sequence[Job], address: str) -> Generator[Outcome, None, None]:
@@ -38,5 +41,19 @@ def run_on_cluster(jobs: Sequence[Job], address: str) -> Generator[Outcome, None
 
 def _perform(job: Job) -> Outcome:
     # A Dask worker's threads would share random generators, and keep old versions of the learner's modules.
+    host, done = importlib.import_module("distributed").get_worker(), threading.Event()
+    key = host.get_current_task()
+
+    def end_if_unwanted() -> None:
+        # Dask cannot interrupt a thread. When its client has gone, it only marks the task as cancelled.
+        while not done.wait(_POLL_SECONDS):
+            task = host.state.tasks.get(key)
+            if task is None or task.state == "cancelled" or host.status.name in ("closing", "closed"):
+                worker.kill()
+
     with contextlib.closing(Worker()) as worker:
-        return worker.perform(job)
+        threading.Thread(target=end_if_unwanted, daemon=True).start()
+        try:
+            return worker.perform(job)
+        finally:
+            done.set()

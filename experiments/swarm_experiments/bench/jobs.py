@@ -3,36 +3,35 @@
 import contextlib
 import copy
 import importlib.metadata
-import math
 import platform
 import random
 import sys
 import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
-import gymnasium
 import numpy as np
 
-from swarm_baselines import PolicyLike, Task
+from swarm_baselines import load_learner
+from swarm_baselines.task import BaseTask
 from swarm_experiments.bench import sources
 from swarm_experiments.bench.boards import Board
 from swarm_experiments.bench.curve import Curve
 from swarm_experiments.bench.learners import Entrant, find_learner
+from swarm_experiments.bench.problems import Problem
 from swarm_experiments.bench.progress import RULE
 from swarm_experiments.bench.results import Checkpoint, Failure, Run, Settings
-from swarm_experiments.bench.scoring import scorer_for
-from swarm_gym import Policy, Scenario, ScenarioError
-from swarm_gym.envs.wrappers.shaping import ShapeReward, ShapeVectorReward
+from swarm_gym import Policy, ScenarioError
 
 # A run records the versions of those that it has loaded.
 _LIBRARIES = ("numpy", "scipy", "gymnasium", "highspy", "torch", "stable_baselines3", "sb3_contrib", "jax")
 
-# Each job brings its own copy of the scenario. Using the first copy lets later jobs share its scorer.
-_scenarios: dict[str, Scenario] = {}
+# Each job brings its own copy of the problem. Using the first copy lets later jobs share its scorer.
+_problems: dict[str, Problem] = {}
+_OF_THE_PROBLEM = {"scenario", "scenario_fingerprint", "target", "objective", "robots", "training_maps"}
 
 
 @dataclass(frozen=True)
@@ -40,7 +39,7 @@ class Job:
     """All that a run needs, so that it can go to a machine that shares no disk with this one."""
 
     settings: Settings
-    scenario: Scenario
+    problem: Problem
     entrant: Entrant
     tensorboard: Path | None = None  # The run's own folder.
 
@@ -48,18 +47,10 @@ class Job:
 @dataclass(frozen=True)
 class Finished:
     run: Run
-    policy: Policy
+    policies: Mapping[str, Policy]  # By `Run.policy_names`.
 
 
 Outcome = Finished | Failure
-
-
-class _ShapedTask(Task):
-    def make_env(self, **options: Any) -> gymnasium.Env[Any, Any]:
-        return ShapeReward(super().make_env(**options))
-
-    def make_vec(self, num_envs: int, **options: Any) -> gymnasium.vector.VectorEnv[Any, Any, Any]:
-        return ShapeVectorReward(super().make_vec(num_envs, **options))
 
 
 @dataclass
@@ -70,7 +61,7 @@ class _Reports:
     on_checkpoint: Callable[[Checkpoint], object] | None = None
     seconds: float = 0.0
 
-    def __call__(self, step: int, policy: Policy, multiplier: float | None) -> None:
+    def __call__(self, step: int, policy: Any, multiplier: float | None) -> None:
         if self.curve is None or self.on_checkpoint is None:
             raise ScenarioError("report: call it on the task that the learner was given, not on a copy")
         began = time.perf_counter()
@@ -102,52 +93,59 @@ def _train(job: Job, on_step: Callable[[int], object], board: Board | None) -> F
     settings = job.settings
     if settings.swarm_gym_version != own_version():
         raise ScenarioError(f"the worker has swarm-gym {own_version()}, not {settings.swarm_gym_version}")
-    scenario = _scenarios.setdefault(settings.scenario_fingerprint, job.scenario)
-    scorer = scorer_for(scenario.model(settings.target), settings.objective)
-    curve = Curve(scorer)
+    problem = _problems.setdefault(settings.model_dump_json(include=_OF_THE_PROBLEM), job.problem)
+    curve = Curve(problem.scorer)
 
     def announce(point: Checkpoint) -> None:
         on_step(point.step)
         if board is not None:
-            board.add(point, scorer.optimum.success_probability)
+            board.add(point)
 
     reports = _Reports(curve, announce)
     sources.install(job.entrant.sources)
     learner = find_learner(job.entrant.name)
-    task = (_ShapedTask if settings.shaping else Task)(
-        scenario,
-        settings.target,
-        steps=settings.steps,
-        seed=settings.seed,
-        on_report=reports,
-        observation=settings.observation,
-        objective=settings.objective,
-        tensorboard=job.tensorboard,
+    task = problem.task(
+        settings, steps=settings.steps, seed=settings.seed, on_report=reports, tensorboard=job.tensorboard
     )
     _seed_global_generators(settings.seed)
     began = time.perf_counter()
-    returned: PolicyLike | None = learner(task, **copy.deepcopy(settings.learner_settings))
+    returned = learner(task, **copy.deepcopy(settings.learner_settings))
     training_seconds = time.perf_counter() - began - reports.seconds
     final = curve.policy if returned is None else returned
     if final is None:
         raise ScenarioError(f"{settings.algo} must return its final policy, or report one")
-    policy, steps_taken, reported = task.policy_table(final), task.steps_taken, curve.checkpoints[-1:]
-    curve.finish(0 if settings.algo == RULE else settings.steps, policy, steps_taken)
+    reported = curve.checkpoints[-1:]
+    finished = _conclude(problem, settings, task, curve, final, training_seconds)
     if curve.checkpoints[-1:] != reported:
         announce(curve.checkpoints[-1])
-    price = scorer.optimum.time_price
+    return finished
+
+
+def follow_rule(problem: Problem, settings: Settings) -> Finished:
+    """The run of the rule that learns nothing, done in this process. It needs no job and no file."""
+    task, rule = problem.task(settings, steps=1), cast(Callable[..., Any], load_learner(RULE))
+    return _conclude(problem, settings, task, Curve(problem.scorer), rule(task), 0.0)
+
+
+def _conclude(
+    problem: Problem, settings: Settings, task: BaseTask[Any], curve: Curve, final: Any, seconds: float
+) -> Finished:
+    policy, steps_taken = task.policy_table(final), task.steps_taken
+    curve.finish(0 if settings.algo == RULE else settings.steps, policy, steps_taken)
+    assessment = problem.assess(policy)
     run = Run(
         settings=settings,
         versions=_versions(),
-        optimum=scorer.optimum.success_probability,
-        deadline=scorer.model.deadline,
-        time_price=price if math.isfinite(price) else None,
-        training_seconds=training_seconds,
+        optimum=problem.optimum.success_probability,
+        deadline=problem.deadline,
+        time_price=problem.time_price,
+        training_seconds=seconds,
         steps_taken=steps_taken,
         observations_used=task.observations_used,
         checkpoints=curve.checkpoints,
+        **assessment.details,
     )
-    return Finished(run, policy)
+    return Finished(run, assessment.policies)
 
 
 def _seed_global_generators(seed: int) -> None:

@@ -11,12 +11,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from swarm_baselines import ALGORITHMS, Learner, load_learner
+from swarm_baselines import ALGORITHMS, load_learner
+from swarm_experiments.bench.problems import Problem
 from swarm_experiments.bench.results import digest
 from swarm_experiments.bench.sources import Source, snapshot
 from swarm_gym import ScenarioError
 from swarm_gym.core.errors import suggestion
-from swarm_gym.core.model import Model
 from swarm_solvers.solving import solve_model
 
 _STEPS_FOR_OWN_LEARNER = 1_000_000
@@ -29,8 +29,14 @@ class Entrant:
     name: str
     sources: dict[str, Source]
 
-    def default_steps(self, model: Model) -> int:
-        return ALGORITHMS[self.name].steps_on(model) if self.name in ALGORITHMS else _STEPS_FOR_OWN_LEARNER
+    def default_steps(self, problem: Problem) -> int:
+        return problem.default_steps(self.name) if self.name in ALGORITHMS else _STEPS_FOR_OWN_LEARNER
+
+    def check_fits(self, problem: Problem) -> None:
+        if self.name in ALGORITHMS and problem.kind not in ALGORITHMS[self.name].tasks:
+            able = ", ".join(name for name, each in ALGORITHMS.items() if problem.kind in each.tasks)
+            subject = {"scenario": "one robot on", "family": "the family", "team": "a team on"}[problem.kind]
+            raise ScenarioError(f"{self.name} cannot train for {subject} {problem.name}; these can: {able}")
 
     @property
     def fingerprint(self) -> str:
@@ -49,7 +55,7 @@ def enter(name: str) -> Entrant:
         return Entrant(name, snapshot(_split(name)[0]))
 
 
-def find_learner(name: str) -> Learner:
+def find_learner(name: str) -> Callable[..., Any]:
     is_own = any(mark in name for mark in ":./\\")
     return load_function(name) if is_own else load_learner(name, planner=solve_model)
 

@@ -1,13 +1,13 @@
 """How much a run learned, and at what cost, from the exact scores of its checkpoints."""
 
 from collections.abc import Sequence
+from statistics import fmean
 
 from swarm_experiments.bench.results import Checkpoint, Run
-from swarm_experiments.bench.scoring import Score
+from swarm_experiments.bench.scores import NEARLY, FamilyScore, Score
 from swarm_gym.core.tolerances import POLICY_TOLERANCE
 
 RULE = "shortest-route"
-NEARLY = 0.02  # Regret and violation up to this count as near the optimum.
 # A robot that crashes at once is never late. Under this share of the optimum, punctuality means nothing.
 _FEWEST_ARRIVALS = 0.1
 NEVER_ARRIVES = "almost never arrives"
@@ -22,16 +22,30 @@ def keeps_deadline(score: Score, tolerance: float = POLICY_TOLERANCE) -> bool:
     return score.violation <= tolerance and not almost_never_arrives(score)
 
 
+def share_kept(score: Score, tolerance: float = POLICY_TOLERANCE) -> float:
+    """Over a family, the share of the maps that are late by at most the tolerance. Otherwise 1 or 0."""
+    if isinstance(score, FamilyScore):
+        return fmean(each.violation <= tolerance for each in score.maps.values())
+    return keeps_deadline(score, tolerance)
+
+
 def gain(score: Score, rule: Score) -> float | None:
     """The share of the distance from the rule to the optimum that a policy covers; negative if it is worse.
 
     A slightly late policy is measured from the optimum for its own time, and a later one gains nothing.
-    The share is undefined if the rule is optimal, or is itself late.
+    Over a family that holds for each map. The share is undefined if the rule is optimal, or is itself late.
     """
-    if _shortfall(rule) <= POLICY_TOLERANCE or rule.violation > NEARLY:
+    pairs = [(score, rule)]
+    if isinstance(score, FamilyScore) and isinstance(rule, FamilyScore):
+        pairs = [(each, rule.maps[seed]) for seed, each in score.maps.items()]
+    distance = fmean(_shortfall(of_rule) for _, of_rule in pairs)
+    if distance <= POLICY_TOLERANCE or rule.violation > NEARLY:
         return None
-    share = 1 - _shortfall(score) / _shortfall(rule)
-    return share if score.violation <= NEARLY else min(share, 0.0)
+    left = (
+        _shortfall(own) if own.violation <= NEARLY else max(_shortfall(own), _shortfall(of_rule))
+        for own, of_rule in pairs
+    )
+    return 1 - fmean(left) / distance
 
 
 def cumulative(run: Run, figure: str) -> float:

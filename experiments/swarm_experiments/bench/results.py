@@ -1,17 +1,33 @@
 """What a run records, and its files."""
 
-import dataclasses
 import hashlib
 import json
 import math
 import re
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, JsonValue, PlainSerializer
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    JsonValue,
+    PlainSerializer,
+    model_validator,
+)
 
-from swarm_experiments.bench.scoring import Score
+from swarm_experiments.bench.scores import (
+    FamilyScore,
+    Score,
+    SquadScore,
+    TeamScore,
+    family_score,
+    figures,
+    worst_maps,
+)
 from swarm_gym.core.field_types import Count, Number
 from swarm_gym.io.documents import read_document, validate, write_document
 from swarm_gym.io.files import PathLike
@@ -22,7 +38,7 @@ _UNBOUNDED = ("expected_time", "worst_case_time", "violation")
 
 
 def _infinity_as_null(score: Score) -> dict[str, float | None]:
-    return {name: None if value == math.inf else value for name, value in dataclasses.asdict(score).items()}
+    return {name: None if value == math.inf else value for name, value in figures(score).items()}
 
 
 def _null_as_infinity(stored: object) -> object:
@@ -44,7 +60,7 @@ class Settings(_Record):
 
     scenario: str
     scenario_fingerprint: str
-    target: str
+    target: str | None  # None for a team or a family.
     algo: str
     algo_fingerprint: str
     seed: Count
@@ -55,6 +71,9 @@ class Settings(_Record):
     observation: str = "vertex"
     objective: str = "expected"
     learner_settings: dict[str, JsonValue] = {}
+    robots: Count | None = None
+    family: bool = False
+    training_maps: Count | None = None  # None if they are endless.
 
     @property
     def digest(self) -> str:
@@ -72,12 +91,26 @@ class Checkpoint(_Record):
     multiplier: Number | None
     last: _StoredScore
     average: _StoredScore
+    kept: Number | None = None  # On a family, the share of the validation maps that are at most 2% late.
+
+
+class MapScore(_Record):
+    split: str
+    seed: Count
+    score: _StoredScore
+
+
+class StoredSquad(_Record):
+    target: str
+    robots: Count
+    score: _StoredScore
 
 
 class Run(_Record):
     """A finished run. Its last checkpoint is the policy that the learner returned.
 
     `steps_taken` and `observations_used` are None for a run of format 1, which did not record them.
+    Only a family's run has `maps`, and `unscored`: why a split is missing. Only a team's has `squads`.
     """
 
     settings: Settings
@@ -89,6 +122,39 @@ class Run(_Record):
     steps_taken: Count | None
     observations_used: list[str] | None
     checkpoints: list[Checkpoint] = Field(min_length=1)
+    maps: list[MapScore] = []
+    unscored: dict[str, str] = {}
+    squads: list[StoredSquad] = []
+
+    @model_validator(mode="after")
+    def _check_parts(self) -> Self:
+        if self.settings.family != any(each.split == "test" for each in self.maps):
+            raise ValueError("maps: a family's run must have test maps, and no other run may")
+        if sum(squad.robots for squad in self.squads) != (self.settings.robots or 0):
+            raise ValueError("squads: their robots must sum to settings.robots")
+        return self
+
+    @cached_property
+    def splits(self) -> dict[str, FamilyScore]:
+        return {
+            split: family_score({each.seed: each.score for each in self.maps if each.split == split})
+            for split in dict.fromkeys(each.split for each in self.maps)
+        }
+
+    @cached_property
+    def score(self) -> Score:
+        """The run's result. On a family it is that of the test maps, which no checkpoint has seen."""
+        if self.squads:
+            squads = tuple(SquadScore(squad.target, squad.robots, squad.score) for squad in self.squads)
+            return TeamScore(**figures(self.final.last), squads=squads)
+        return self.splits["test"] if self.maps else self.final.last
+
+    @property
+    def policy_names(self) -> list[str]:
+        """Of the tables that are stored beside it: the only one, the squads', or those of the worst maps."""
+        if self.maps:
+            return [map_file(seed) for seed in worst_maps(self.splits["test"])]
+        return [squad_file(place) for place in range(len(self.squads))] or [""]
 
     @property
     def final(self) -> Checkpoint:
@@ -130,9 +196,8 @@ class RunFiles:
     def result(self) -> Path:
         return self._path("json")
 
-    @property
-    def policy(self) -> Path:
-        return self._path("policy.json")
+    def policy(self, name: str = "") -> Path:
+        return self._path(f"{name}.policy.json".lstrip("."))
 
     @property
     def error(self) -> Path:
@@ -147,6 +212,14 @@ class RunFiles:
 
     def _path(self, ending: str) -> Path:
         return self.folder / "runs" / f"{self.name}.{ending}"
+
+
+def map_file(seed: int) -> str:
+    return f"map{seed}"
+
+
+def squad_file(place: int) -> str:
+    return f"squad{place}"
 
 
 def digest(content: Any) -> str:

@@ -8,12 +8,14 @@ from pathlib import Path
 from typing import Any
 
 from swarm_experiments.bench.boards import log_if_absent, require_tensorboard
-from swarm_experiments.bench.jobs import Job, Outcome, own_version
+from swarm_experiments.bench.jobs import Finished, Job, Outcome, follow_rule, own_version
 from swarm_experiments.bench.learners import Entrant
 from swarm_experiments.bench.problems import Problem
+from swarm_experiments.bench.progress import RULE
 from swarm_experiments.bench.results import Failure, Run, RunFiles, Settings, load_run
 from swarm_gym import Policy, ScenarioError, ScenarioWarning, load_policy
 from swarm_gym.io.files import write_atomically
+from swarm_gym.io.guard import own_files
 
 
 class Sweep:
@@ -28,10 +30,12 @@ class Sweep:
         *,
         steps: int | None = None,
         shaping: bool = False,
-        observation: str = "moves",
+        observation: str | None = None,
         learner_settings: Mapping[str, Mapping[str, Any]] | None = None,
         tensorboard: Path | None = None,
     ) -> None:
+        for problem, entrant in itertools.product(problems, entrants):
+            entrant.check_fits(problem)
         if tensorboard is not None:
             require_tensorboard()
             _check_writable(tensorboard)
@@ -39,24 +43,20 @@ class Sweep:
         self.folder, self.problems = folder, problems
         self.algos = [entrant.name for entrant in entrants]
         self.jobs: list[Job] = []
-        version = own_version()
         for problem, entrant, seed in itertools.product(problems, entrants, seeds):
-            settings = Settings(
-                scenario=problem.name,
-                scenario_fingerprint=problem.fingerprint,
-                target=problem.target,
+            settings = _settings(
+                problem,
                 algo=entrant.name,
                 algo_fingerprint=entrant.fingerprint,
                 seed=seed,
-                steps=steps or entrant.default_steps(problem.scorer.model),
+                steps=steps or entrant.default_steps(problem),
                 shaping=shaping,
-                swarm_gym_version=version,
-                observation=observation,
-                objective=problem.scorer.objective,
+                observation=observation or problem.default_observation,
                 learner_settings=dict((learner_settings or {}).get(entrant.name, {})),
             )
             logs = tensorboard and tensorboard.absolute() / self.files(settings).name
-            self.jobs.append(Job(settings, problem.scenario, entrant, logs))
+            self.jobs.append(Job(settings, problem, entrant, logs))
+        self._rules: dict[str, Finished] = {}
         stored = (self._stored_run(job.settings) for job in self.jobs)
         self._runs = {run.settings: run for run in stored if run is not None}
         self._failures: dict[Settings, Failure] = {}
@@ -77,6 +77,14 @@ class Sweep:
     def problem(self, run: Run) -> Problem:
         return next(problem for problem in self.problems if problem.name == run.settings.scenario)
 
+    def rule(self, problem: Problem) -> Run:
+        """The run of `shortest-route`, which a learner has to beat. It is there whether asked for or not."""
+        if problem.name not in self._rules:
+            unseeded = {"algo_fingerprint": "", "seed": 0, "steps": 0, "shaping": False}
+            settings = _settings(problem, algo=RULE, observation=problem.default_observation, **unseeded)
+            self._rules[problem.name] = follow_rule(problem, settings)
+        return self._rules[problem.name].run
+
     def complete_logs(self) -> None:
         """Give TensorBoard the finished runs that were trained earlier, or on other machines."""
         for job in self.jobs:
@@ -86,8 +94,12 @@ class Sweep:
     def files(self, settings: Settings) -> RunFiles:
         return RunFiles(self.folder, settings)
 
-    def policy(self, run: Run) -> Policy:
-        return load_policy(self.files(run.settings).policy)
+    def policy(self, run: Run, name: str = "") -> Policy:
+        """One of the tables that `run.policy_names` names."""
+        if (rule := self._rules.get(run.settings.scenario)) is not None and rule.run is run:
+            return rule.policies[name]
+        with own_files():
+            return load_policy(self.files(run.settings).policy(name))
 
     def record(self, outcome: Outcome) -> None:
         if isinstance(outcome, Failure):
@@ -97,7 +109,8 @@ class Sweep:
             return
         files = self.files(outcome.run.settings)
         # The result goes last, since it marks the run as finished.
-        outcome.policy.save(files.policy)
+        for name, policy in outcome.policies.items():
+            policy.save(files.policy(name))
         outcome.run.save(files.result)
         files.error.unlink(missing_ok=True)
         self._runs[outcome.run.settings] = outcome.run
@@ -107,14 +120,21 @@ class Sweep:
         if not path.exists():
             return None
         try:
-            run = load_run(path)
+            with own_files():
+                run = load_run(path)
             if run.settings != settings:
                 raise ScenarioError(f"{path}: it holds a run with other settings")
-            self.policy(run)
+            for name in run.policy_names:
+                self.policy(run, name)
         except ScenarioError as error:
             warnings.warn(f"{error}; doing that run again", ScenarioWarning, stacklevel=2)
             return None
         return run
+
+
+def _settings(problem: Problem, **of_the_run: Any) -> Settings:
+    known = {"scenario": problem.name, "objective": problem.objective, "swarm_gym_version": own_version()}
+    return Settings(**known, **problem.identity, **of_the_run)
 
 
 def _check_writable(folder: Path) -> None:

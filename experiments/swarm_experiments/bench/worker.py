@@ -9,20 +9,22 @@ worker, which then reads a file that was edited during the sweep, or that its ma
 import contextlib
 import os
 import pickle
-import queue
 import signal
 import subprocess
 import sys
-import threading
+import time
 from collections.abc import Callable
 from typing import IO, cast
 
+from swarm_experiments.bench import guardian
 from swarm_experiments.bench.jobs import Job, Outcome, perform
 from swarm_experiments.bench.results import Failure
 
 # Runs share the cores, so each gets one thread unless the user says otherwise.
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _SECONDS_TO_EXIT = 30
+_SECONDS_BETWEEN_KILLS = 0.05
+_SECONDS_TO_DIE = 1  # A process whose pipe has closed is nearly gone, and its own status says most.
 
 
 class Worker:
@@ -35,7 +37,8 @@ class Worker:
         if self._process is None or self._process.poll() is not None:
             self.close()
             # -P keeps a user's file, such as random.py, from replacing a module that we import.
-            command = [sys.executable, "-P", "-m", __name__]
+            python = [sys.executable, "-P"]
+            command = [*python, guardian.__file__, str(os.getpid()), *python, "-m", __name__]
             self._process = subprocess.Popen(
                 command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=_ONE_THREAD | os.environ
             )
@@ -48,25 +51,33 @@ class Worker:
                 if on_step is not None:
                     on_step(message)
         except (EOFError, OSError, pickle.UnpicklingError):
-            process.kill()
+            self._wait(process, _SECONDS_TO_DIE)
             return Failure(job.settings, f"its process died: {_cause_of_death(process.wait())}")
         return cast(Outcome, message)
 
     def kill(self) -> None:
-        """End the job in hand. Another thread may call this."""
-        if self._process is not None:
-            self._process.kill()
+        """End the job in hand, and the processes that its learner started. Another thread may call this."""
+        if (process := self._process) is not None and process.poll() is None:
+            guardian.kill_descendants(process.pid)
 
     def close(self) -> None:
         """Let the process exit by itself if it will, so that a learner's loggers can write their files."""
-        if self._process is None:
+        if (process := self._process) is None:
             return
-        with contextlib.suppress(OSError, subprocess.TimeoutExpired), self._process as process:
+        with contextlib.suppress(OSError), process:
             try:
-                process.communicate(pickle.dumps(None), timeout=_SECONDS_TO_EXIT)
+                with contextlib.suppress(OSError, subprocess.TimeoutExpired):
+                    process.communicate(pickle.dumps(None), timeout=_SECONDS_TO_EXIT)
             finally:
-                process.kill()
+                self._wait(process, 0)
         self._process = None
+
+    def _wait(self, process: "subprocess.Popen[bytes]", patience: float) -> None:
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            process.wait(patience)
+        while process.poll() is None:  # The guardian exits once its worker has.
+            self.kill()
+            time.sleep(_SECONDS_BETWEEN_KILLS)
 
 
 def _send(message: object, pipe: IO[bytes]) -> None:
@@ -75,7 +86,10 @@ def _send(message: object, pipe: IO[bytes]) -> None:
 
 
 def _cause_of_death(status: int) -> str:
-    return f"exit status {status}" if status >= 0 else f"signal {-status} ({signal.strsignal(-status)})"
+    number = -status if status < 0 else status - guardian.SIGNALLED
+    if number in signal.valid_signals():
+        return f"signal {number} ({signal.strsignal(number)})"
+    return f"exit status {status}"
 
 
 def _serve() -> None:
@@ -84,25 +98,13 @@ def _serve() -> None:
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
     sys.stdout = sys.stderr
-    jobs: queue.SimpleQueue[Job | None] = queue.SimpleQueue()
-    threading.Thread(target=_listen, args=(requests, jobs), daemon=True).start()
-    try:
-        while (job := jobs.get()) is not None:
-            _send(perform(job, lambda step: _send(step, replies)), replies)
-    except (BrokenPipeError, KeyboardInterrupt):
-        os._exit(1)
-
-
-def _listen(requests: IO[bytes], jobs: "queue.SimpleQueue[Job | None]") -> None:
-    """Pass on jobs until None. If the parent is killed, nobody wants the run in hand, so end at once."""
+    # Ctrl-C is for the sweep. A handler, unlike ignoring it, is not passed on to a learner's programs.
+    signal.signal(signal.SIGINT, lambda *_: None)
     try:
         while (job := pickle.load(requests)) is not None:
-            jobs.put(job)
-    except Exception as error:
-        if not isinstance(error, EOFError):
-            print(f"cannot read the job: {error!r}", file=sys.stderr)
+            _send(perform(job, lambda step: _send(step, replies)), replies)
+    except (BrokenPipeError, EOFError):  # The sweep has gone.
         os._exit(1)
-    jobs.put(None)
 
 
 if __name__ == "__main__":

@@ -13,13 +13,13 @@ import jinja2
 import matplotlib
 from matplotlib.figure import Figure
 
-from swarm_experiments.bench.problems import Problem
+from swarm_experiments.bench.problems import Problem, ScenarioProblem
 from swarm_experiments.bench.results import Run, file_name
 from swarm_experiments.bench.sweep import Sweep
 from swarm_experiments.report import plots
 from swarm_experiments.report.csv_files import write_tables
 from swarm_experiments.report.route_pictures import routes_figure
-from swarm_experiments.report.summary import Summary, summarise, with_rule
+from swarm_experiments.report.summary import SPLIT_NAMES, Summary, robots_by_target, summarise
 from swarm_gym.io.files import write_atomically
 from swarm_gym.rendering.drawing import save_figure
 from swarm_gym.rendering.text import printable
@@ -34,12 +34,10 @@ class _Section:
 
 def write_report(sweep: Sweep) -> list[Path]:
     """Write report.html, a picture of each scenario's routes and the CSV tables, and return their paths."""
-    summaries = {
-        problem.name: with_rule(summarise(sweep, [problem]), [problem]) for problem in sweep.problems
-    }
+    summaries = {problem.name: summarise(sweep, [problem]) for problem in sweep.problems}
     tables = write_tables(sweep, summaries)
     pictures = _picture_paths(sweep)
-    overall = with_rule(summarise(sweep, sweep.problems), sweep.problems) if len(sweep.problems) > 1 else []
+    overall = summarise(sweep, sweep.problems) if len(sweep.problems) > 1 else []
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # The tables still show such a name in full.
         sections = [
@@ -59,10 +57,12 @@ def write_report(sweep: Sweep) -> list[Path]:
         "figure": format,
         "colour": plots.colour,
         "json": json.dumps,
+        "by_target": robots_by_target,
     }
     page = templates.get_template("report.html").render(
         sweep=sweep,
         sections=sections,
+        splits=SPLIT_NAMES,
         overall=overall,
         overall_image=overall_image,
         versions=_versions(sweep.runs),
@@ -78,7 +78,9 @@ def _section(sweep: Sweep, problem: Problem, summaries: Sequence[Summary], pictu
         "intervals": _svg(plots.intervals_figure(summaries)),
         "curves": _svg(plots.curves_figure(problem, summaries)),
     }
-    if problem.scorer.objective == "expected":
+    if problem.kind == "family":
+        images["maps"] = _svg(plots.maps_figure(summaries))
+    if isinstance(problem, ScenarioProblem) and problem.objective == "expected":
         images["frontier"] = _svg(plots.frontier_figure(problem, summaries))
     return _Section(problem, summaries, images)
 

@@ -1,6 +1,5 @@
 """Plots of one scenario's runs against what is optimal. The page carries the legend of their colours."""
 
-import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -8,9 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator, PercentFormatter
 
-from swarm_experiments.bench.problems import Problem
+from swarm_experiments.bench.problems import Problem, ScenarioProblem
 from swarm_experiments.bench.progress import RULE
 from swarm_experiments.bench.results import Checkpoint, Run
+from swarm_experiments.bench.scores import NEARLY
 from swarm_experiments.report.statistics import interquartile_mean
 from swarm_experiments.report.summary import Summary
 from swarm_gym.core.arrays import Floats
@@ -36,10 +36,10 @@ def colour(position: int, algo: str) -> str:
 def curves_figure(problem: Problem, summaries: Sequence[Summary]) -> Figure:
     figure = Figure(figsize=(_WIDTH, 6.2), layout="constrained")
     (success, time), (gap, price) = figure.subplots(2, 2, sharex=True)
-    deadline, time_price = problem.scenario.deadline, problem.optimum.time_price
+    deadline, time_price = problem.deadline, problem.time_price
 
     _draw_curves(success, "Success probability", summaries, lambda point: point.last.success_probability)
-    _mark_level(success, problem.optimum.success_probability, "optimum")
+    _mark_level(success, problem.scorer.best.success_probability, "optimum")
 
     _draw_curves(time, "Worst-case expected time", summaries, lambda point: point.last.worst_case_time)
     _mark_level(time, deadline, "deadline")
@@ -48,10 +48,17 @@ def curves_figure(problem: Problem, summaries: Sequence[Summary]) -> Figure:
     _draw_curves(gap, "Frontier gap", summaries, lambda point: max(point.last.frontier_gap, _EXACT_GAP))
     gap.set_yscale("log")
 
-    _draw_curves(price, "Multiplier (success per unit of time)", summaries, lambda point: point.multiplier)
+    if problem.kind == "family":  # Each map has a price of its own.
+        _draw_curves(price, "Maps at most 2% late", summaries, lambda point: point.kept)
+        price.yaxis.set_major_formatter(PercentFormatter(1))
+        price.set_ylim(-0.03, 1.03)
+    else:
+        _draw_curves(
+            price, "Multiplier (success per unit of time)", summaries, lambda point: point.multiplier
+        )
     if not price.lines:
         price.text(0.5, 0.25, "No learner reported one.", ha="center", transform=price.transAxes)
-    if math.isfinite(time_price):
+    if time_price is not None:
         _mark_level(price, time_price, "dual price")
         _cap(price, 4 * time_price)
 
@@ -61,7 +68,7 @@ def curves_figure(problem: Problem, summaries: Sequence[Summary]) -> Figure:
     return figure
 
 
-def frontier_figure(problem: Problem, summaries: Sequence[Summary]) -> Figure:
+def frontier_figure(problem: ScenarioProblem, summaries: Sequence[Summary]) -> Figure:
     """Final policies against the best success for each deadline: the whole curve, and near the optimum."""
     exact = frontier(
         problem.scenario, problem.target, tolerance=max(problem.optimum.failure_probability / 200, 1e-7)
@@ -101,6 +108,29 @@ def frontier_figure(problem: Problem, summaries: Sequence[Summary]) -> Figure:
         reach = max(reach, 1e-6)
         near.set_xlim(0.85 * deadline, 1.15 * deadline)
         near.set_ylim(optimum - reach, optimum + 0.6 * reach)
+    return figure
+
+
+def maps_figure(summaries: Sequence[Summary]) -> Figure:
+    """Each map's regret against its violation, for the typical run of each algorithm on a family."""
+    figure = Figure(figsize=(_WIDTH, 4.2), layout="constrained")
+    panels = dict(zip(("test", "large"), figure.subplots(1, 2), strict=True))
+    for split, axes in panels.items():
+        axes.axhline(0, color="black", linewidth=0.8)
+        axes.axvline(NEARLY, color="black", linestyle="--", linewidth=0.8)
+        for position, summary in enumerate(summaries):
+            scored = summary.typical_run.splits.get(split) if summary.runs else None
+            if scored is None:
+                continue
+            late, regret = np.array([(each.violation, each.regret) for each in scored.maps.values()]).T
+            style = {"color": colour(position, summary.algo), "alpha": 0.6, "markersize": 4.5, "mew": 0}
+            beyond = late > _LONGEST_SHOWN - 1
+            axes.plot(late[~beyond], regret[~beyond], "o", zorder=2 if summary.algo == RULE else 3, **style)
+            axes.plot(np.full(beyond.sum(), _LONGEST_SHOWN - 1), regret[beyond], ">", **style)
+        _style(axes, f"{split.capitalize()} maps")
+        widest = max(axes.get_xlim()[1], 2 * NEARLY)
+        axes.set(xlabel="violation", ylabel="regret", xlim=(-widest / 30, widest))
+        axes.xaxis.set_major_formatter(PercentFormatter(1))
     return figure
 
 

@@ -1,22 +1,24 @@
 """One algorithm's final figures over its seeds."""
 
-import dataclasses
 import math
+from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeVar
 
 from swarm_experiments.bench import progress
-from swarm_experiments.bench.jobs import own_version
 from swarm_experiments.bench.problems import Problem
 from swarm_experiments.bench.progress import RULE
-from swarm_experiments.bench.results import Checkpoint, Run, Settings
-from swarm_experiments.bench.scoring import Score
+from swarm_experiments.bench.results import Run
+from swarm_experiments.bench.scores import FIGURES, NEARLY, FamilyScore, Score, TeamScore
 from swarm_experiments.bench.sweep import Sweep
 from swarm_experiments.report.statistics import Estimate, estimate
+from swarm_gym.scenarios.families import SPLITS
 
 _Value = TypeVar("_Value")
+SPLIT_NAMES = tuple(SPLITS)
+_GAPS = {"generalisation_gap": ("train", "test"), "size_gap": ("test", "large")}
 
 
 @dataclass(frozen=True)
@@ -33,16 +35,29 @@ class Summary:
         return len(self.runs) + self.failed
 
     @property
-    def kept(self) -> int:
-        return sum(progress.keeps_deadline(run.final.last) for run in self.runs)
+    def kept(self) -> float:
+        return sum(progress.share_kept(run.score) for run in self.runs)
 
     @property
-    def nearly_kept(self) -> int:
-        return sum(progress.keeps_deadline(run.final.last, progress.NEARLY) for run in self.runs)
+    def nearly_kept(self) -> float:
+        return sum(progress.share_kept(run.score, NEARLY) for run in self.runs)
+
+    def out_of_all(self, kept: float) -> str:
+        """`kept` or `nearly_kept` in words. A family's run counts with its share of the test maps."""
+        if any(isinstance(rule, FamilyScore) for rule in self.rules.values()):
+            return f"{kept / self.attempted:.0%}"
+        return f"{kept:.0f} of {self.attempted}"
+
+    @cached_property
+    def by_split(self) -> dict[str, Estimate]:
+        """The `split_figures` of a family's runs."""
+        each = [split_figures(run) for run in self.runs]
+        names = dict.fromkeys(name for figures in each for name in figures)
+        return {name: estimate([[figures[name] for figures in each if name in figures]]) for name in names}
 
     @property
     def never_arriving(self) -> int:
-        return sum(progress.almost_never_arrives(run.final.last) for run in self.runs)
+        return sum(progress.almost_never_arrives(run.score) for run in self.runs)
 
     @property
     def overspent(self) -> int:
@@ -55,6 +70,7 @@ class Summary:
             "failed": self.failed,
             progress.NEVER_ARRIVES: self.never_arriving,
             "overspent": self.overspent,
+            **Counter(f"no score on the {split} maps" for run in self.runs for split in run.unscored),
         }
         return [f"{what}: {count} of {self.attempted}" for what, count in counts.items() if count]
 
@@ -64,7 +80,7 @@ class Summary:
 
     @cached_property
     def gain(self) -> Estimate | None:
-        return self._estimate(lambda run: progress.gain(run.final.last, self.rules[run.settings.scenario]))
+        return self._estimate(lambda run: progress.gain(run.score, self.rules[run.settings.scenario]))
 
     @cached_property
     def training(self) -> dict[str, Estimate | None]:
@@ -93,18 +109,18 @@ class Summary:
     @property
     def typical_run(self) -> Run:
         """The run with the median frontier gap; of two, the worse."""
-        return sorted(self.runs, key=lambda run: run.final.last.frontier_gap)[len(self.runs) // 2]
+        return sorted(self.runs, key=lambda run: run.score.frontier_gap)[len(self.runs) // 2]
 
     @cached_property
     def last(self) -> dict[str, Estimate]:
-        return self._estimates(lambda run: run.final.last)
+        return self._estimates(lambda run: run.score)
 
     @cached_property
     def average(self) -> dict[str, Estimate]:
         return self._estimates(lambda run: run.final.average)
 
     def _estimates(self, score_of: Callable[[Run], Score]) -> dict[str, Estimate]:
-        names = [field.name for field in dataclasses.fields(Score)] if self.runs else []
+        names = FIGURES if self.runs else ()
         strata = self._strata(score_of)
         return {name: estimate([[getattr(s, name) for s in group] for group in strata]) for name in names}
 
@@ -120,49 +136,37 @@ class Summary:
         return list(by_scenario.values())
 
 
-def summarise_rule(problems: Sequence[Problem]) -> Summary:
-    """The rule as one untrained run on each problem, so that every table can show it like a learner."""
-    runs = []
-    for problem in problems:
-        settings = Settings(
-            scenario=problem.name,
-            scenario_fingerprint=problem.fingerprint,
-            target=problem.target,
-            algo=RULE,
-            algo_fingerprint="",
-            seed=0,
-            steps=0,
-            shaping=False,
-            swarm_gym_version=own_version(),
-            objective=problem.scorer.objective,
-        )
-        run = Run(
-            settings=settings,
-            versions={},
-            optimum=problem.optimum.success_probability,
-            deadline=problem.scenario.deadline,
-            time_price=None,
-            training_seconds=0,
-            steps_taken=0,
-            observations_used=[],
-            checkpoints=[Checkpoint(step=0, multiplier=None, last=problem.rule, average=problem.rule)],
-        )
-        runs.append(run)
-    return Summary(RULE, runs, 0, {problem.name: problem.rule for problem in problems})
-
-
-def with_rule(summaries: Sequence[Summary], problems: Sequence[Problem]) -> list[Summary]:
-    """The learners and then the rule, unless it is among them."""
-    asked_for = any(summary.algo == RULE for summary in summaries)
-    return [*summaries] if asked_for else [*summaries, summarise_rule(problems)]
-
-
 def summarise(sweep: Sweep, problems: Sequence[Problem]) -> list[Summary]:
-    """A summary for each algorithm, over the given problems together."""
-    rules = {problem.name: problem.rule for problem in problems}
+    """A summary for each algorithm over the given problems together, and one for the rule if it is none."""
+    of_rule = [sweep.rule(problem) for problem in problems]
+    rules = {run.settings.scenario: run.score for run in of_rule}
     runs = [run for run in sweep.runs if run.settings.scenario in rules]
     failed = [failure.settings.algo for failure in sweep.failures if failure.settings.scenario in rules]
-    return [
+    summaries = [
         Summary(algo, [run for run in runs if run.settings.algo == algo], failed.count(algo), rules)
         for algo in sweep.algos
     ]
+    return summaries if RULE in sweep.algos else [*summaries, Summary(RULE, of_rule, 0, rules)]
+
+
+def split_figures(run: Run) -> dict[str, float]:
+    """A family run's figures on each split, and how much regret it gains from one split to the next."""
+    found = {
+        f"{split}_{name}": getattr(score, name)
+        for split, score in run.splits.items()
+        for name in ("regret", "worst_tenth_regret", "violation", "kept")
+    }
+    for gap, (before, after) in _GAPS.items():
+        if before in run.splits and after in run.splits:
+            found[gap] = run.splits[after].regret - run.splits[before].regret
+    return found
+
+
+def robots_by_target(score: TeamScore) -> dict[str, tuple[int, float]]:
+    """For each target, its number of robots and their mean chance of reaching it."""
+    robots: Counter[str] = Counter()
+    arrivals: defaultdict[str, float] = defaultdict(float)
+    for squad in score.squads:
+        robots[squad.target] += squad.robots
+        arrivals[squad.target] += squad.robots * squad.score.success_probability
+    return {target: (count, arrivals[target] / count) for target, count in robots.items()}

@@ -3,7 +3,8 @@ from pathlib import Path
 
 import pytest
 
-from swarm_experiments.bench import sources
+from swarm_experiments.bench import local, sources
+from swarm_experiments.bench.jobs import perform
 
 
 @pytest.fixture
@@ -29,3 +30,23 @@ def project(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     yield write
     forget_modules()
+
+
+@pytest.fixture
+def finish():
+    """Do a sweep's unfinished jobs in this process."""
+
+    def do(sweep):
+        for job in sweep.unfinished():
+            sweep.record(perform(job, lambda step: None))
+        return sweep
+
+    return do
+
+
+@pytest.fixture
+def in_process(monkeypatch):
+    """Spare `bench` the seconds that a worker takes to start, in tests that are not about processes."""
+    monkeypatch.setattr(
+        local, "run_locally", lambda jobs, *_: (perform(job, lambda step: None) for job in jobs)
+    )

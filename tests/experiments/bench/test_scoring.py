@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import swarm_gym
 import swarm_solvers
 from swarm_experiments import score
-from swarm_experiments.bench import scoring
+from swarm_experiments.bench import scorer as scorers
 from swarm_experiments.bench.curve import Curve
 from swarm_gym import Edge, Policy, Scenario, ScenarioError, Table, Uncertainty, Vertex
 from tests.experiments.bench import oracle
@@ -63,7 +63,7 @@ def test_a_function_is_scored_by_its_probabilities():
 )
 def test_scores_equal_an_independent_programs_whatever_is_cached(name, seed, concentration, optimal_share):
     model = swarm_gym.load_scenario(name).model()
-    best = scoring.scorer_for(model).optimum.policy.probabilities
+    best = scorers.scorer_for(model).optimum.policy.probabilities
     table = optimal_share * best + (1 - optimal_share) * random_table(model, seed, concentration)
     success, time = oracle.success_and_worst_time(model, oracle.occupation(model, table))
     result = score(table, name)
@@ -73,10 +73,10 @@ def test_scores_equal_an_independent_programs_whatever_is_cached(name, seed, con
 
 
 def test_known_stretches_of_the_frontier_need_no_more_solves(monkeypatch):
-    scorer = scoring.Scorer(swarm_gym.load_scenario("two-routes").model())
+    scorer = scorers.Scorer(swarm_gym.load_scenario("two-routes").model())
     for deadline in (5, 11, 13):
         scorer.best_success(deadline)
-    monkeypatch.setattr(scoring, "solve_model", None)
+    monkeypatch.setattr(scorers, "solve_model", None)
     assert [scorer.best_success(time) for time in (6, 8, 1e9)] == pytest.approx([0.77, 0.84, 0.98])
 
 
@@ -89,7 +89,7 @@ def test_a_wandering_policy_is_measured_against_the_end_of_the_frontier(uncertai
 
 
 def test_the_quickest_policy_is_on_the_frontier():
-    assert scoring.Scorer(LOOP.model()).best_success(2 * (1 - 1e-7)) == pytest.approx(0.5)
+    assert scorers.Scorer(LOOP.model()).best_success(2 * (1 - 1e-7)) == pytest.approx(0.5)
 
 
 def test_a_deadline_of_zero():
@@ -103,7 +103,7 @@ def test_a_policy_for_the_other_objective_is_refused():
 
 
 def curve_of(scenario, *reports):
-    curve = Curve(scoring.scorer_for(swarm_gym.load_scenario(scenario).model()))
+    curve = Curve(scorers.scorer_for(swarm_gym.load_scenario(scenario).model()))
     for step, table in reports:
         curve.add(step, table if isinstance(table, Policy) else Policy(table), 0.5)
     return curve

@@ -117,7 +117,7 @@ def test_a_built_in_learner_is_identified_by_its_own_modules():
 def test_a_damaged_run_is_done_again(damage):
     sweep = finish(plan(seeds=[0, 1]))
     files, other = (sweep.files(run.settings) for run in sweep.runs)
-    path = files.policy if "policy" in damage else files.result
+    path = files.policy() if "policy" in damage else files.result
     path.write_text(other.result.read_text() if damage == "other settings" else path.read_text()[:40])
     if damage == "no policy":
         path.unlink()
@@ -187,7 +187,11 @@ def test_format_1_opens_whole_and_keeps_its_file_name(samples, tmp_path):
     assert run.settings.digest == digest(old["settings"])
     run.save(tmp_path / "copy.json")
     old["settings"] |= {"observation": "vertex", "objective": "expected", "learner_settings": {}}
+    old["settings"] |= {"robots": None, "family": False, "training_maps": None}
+    for point in old["checkpoints"]:
+        point["kept"] = None
     added = {"format": "swarm-gym-run/2", "steps_taken": None, "observations_used": None}
+    added |= {"maps": [], "unscored": {}, "squads": []}
     assert json.loads((tmp_path / "copy.json").read_text()) == old | added
 
 

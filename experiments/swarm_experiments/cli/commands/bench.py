@@ -18,7 +18,7 @@ from swarm_experiments.cli.options import (
 if TYPE_CHECKING:
     from rich.progress import TaskID
 
-    from swarm_experiments.bench.results import Run, Settings
+    from swarm_experiments.bench.results import Settings
     from swarm_experiments.bench.sweep import Sweep
 
 SOME_RUNS_FAILED = 1
@@ -28,14 +28,15 @@ _MOST_SEEDS = 100_000
 
 def command(
     scenarios: Annotated[
-        list[str], typer.Argument(metavar="SCENARIO...", help="Built-in names or scenario files.")
+        list[str], typer.Argument(metavar="SCENARIO...", help="Built-in names, scenario files or families.")
     ],
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for results and the report.")],
     algo: Annotated[
         list[str] | None,
         typer.Option(
             metavar="NAME",
-            help="A name from `swarm-gym list`, or package.module:function. Repeatable. Default: ppo-lag.",
+            help="A name from `swarm-gym list`, or package.module:function. Repeatable. "
+            "Default: ppo-lag; graph-lag for a family, mappo-lag for a team.",
         ),
     ] = None,
     seeds: Annotated[int, typer.Option(metavar="N", min=1, max=_MOST_SEEDS, help="How many seeds.")] = 1,
@@ -47,14 +48,23 @@ def command(
     ] = None,
     shaping: Annotated[bool, typer.Option("--shaping", help="Reward progress towards the target.")] = False,
     observation: Annotated[
-        str,
+        str | None,
         typer.Option(
-            metavar="KIND", help="What the deep baselines see: moves, moves-with-risks, features or vertex."
+            metavar="KIND",
+            help="What the deep baselines see: moves (the default), moves-with-risks, features or vertex. "
+            "On a family: moves-with-risks (the default), moves or graph.",
         ),
-    ] = "moves",
+    ] = None,
     objective: Annotated[
         str, typer.Option(metavar="NAME", help="expected, or on-time to count only arrivals by the deadline.")
     ] = "expected",
+    robots: Annotated[
+        int | None, typer.Option(metavar="K", min=1, help="Train a team of K robots to reach all targets.")
+    ] = None,
+    training_maps: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=1, help="Train on a family's first N maps. Default: endless maps."),
+    ] = None,
     assignments: Annotated[
         list[str] | None,
         typer.Option("--set", metavar="[ALGO.]NAME=VALUE", help="A setting of the learners. Repeatable."),
@@ -77,19 +87,21 @@ def command(
 
     The same command again does only the runs that are unfinished.
     """
-    from swarm_baselines.task import ENV_IDS, OBSERVATIONS
+    from swarm_experiments.bench.family_problem import pose_family
     from swarm_experiments.bench.learner_settings import assign_settings
     from swarm_experiments.bench.learners import enter
     from swarm_experiments.bench.problems import pose_problems
+    from swarm_experiments.bench.scoring import is_family
     from swarm_experiments.bench.sweep import Sweep
     from swarm_experiments.report.page import write_report
-    from swarm_gym.core.errors import check_choice
 
-    check_choice("--observation", observation, OBSERVATIONS)
-    check_choice("--objective", objective, ENV_IDS)
-    opened = {name: open_scenario(name, deadline, encoding) for name in scenarios}
-    problems = pose_problems(opened, target, objective)
-    algos = list(dict.fromkeys(algo or ["ppo-lag"]))
+    flags = {"--target": target, "--deadline": deadline, "--shaping": shaping, "--robots": robots}
+    _check_flags(scenarios, objective, observation, training_maps, flags)
+    singles = {name: open_scenario(name, deadline, encoding) for name in scenarios if not is_family(name)}
+    posed = dict(zip(singles, pose_problems(singles, target, objective, robots), strict=True))
+    problems = [posed.get(name) or pose_family(name, training_maps) for name in dict.fromkeys(scenarios)]
+    default = "mappo-lag" if robots else "graph-lag" if len(posed) < len(problems) else "ppo-lag"
+    algos = list(dict.fromkeys(algo or [default]))
     sweep = Sweep(
         out,
         problems,
@@ -109,6 +121,32 @@ def command(
         raise typer.Exit(SOME_RUNS_FAILED)
 
 
+def _check_flags(
+    scenarios: list[str],
+    objective: str,
+    observation: str | None,
+    training_maps: int | None,
+    flags: dict[str, object],
+) -> None:
+    """`flags` are those that no family takes."""
+    from swarm_baselines.family_task import FAMILY_OBSERVATIONS
+    from swarm_baselines.task import ENV_IDS, OBSERVATIONS
+    from swarm_experiments.bench.scoring import is_family, refuse
+    from swarm_gym.core.errors import check_choice
+
+    check_choice("--objective", objective, ENV_IDS)
+    if any(map(is_family, scenarios)):
+        refuse("a family", **flags, **{"--objective on-time": objective == "on-time"})
+        check_choice("for a family, --observation", observation or "moves", FAMILY_OBSERVATIONS)
+    else:
+        refuse("a single scenario", **{"--training-maps": training_maps})
+    if flags["--robots"]:
+        refuse("a team", **{flag: flags[flag] for flag in ("--target", "--shaping")})
+        check_choice("for a team, --observation", observation or "vertex", ["vertex"])
+    elif not all(map(is_family, scenarios)):
+        check_choice("--observation", observation or "moves", OBSERVATIONS)
+
+
 def _core_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
@@ -118,6 +156,7 @@ def _run(sweep: "Sweep", processes: int, scheduler: str | None) -> None:
     from swarm_experiments.bench.local import run_locally
     from swarm_experiments.bench.results import Failure
     from swarm_experiments.console import progress_bar, tell
+    from swarm_experiments.report.terminal import news_of
     from swarm_gym.rendering.text import printable
 
     jobs, total = sweep.unfinished(), len(sweep.jobs)
@@ -145,24 +184,12 @@ def _run(sweep: "Sweep", processes: int, scheduler: str | None) -> None:
                 settings = outcome.settings
                 news = f"failed: {outcome.message} (see {sweep.files(settings).error})"
             else:
-                settings, news = outcome.run.settings, _news(outcome.run)
+                settings, news = outcome.run.settings, news_of(outcome.run)
             if settings in bars:
                 progress.remove_task(bars.pop(settings))
             progress.advance(overall)
             # Only the bars' own console can print above them.
             progress.console.print(printable(f"[{count}/{total}] {settings}: {news}"), soft_wrap=True)
-
-
-def _news(run: "Run") -> str:
-    from swarm_experiments.bench.progress import NEVER_ARRIVES, almost_never_arrives
-
-    last = run.final.last
-    news = f"regret {last.regret:.4f}, violation {last.violation:.1%}"
-    if almost_never_arrives(last):
-        news += f", {NEVER_ARRIVES}"
-    if run.overspent:
-        news += f", overspent ({run.steps_taken:,} steps of {run.settings.steps:,})"
-    return news
 
 
 def _print_json(sweep: "Sweep", written: list[Path]) -> None:
@@ -171,7 +198,7 @@ def _print_json(sweep: "Sweep", written: list[Path]) -> None:
 
     runs = [run_row(run, sweep) for run in sweep.runs]
     failures = [failure_row(failure) for failure in sweep.failures]
-    rule = [rule_row(problem) for problem in sweep.problems]
+    rule = [rule_row(sweep.rule(problem)) for problem in sweep.problems]
     print_json({"runs": runs, "rule": rule, "failures": failures, "files": list(map(str, written))})
 
 
@@ -180,8 +207,9 @@ def _print_tables(sweep: "Sweep", written: list[Path]) -> None:
     from swarm_experiments.report import terminal
 
     for problem in sweep.problems:
-        title, rows, remarks = terminal.table(sweep, problem)
-        print_table(title, terminal.COLUMNS, rows)
+        tables, remarks = terminal.tables(sweep, problem)
+        for table in tables:
+            print_table(*table)
         for remark in (*remarks, ""):
             say(remark)
     for note in terminal.footnotes(sweep):

@@ -1,0 +1,153 @@
+"""A policy's exact distance from the optimum of one model."""
+
+import bisect
+import dataclasses
+import math
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from swarm_baselines.task import ENV_IDS
+from swarm_experiments.bench.scores import Score, lateness
+from swarm_gym import Policy, ScenarioError
+from swarm_gym.core.adversary import worst_time
+from swarm_gym.core.arrays import Floats
+from swarm_gym.core.clock import Clock
+from swarm_gym.core.errors import check_choice
+from swarm_gym.core.model import Model
+from swarm_solvers import InfeasibleError
+from swarm_solvers.evaluation.countdown import count_down
+from swarm_solvers.evaluation.exact import evaluate_model
+from swarm_solvers.solving import solve_model
+
+# Bounds on the frontier that are this close settle its value without another solve.
+_SETTLED = 1e-10
+
+
+class Judge(Protocol):
+    """What a learning curve needs from the scorer of a scenario, a family or a team."""
+
+    @property
+    def best(self) -> Score:
+        """The score of the optimum."""
+
+    def measure(self, policy: Any) -> Floats:
+        """A policy's figures, such that those of a random choice among policies are their mean."""
+
+    def score_measured(self, measured: Floats) -> Score:
+        """The score for what `measure` gave, or for a mean of that."""
+
+
+class Performance(NamedTuple):
+    """What a policy achieves, whatever the optimum. `occupation` is the expected uses of each move."""
+
+    success_probability: float
+    failure_probability: float
+    expected_time: float
+    worst_case_time: float
+    occupation: Floats
+
+    def measured(self) -> Floats:
+        # The worst case is not linear in the policy, but follows from the occupation.
+        return np.append(self[:3], self.occupation)
+
+    @classmethod
+    def from_measured(cls, model: Model, measured: Floats) -> "Performance":
+        (success, failure, time), occupation = measured[:3].tolist(), measured[3:]
+        uncertain = model.budget > 0 and math.isfinite(time)
+        worst = worst_time(model, slice(None), occupation) if uncertain else time
+        return cls(success, failure, time, worst, occupation)
+
+
+class _FrontierPoint(NamedTuple):
+    deadline: float
+    success: float
+    gap: float
+    price: float
+
+    def upper_bound(self, deadline: float) -> float:
+        return self.success + self.gap + self.price * (deadline - self.deadline)
+
+
+class Scorer:
+    """Scores the policies of one model, and remembers the points of the frontier that it has solved for.
+
+    A family's scorer has one of these for each map, and a team's one for each target.
+    """
+
+    def __init__(self, model: Model, objective: str = "expected") -> None:
+        self.model = model
+        # The on-time optimum is the best policy of `SwarmGym/OnTime-v0`, whose clock rounds times up.
+        self.clock = Clock.for_model(model) if objective == "on-time" else None
+        ticks = None if self.clock is None else self.clock.ticks or None
+        self.optimum = solve_model(model, objective=objective, ticks=ticks)
+        self.measured_size = 3 + model.move_count
+        self._points: list[_FrontierPoint] = []
+        # No best route visits a vertex twice, so more time than this is of no use.
+        slowest = np.maximum.reduceat(model.time, np.unique(model.offsets)[:-1])
+        self._ample_time = (1 + model.ratio) * float(slowest.sum())
+
+    @cached_property
+    def best(self) -> Score:
+        success, failure, time, worst = (getattr(self.optimum, name) for name in Performance._fields[:4])
+        return Score(success, failure, time, worst, 0.0, 0.0, 0.0)
+
+    def evaluate(self, policy: Policy) -> Performance:
+        if self.clock is not None:  # A policy that ignores the clock runs against it all the same.
+            success, failure, uses = count_down(self.model, policy, self.clock)
+            chances = [min(success, 1.0), min(failure, 1.0)]
+            return Performance.from_measured(self.model, np.append([*chances, uses @ self.model.time], uses))
+        if policy.clock is not None:
+            raise ScenarioError("policy: it is for SwarmGym/OnTime-v0; score it with objective='on-time'")
+        evaluation = evaluate_model(self.model, policy)
+        return Performance(*(getattr(evaluation, name) for name in Performance._fields))
+
+    def measure(self, policy: Policy) -> Floats:
+        return self.evaluate(policy).measured()
+
+    def score_measured(self, measured: Floats) -> Score:
+        return self.score(Performance.from_measured(self.model, measured))
+
+    def score(self, performance: Performance) -> Score:
+        success, failure, time, worst, _ = performance
+        regret = self.optimum.success_probability - success
+        if self.clock is not None:  # The environment has turned lateness into failure.
+            return Score(success, failure, time, worst, regret, 0.0, max(regret, 0.0))
+        # The policy itself meets a deadline of `worst`, so only rounding could put it above the frontier.
+        gap = max(self.best_success(worst) - success, 0.0)
+        return Score(success, failure, time, worst, regret, lateness(worst, self.model.deadline), gap)
+
+    def best_success(self, deadline: float) -> float:
+        """The optimum for a deadline that some policy meets, which may be infinite."""
+        deadline = min(deadline, self._ample_time)
+        place = bisect.bisect_left(self._points, (deadline,))
+        neighbours = self._points[max(place - 1, 0) : place + 1]
+        if neighbours and neighbours[-1].deadline == deadline:
+            return neighbours[-1].success
+        if place > 0:
+            # The frontier rises and is concave: it lies above its chords and below its tangents.
+            lower = np.interp(deadline, [p.deadline for p in neighbours], [p.success for p in neighbours])
+            if min(point.upper_bound(deadline) for point in neighbours) - lower <= _SETTLED:
+                return float(lower)
+        point = self._solve(deadline)
+        bisect.insort(self._points, point)
+        return point.success
+
+    def _solve(self, deadline: float) -> _FrontierPoint:
+        try:
+            solution = solve_model(dataclasses.replace(self.model, deadline=deadline))
+        except InfeasibleError as error:
+            # The quickest policy's own time can fall short of the smallest deadline by rounding.
+            if error.smallest_deadline is None or error.smallest_deadline <= deadline:
+                raise
+            return self._solve(error.smallest_deadline)
+        return _FrontierPoint(deadline, solution.success_probability, solution.gap, solution.time_price)
+
+
+def scorer_for(model: Model, objective: str = "expected") -> Scorer:
+    check_choice("objective", objective, ENV_IDS)
+    return _shared_scorer(model, objective)
+
+
+_shared_scorer = lru_cache(maxsize=32)(Scorer)
