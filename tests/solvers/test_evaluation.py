@@ -98,8 +98,10 @@ def test_elimination_equals_a_dense_solve(seed):
     size = rng.integers(1, 9)
     links = rng.random((size, size)) * (rng.random((size, size)) < 0.5) * (1 - np.eye(size)) / size
     arrivals = rng.random(size)
-    visits = Elimination(csr_array(links), 1 - links.sum(axis=1)).solve(arrivals)
-    assert visits == pytest.approx(np.linalg.solve(np.eye(size) - links.T, arrivals))
+    factors = Elimination(csr_array(links), 1 - links.sum(axis=1))
+    assert factors.solve(arrivals) == pytest.approx(np.linalg.solve(np.eye(size) - links.T, arrivals))
+    rewards = arrivals - 0.5
+    assert factors.solve(rewards, "T") == pytest.approx(np.linalg.solve(np.eye(size) - links, rewards))
 
 
 def test_a_fixed_route_has_no_spread_however_long_it_is():

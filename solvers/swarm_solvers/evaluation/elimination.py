@@ -39,12 +39,13 @@ class Elimination:
                 self._states, self._chances = (_grown(old, room) for old in (self._states, self._chances))
             done = _eliminate(given, ends, self._pivots, self._starts, self._states, self._chances, done)
 
-    def solve(self, arrivals: Floats) -> Floats:
-        """The expected visits to each state, given the arrivals from outside."""
-        ordered, visits = arrivals[self._order], np.empty(len(arrivals))
-        _substitute(self._pivots, self._starts, self._states, self._chances, ordered)
-        visits[self._order] = ordered
-        return visits
+    def solve(self, right: Floats, trans: str = "N") -> Floats:
+        """Each state's visits given its arrivals, or with SuperLU's "T" its total given its rewards."""
+        ordered, result = right[self._order].astype(np.float64), np.empty(len(right))
+        substitute = _sum_rewards if trans == "T" else _count_visits
+        substitute(self._pivots, self._starts, self._states, self._chances, ordered)
+        result[self._order] = ordered
+        return result
 
 
 def _grown(old: np.typing.NDArray[np.generic], size: int) -> np.typing.NDArray[np.generic]:
@@ -127,7 +128,7 @@ def _eliminate(
 
 
 @compiled
-def _substitute(pivots: Floats, starts: Ints, states: Ints, chances: Floats, visits: Floats) -> None:
+def _count_visits(pivots: Floats, starts: Ints, states: Ints, chances: Floats, visits: Floats) -> None:
     """Turn arrivals into visits, in place."""
     for state in range(len(visits)):
         for link in range(starts[2 * state + 1], starts[2 * state + 2]):
@@ -136,3 +137,15 @@ def _substitute(pivots: Floats, starts: Ints, states: Ints, chances: Floats, vis
         visits[state] /= pivots[state]
         for link in range(starts[2 * state], starts[2 * state + 1]):
             visits[states[link]] += visits[state] * chances[link]
+
+
+@compiled
+def _sum_rewards(pivots: Floats, starts: Ints, states: Ints, chances: Floats, values: Floats) -> None:
+    """Turn rewards into their expected totals, in place."""
+    for state in range(len(values)):
+        for link in range(starts[2 * state], starts[2 * state + 1]):
+            values[state] += chances[link] * values[states[link]]
+        values[state] /= pivots[state]
+    for state in range(len(values) - 1, -1, -1):
+        for link in range(starts[2 * state + 1], starts[2 * state + 2]):
+            values[state] += chances[link] * values[states[link]]

@@ -1,6 +1,6 @@
 """Expected visits in a Markov chain that a run eventually leaves."""
 
-from collections.abc import Callable
+from typing import Any, Protocol
 
 import numpy as np
 from scipy.sparse import csc_array, csr_array, diags_array
@@ -13,6 +13,10 @@ from swarm_gym.core.arrays import Bools, Floats, Ints
 _CONSERVATION_TOLERANCE = 1e-10
 # SuperLU spares a small chain the loading of numba, but on a large one Ctrl-C would have to wait for it.
 _MOST_FACTORISED_STATES = 3_000
+
+
+class _Factors(Protocol):
+    def solve(self, right: Floats, trans: str = "N", /) -> Floats: ...
 
 
 class Chain:
@@ -32,16 +36,20 @@ class Chain:
         exits = np.where(self.traps, 1.0, exits)
 
         links = csr_array((chances, (sources, destinations)), shape=(size, size))
-        solve = _factorised(links, exits) if size <= _MOST_FACTORISED_STATES else None
-        if solve is None:
+        factors = _factorised(links, exits) if size <= _MOST_FACTORISED_STATES else None
+        if factors is None:
             from swarm_solvers.evaluation.elimination import Elimination  # It loads numba.
 
-            solve = Elimination(links, exits).solve
-        self._solve = solve
+            factors = Elimination(links, exits)
+        self._factors = factors
 
     def visits(self, arrivals: Floats) -> Floats:
         """The expected visits to each state, given the arrivals from outside. For a trap: the entries."""
-        return np.maximum(self._solve(arrivals), 0.0)
+        return np.maximum(self._factors.solve(arrivals), 0.0)
+
+    def values(self, rewards: Floats) -> Floats:
+        """The expected total from each state of `rewards`, one for each visit. A trap pays once."""
+        return self._factors.solve(rewards, "T")
 
 
 def _traps(sources: Ints, destinations: Ints, exits: Floats) -> Bools:
@@ -53,14 +61,14 @@ def _traps(sources: Ints, destinations: Ints, exits: Floats) -> Bools:
     return np.asarray(~is_open[component])
 
 
-def _factorised(links: "csr_array[np.float64]", exits: Floats) -> Callable[[Floats], Floats] | None:
-    """A solver by LU factorisation, or None if that is inaccurate."""
+def _factorised(links: "csr_array[np.float64]", exits: Floats) -> _Factors | None:
+    """The LU factors, or None if they are inaccurate."""
     # Summing what leaves a state, where 1 - P(stay) would cancel.
     leaving = exits + links.sum(axis=1)
     try:
-        factors = splu(csc_array(diags_array(leaving) - links.T), "MMD_AT_PLUS_A", diag_pivot_thresh=0.0)
+        factors: Any = splu(csc_array(diags_array(leaving) - links.T), "MMD_AT_PLUS_A", diag_pivot_thresh=0.0)
     except RuntimeError:
         return None
     # Every run ends. Where rounding says otherwise, a loop's risk was lost beside 1.
-    ending = factors.solve(exits, "T")  # type: ignore[call-overload]
-    return factors.solve if np.abs(ending - 1).max() <= _CONSERVATION_TOLERANCE else None
+    ending = factors.solve(exits, "T")
+    return factors if np.abs(ending - 1).max() <= _CONSERVATION_TOLERANCE else None

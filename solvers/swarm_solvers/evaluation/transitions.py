@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import breadth_first_order
 
-from swarm_gym.core.arrays import Floats, Ints
+from swarm_gym.core.arrays import Floats, Ints, offsets_from
 from swarm_gym.core.clock import Clock, observation_count, usable_time
 from swarm_gym.core.dynamics import Dynamics
 from swarm_gym.core.errors import ScenarioError
@@ -15,6 +17,8 @@ from swarm_gym.core.scenario import Scenario
 from swarm_gym.core.tolerances import CLOCK_TOLERANCE
 
 ARRIVED = -1
+# For each move that a policy may make: its state, the next state, the move, its weight and its risk.
+_Attempts = tuple[Ints, Ints, Ints, Floats, Floats]
 
 
 @dataclass(frozen=True)
@@ -61,21 +65,9 @@ def fitted_policy(model: Model, policy: Policy | ArrayLike) -> Policy:
 
 
 def reachable_steps(model: Model, policy: Policy) -> Steps:
-    """The cost grows with the part of the map that the policy visits, not with the map."""
     dynamics = Dynamics(model, policy.clock)
-    # A fine clock has too many states to keep a mark for each.
-    seen, frontier, levels = {dynamics.start}, [dynamics.start], []
-    while frontier:
-        states = np.array(frontier)
-        places, actions, weights = policy.choices(states)
-        here = states[places]
-        move, failure, there = dynamics.attempt(here, actions)
-        levels.append((here, there, move, weights, failure))
-        onward = set(there[(model.success[move] > 0) & dynamics.is_moving(there)].tolist()) - seen
-        seen |= onward
-        frontier = sorted(onward)
-
-    here, there, move, weight, failure = (np.concatenate(parts) for parts in zip(*levels, strict=True))
+    attempts = _reachable_by_map if policy.clock is None else _reachable_by_levels
+    here, there, move, weight, failure = attempts(dynamics, policy)
     observations, source = np.unique(here, return_inverse=True)
     success = np.where(dynamics.vertices(there) == model.failed, 0.0, model.success[move])
     ends = (success == 0) | (model.head[move] == model.target)
@@ -89,3 +81,37 @@ def reachable_steps(model: Model, policy: Policy) -> Steps:
         success=success,
         failure=failure,
     )
+
+
+def _attempts(dynamics: Dynamics, policy: Policy, states: Ints) -> _Attempts:
+    places, actions, weights = policy.choices(states)
+    here = states[places]
+    move, failure, there = dynamics.attempt(here, actions)
+    return here, there, move, weights, failure
+
+
+def _reachable_by_map(dynamics: Dynamics, policy: Policy) -> _Attempts:
+    """List every vertex's attempts at once, and keep those that a robot gets to."""
+    model, size = dynamics.model, dynamics.state_count
+    vertices = np.flatnonzero(np.diff(model.offsets))
+    here, there, move, weight, failure = _attempts(dynamics, policy, vertices[vertices != model.target])
+    passes = model.success[move] > 0
+    starts = offsets_from(np.bincount(here[passes], minlength=size))
+    links = csr_array((weight[passes], there[passes], starts), shape=(size, size))
+    reached = np.zeros(size, dtype=bool)
+    reached[breadth_first_order(links, dynamics.start, return_predecessors=False)] = True
+    kept = reached[here]
+    return here[kept], there[kept], move[kept], weight[kept], failure[kept]
+
+
+def _reachable_by_levels(dynamics: Dynamics, policy: Policy) -> _Attempts:
+    """Search outwards from the start, since a fine clock has too many states to list."""
+    seen, frontier, levels = {dynamics.start}, [dynamics.start], []
+    while frontier:
+        levels.append(_attempts(dynamics, policy, np.array(frontier)))
+        _, there, move, _, _ = levels[-1]
+        onward = set(there[(dynamics.model.success[move] > 0) & dynamics.is_moving(there)].tolist()) - seen
+        seen |= onward
+        frontier = sorted(onward)
+    here, there, move, weight, failure = map(np.concatenate, zip(*levels, strict=True))
+    return here, there, move, weight, failure

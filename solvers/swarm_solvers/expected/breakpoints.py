@@ -15,7 +15,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order
 
-from swarm_gym.core.arrays import Floats, Ints
+from swarm_gym.core.arrays import Floats, Ints, offsets_from
 from swarm_gym.core.tolerances import FEASIBILITY_TOLERANCE
 from swarm_solvers.expected.lagrangian import crossing_price, is_cheaper
 from swarm_solvers.expected.occupation import Flow
@@ -87,7 +87,7 @@ def _tree(pricer: Pricer, price: float) -> _Tree:
         everywhere=True,
     )
     ending = np.flatnonzero(np.isfinite(value) & (choice != NO_MOVE))
-    # Where no run ends, any finite figures will do: no move that leads there is kept.
+    # Where no run ends the time is NaN, so that no move which leads there is kept.
     loss, time = np.zeros(len(value)), np.where(np.isfinite(value), 0.0, np.nan)
     loss[model.target] = -prize
     evaluate_choice(pricer.graph, model.time, penalty, 0.0, loss, choice, ending)
@@ -103,10 +103,10 @@ def _narrowed(pricer: Pricer, fast: _Tree, slow: _Tree) -> tuple[Pricer, tuple[_
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         slope = fast.time + ((fast.loss + low * fast.time) - base) / (fast.price - low)
         # A move does best against the tangents where they cross. Where they do not, nothing beats them.
-        rise = np.clip((fast.loss - slow.loss) / (slow.time - fast.time), low, fast.price)
-        ceiling = slow.loss + rise * slow.time
-        ceiling -= _ROUNDING * (np.abs(slow.loss) + rise * slow.time)
-        price = rise[tail]
+        crossing = np.clip((fast.loss - slow.loss) / (slow.time - fast.time), low, fast.price)
+        ceiling = slow.loss + crossing * slow.time
+        ceiling -= _ROUNDING * (np.abs(slow.loss) + crossing * slow.time)
+        price = crossing[tail]
         floor = base[head] + (price - low) * slope[head]
         kept = (
             pricer.loss.penalty * model.failure + price * model.time + model.success * floor < ceiling[tail]
@@ -116,7 +116,7 @@ def _narrowed(pricer: Pricer, fast: _Tree, slow: _Tree) -> tuple[Pricer, tuple[_
     moves = np.flatnonzero(kept & (tail != model.target))
 
     size = model.vertex_count
-    starts = np.searchsorted(tail[moves], np.arange(size + 1))
+    starts = offsets_from(np.bincount(tail[moves], minlength=size))
     links = csr_array((np.ones(len(moves)), head[moves], starts), shape=(size, size))
     reached = np.zeros(size, dtype=bool)
     reached[breadth_first_order(links, model.start, return_predecessors=False)] = reached[model.target] = True
@@ -127,7 +127,7 @@ def _narrowed(pricer: Pricer, fast: _Tree, slow: _Tree) -> tuple[Pricer, tuple[_
     part = dataclasses.replace(
         model,
         **{name: getattr(model, name)[moves] for name in ("edge", "time", "success", "failure")},
-        offsets=np.searchsorted(tails, np.arange(len(vertices) + 1)),
+        offsets=offsets_from(np.bincount(tails, minlength=len(vertices))),
         arc_offsets=np.flatnonzero(np.append(begins_arc, True)),
         tail=tails,
         head=heads,
