@@ -32,7 +32,7 @@ def guarding_inputs(outputs: Iterable[PathLike]) -> Iterator[None]:
     for path in outputs:
         if _identity(path) in files.outputs:
             raise ScenarioError(f"{path}: it is named for two outputs, so one would be lost")
-        if not Path(path).is_dir():
+        if not os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises for a name that is too long.)
             check_replaceable(path)
         files.outputs[_identity(path)] = path
     with _tracking(files):
