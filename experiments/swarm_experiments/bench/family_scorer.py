@@ -11,6 +11,7 @@ from swarm_experiments.bench.scores import FamilyScore, Score, family_score
 from swarm_gym import Scenario
 from swarm_gym.core.arrays import Floats
 from swarm_gym.scenarios.families import family_map, split_seeds
+from swarm_solvers import frontier
 
 SCORED_MAPS = 100  # Of a split. Only the training split has more.
 
@@ -20,10 +21,21 @@ def scored_seeds(split: str, maps: int | None = None) -> range:
     return split_seeds(split)[:SCORED_MAPS] if maps is None else split_seeds(split, maps)
 
 
+class _MapScorer(Scorer):
+    """On maps this small and certain, the whole frontier costs about as much as one point of it."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario.model())
+        self._frontier = frontier(scenario)
+
+    def best_success(self, deadline: float) -> float:
+        return float(np.interp(deadline, self._frontier.deadlines, self._frontier.success_probabilities))
+
+
 @cache
 def solved_map(family: str, seed: int) -> tuple[Scenario, Scorer]:
     scenario = family_map(family, seed)
-    return scenario, Scorer(scenario.model())
+    return scenario, _MapScorer(scenario)
 
 
 class FamilyScorer:
