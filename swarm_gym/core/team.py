@@ -1,13 +1,12 @@
-"""The state of a swarm in one episode, behind both swarm environments."""
+"""The state of a swarm, or of many copies of one, behind all swarm environments."""
 
 from collections.abc import Mapping
-from typing import Any
+from types import EllipsisType
 
 import numpy as np
-from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
 
-from swarm_gym.core.actions import checked_actions, mask_table, step_limit
+from swarm_gym.core.actions import mask_table, step_limit
 from swarm_gym.core.arrays import Bools, Ints
 from swarm_gym.core.clock import Clock
 from swarm_gym.core.errors import ScenarioError, check_choice, check_count
@@ -51,7 +50,7 @@ def _clocks_for(
 
 
 class Team:
-    """Arrays with one entry for each robot. `SwarmEnv` documents the arguments."""
+    """Arrays [robot], or with `copies` [copy, robot]. `SwarmEnv` documents the other arguments."""
 
     def __init__(
         self,
@@ -62,6 +61,7 @@ class Team:
         clocks: Mapping[str, Clock] | None,
         delays: TeamDelays,
         max_steps: int | None,
+        copies: int | None = None,
     ) -> None:
         self.scenario = scenario
         clocks = _clocks_for(objective, clocks, self.scenario)
@@ -69,81 +69,76 @@ class Team:
         self.max_steps = step_limit(self.model, max_steps)
         self._journeys = journeys(self.scenario, clocks, delays)
         self._goals = np.array([journey.model.target for journey in self._journeys])
-        self._masks, self._mask_rows = mask_table(self.model)
+        self._starts = np.array([journey.start for journey in self._journeys], dtype=np.int64)
+        self.masks, self._mask_rows = mask_table(self.model)
         self._random_targets = random_targets
         self.observation_sizes = [len(self._journeys), self.model.vertex_count + 1]
         if clocks is not None:
             self.observation_sizes.append(max(clock.ticks for clock in clocks.values()) + 1)
-        self.targets = np.repeat(np.arange(len(self._journeys)), self._counts(robots))
-        self.size = len(self.targets)
-        self._line_up()
-        self._steps_left = 0
+        targets = np.repeat(np.arange(len(self._journeys)), self._counts(robots, copies or 1))
+        self.size = len(targets)
+        self.targets = targets if copies is None else np.tile(targets, (copies, 1))
+        shape = self.targets.shape
+        self._states, self.last_moves = self._starts[self.targets], np.full(shape, -1)
+        self.costs, self.elapsed = np.zeros(shape), np.zeros(shape)
+        self._take_stock()
 
-    def reset(self, rng: np.random.Generator) -> None:
+    def reset(self, rng: np.random.Generator, copies: Ints | EllipsisType = ...) -> None:
+        """Put the robots of some copies, by default of all, back at the start."""
         if self._random_targets:
-            self.targets = rng.integers(len(self._journeys), size=self.size)
-        self._line_up()
-        self._steps_left = self.max_steps
+            self.targets[copies] = rng.integers(len(self._journeys), size=self.targets[copies].shape)
+        self._states[copies], self.last_moves[copies] = self._starts[self.targets[copies]], -1
+        self.costs[copies], self.elapsed[copies] = 0.0, 0.0
+        self._take_stock()
 
-    def step(self, actions: Any, rng: np.random.Generator) -> tuple[float, bool, bool]:
-        """Move every robot that has not stopped. Returns the team's reward, terminated and truncated."""
-        if self._steps_left == 0:
-            raise ResetNeeded("call reset() before the first step and after an episode has ended")
-        chosen = checked_actions(actions, self.size, self.model.action_count)
-        moving, was_complete = self.moving, self.covered.all()
-        self.costs = np.zeros(self.size)
-        for target in np.unique(self.targets[moving]):
-            journey, robots = self._journeys[target], np.flatnonzero(moving & (self.targets == target))
-            moves = journey.model.move(journey.vertices(self._states[robots]), chosen[robots])
-            self._states[robots] = journey.sample(self._states[robots], moves, rng)
-            self.costs[robots] = journey.travel_times.many(moves, rng)
-            self.last_moves[robots] = moves
+    def step(self, actions: Ints, rng: np.random.Generator) -> Bools:
+        """Move every robot that has not stopped. Returns whether that covered each team's last target."""
+        was_complete = self.covered.all(axis=-1)
+        self.costs = np.zeros(self.targets.shape)
+        states, moving = self._states.ravel(), np.flatnonzero(self.moving)
+        targets = self.targets.take(moving)
+        for target in np.flatnonzero(np.bincount(targets)):
+            journey, robots = self._journeys[target], moving[targets == target]
+            moves = journey.model.move(self.vertices.take(robots), actions.take(robots))
+            states[robots] = journey.sample(states[robots], moves, rng)
+            self.costs.put(robots, journey.travel_times.many(moves, rng))
+            self.last_moves.put(robots, moves)
         self.elapsed += self.costs
-        terminated = not self.moving.any()
-        self._steps_left = 0 if terminated else self._steps_left - 1
-        reward = float(self.covered.all() and not was_complete)
-        return reward, terminated, not terminated and self._steps_left == 0
+        self._take_stock()
+        return np.asarray(self.covered.all(axis=-1) & ~was_complete)
 
     @property
     def goals(self) -> Ints:
         """The vertex that each robot heads for; `targets` is its position in `scenario.targets`."""
-        return self._goals[self.targets]
-
-    @property
-    def vertices(self) -> Ints:
-        return self._journeys[0].vertices(self._states)
-
-    @property
-    def arrived(self) -> Bools:
-        return np.asarray(self.vertices == self.goals)
-
-    @property
-    def moving(self) -> Bools:
-        return np.asarray(~self.arrived & (self.vertices != self.model.failed))
-
-    @property
-    def covered(self) -> Bools:
-        """For each target, whether a robot assigned to it has reached it."""
-        return np.bincount(self.targets[self.arrived], minlength=len(self._goals)) > 0
+        return self._goals.take(self.targets)
 
     def observations(self) -> Ints:
         """A row for each robot: its target, its vertex and, with a hard deadline, its ticks left."""
-        columns = [self.targets, self.vertices, self._journeys[0].ticks_left(self._states)]
-        return np.column_stack(columns[: len(self.observation_sizes)]).astype(np.int64)
+        columns = [self.targets, self.vertices]
+        if len(self.observation_sizes) > len(columns):
+            columns.append(self._journeys[0].ticks_left(self._states))
+        return np.stack(columns, axis=-1, dtype=np.int64)
+
+    def mask_rows(self) -> Ints:
+        """Each robot's row in `masks`. One that has stopped has a single action."""
+        return self._mask_rows.take(np.where(self.moving, self.vertices, self.model.failed))
 
     def action_masks(self) -> NDArray[np.int8]:
-        """A row for each robot. One that has stopped has a single action."""
-        return self._masks[self._mask_rows[np.where(self.moving, self.vertices, self.model.failed)]]
+        """A row for each robot."""
+        return self.masks.take(self.mask_rows(), axis=0)
 
-    def _line_up(self) -> None:
-        self._states = np.array([journey.start for journey in self._journeys], dtype=np.int64)[self.targets]
-        self.costs = np.zeros(self.size)
-        self.elapsed = np.zeros(self.size)
-        self.last_moves = np.full(self.size, -1)
+    def _take_stock(self) -> None:
+        self.vertices: Ints = self._journeys[0].vertices(self._states.copy())
+        self.arrived: Bools = self.vertices == self.goals
+        self.moving: Bools = ~self.arrived & (self.vertices != self.model.failed)
+        # For each target, whether a robot assigned to it has reached it.
+        self.covered: Bools = np.zeros((*self.targets.shape[:-1], len(self._goals)), dtype=bool)
+        robots = np.flatnonzero(self.arrived)
+        self.covered.put(robots // self.size * len(self._goals) + self.targets.take(robots), True)
 
-    def _counts(self, robots: int | Mapping[str, int] | None) -> Ints:
+    def _counts(self, robots: int | Mapping[str, int] | None, copies: int) -> Ints:
         target_count = len(self._journeys)
-        most = min(_MOST_ROBOTS, MAX_TABLE_CELLS // self.model.action_count)
+        most = min(_MOST_ROBOTS, MAX_TABLE_CELLS // self.model.action_count // copies)
         if isinstance(robots, Mapping):
             for target, count in robots.items():
                 check_count(f"robots[{target!r}]", count)

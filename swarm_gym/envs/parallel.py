@@ -32,7 +32,8 @@ class SwarmParallelEnv(ParallelEnv):  # type: ignore[misc]
     ## Spaces
     An agent's action is that of `SwarmGym/Deploy-v0`. It observes only itself, as a `MultiDiscrete`: its
     target's position in `scenario.targets`, its vertex and, with a hard deadline, its ticks left.
-    `state()` is the observation of `SwarmGym/Swarm-v0`.
+    `state()`, in `state_space`, joins all agents' observations. That is the whole Markov state, and so all
+    that a central critic needs: whether a robot has stopped and which targets are covered follow from it.
 
     ## Reward and episode end
     Every agent gets 1 in the step that covers the last target. So that this reaches the robots that stopped
@@ -72,6 +73,7 @@ class SwarmParallelEnv(ParallelEnv):  # type: ignore[misc]
         self.state_space = self._central.observation_space
         self.possible_agents = [f"robot_{number}" for number in range(self.team.size)]
         self.agents: list[str] = []
+        self._last_infos: Infos = {}
         # Each agent has spaces of its own, so that seeding one leaves the others alone.
         self.action_spaces = {
             agent: spaces.Discrete(self.team.model.action_count) for agent in self.possible_agents
@@ -91,7 +93,13 @@ class SwarmParallelEnv(ParallelEnv):  # type: ignore[misc]
     ) -> tuple[Observations, Infos]:
         observation, info = self._central.reset(seed=seed)
         self.agents = list(self.possible_agents)
-        return self._observations(observation), self._infos(info)
+        infos = self._infos(info)
+        # SuperSuit marks an episode's last infos, resets, and lays the new infos over them, which would erase
+        # the last cost. It gets only the masks, which belong with the new observations that it returns.
+        if any("terminal_observation" in last for last in self._last_infos.values()):
+            infos = {agent: {"action_mask": own["action_mask"]} for agent, own in infos.items()}
+        self._last_infos = {}
+        return self._observations(observation), infos
 
     def step(
         self, actions: Mapping[str, Any]
@@ -99,12 +107,13 @@ class SwarmParallelEnv(ParallelEnv):  # type: ignore[misc]
         observation, reward, terminated, truncated, info = self._central.step(self._joined(actions))
         if terminated or truncated:
             self.agents = []
+        self._last_infos = self._infos(info)
         return (
             self._observations(observation),
             dict.fromkeys(self.possible_agents, reward),
             dict.fromkeys(self.possible_agents, terminated),
             dict.fromkeys(self.possible_agents, truncated),
-            self._infos(info),
+            self._last_infos,
         )
 
     def state(self) -> Ints:

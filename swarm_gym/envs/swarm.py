@@ -6,11 +6,14 @@ from typing import Any, ClassVar
 import gymnasium
 import numpy as np
 from gymnasium import spaces
+from gymnasium.error import ResetNeeded
 
+from swarm_gym.core.actions import checked_actions
 from swarm_gym.core.arrays import Bools, Ints
 from swarm_gym.core.clock import Clock
 from swarm_gym.core.journey import TeamDelays
 from swarm_gym.core.team import Team
+from swarm_gym.envs.torchrl_check import warn_if_torchrl_loses_cost
 from swarm_gym.io.scenario_file import ScenarioLike, load_scenario
 from swarm_gym.rendering.renderer import RENDER_METADATA, Renderer
 
@@ -67,6 +70,7 @@ class SwarmEnv(gymnasium.Env[Ints, Any]):
         max_steps: int | None = None,
         render_mode: str | None = None,
     ) -> None:
+        warn_if_torchrl_loses_cost()
         self.team = Team(
             load_scenario(scenario), robots, random_targets, objective, clocks, delays, max_steps
         )
@@ -75,18 +79,26 @@ class SwarmEnv(gymnasium.Env[Ints, Any]):
         self.action_space = spaces.MultiDiscrete(np.full(self.team.size, self.team.model.action_count))
         self.observation_space = spaces.MultiDiscrete(np.tile(self.team.observation_sizes, self.team.size))
         self._renderer = Renderer(self.scenario, render_mode)
+        self._steps_left = 0
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Ints, dict[str, Any]]:
         super().reset(seed=seed)
         self.team.reset(self.np_random)
+        self._steps_left = self.team.max_steps
         if self.render_mode == "human":
             self.render()
         return self.team.observations().ravel(), self._info()
 
     def step(self, action: Any) -> tuple[Ints, float, bool, bool, dict[str, Any]]:
-        reward, terminated, truncated = self.team.step(action, self.np_random)
+        if self._steps_left == 0:
+            raise ResetNeeded("call reset() before the first step and after an episode has ended")
+        team = self.team
+        reward = float(team.step(checked_actions(action, team.size, team.model.action_count), self.np_random))
+        terminated = not team.moving.any()
+        self._steps_left = 0 if terminated else self._steps_left - 1
+        truncated = not terminated and self._steps_left == 0
         if self.render_mode == "human":
             self.render()
         return self.team.observations().ravel(), reward, terminated, truncated, self._info()
@@ -103,12 +115,12 @@ class SwarmEnv(gymnasium.Env[Ints, Any]):
         self._renderer.close()
 
     def _info(self) -> dict[str, Any]:
-        team, covered = self.team, self.team.covered
+        team, covered = self.team, self.team.covered.copy()
         return {
-            "cost": float(team.costs.mean()),
+            "cost": team.costs.mean(),
             "costs": team.costs.copy(),
             "elapsed": team.elapsed.copy(),
-            "duration": float(team.elapsed.max()),
+            "duration": team.elapsed.max(),
             "covered": covered,
             "action_mask": tuple(team.action_masks()),
             "is_success": bool(covered.all()),

@@ -35,13 +35,15 @@ def test_gymnasium_accepts_the_central_env(options):
     check_env(central("office", **options).unwrapped, skip_render_check=True)
 
 
-@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.filterwarnings("error::UserWarning", "ignore:State space for each environment probably")
 @pytest.mark.parametrize("options", VARIANTS)
 def test_pettingzoo_accepts_the_parallel_env(parallel, options):
-    from pettingzoo.test import parallel_api_test, parallel_seed_test
+    from pettingzoo.test import parallel_api_test, parallel_seed_test, state_test
+    from pettingzoo.utils import parallel_to_aec
 
     parallel_api_test(parallel("office", **options))
     parallel_seed_test(lambda: parallel("office", **options))
+    state_test(parallel_to_aec(parallel("office", **options)), parallel("office", **options))
 
 
 def test_each_robot_has_its_own_clock_and_only_its_own_target_counts():
@@ -145,10 +147,11 @@ def test_a_pickled_env_goes_on_like_the_original():
     np.testing.assert_equal(env.step(action), copy.step(action))
 
 
-def test_the_central_env_runs_in_a_vector_env():
-    envs = gymnasium.make_vec("SwarmGym/Swarm-v0", 3, scenario=SAFE, robots=2)
-    envs.reset(seed=0)
-    assert envs.step(np.array([[0, 0], [0, 1], [1, 1]]))[4]["cost"].tolist() == [2, 3, 4]
+def test_the_state_joins_what_the_agents_observe(parallel):
+    env = parallel(SAFE, 2, objective="on-time")
+    env.reset(seed=0)
+    observations, *_ = env.step({"robot_0": 1, "robot_1": 0})
+    assert env.state().tolist() == [*observations["robot_0"], *observations["robot_1"]] == [0, 1, 0, 1, 1, 1]
 
 
 def test_both_envs_render(parallel):
