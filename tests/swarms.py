@@ -1,4 +1,4 @@
-"""A swarm small enough to solve by hand, and a test for sampled rates."""
+"""Swarms small enough to solve by hand, and a test for sampled rates."""
 
 from scipy.stats import binomtest
 
@@ -21,6 +21,21 @@ def corridor(**changes):
         targets=["near", "far"],
         time_step=2,
         deadline=5,
+    ).replace(**changes)
+
+
+def fork(**changes):
+    """Half the robots pass from s to the hub. From there the ways to a and b are safe. Each edge takes 1."""
+    links = [("s", "hub", 0.5), ("hub", "a", 1.0), ("hub", "b", 1.0)]
+    return Scenario(
+        name="fork",
+        directed=True,
+        vertices=[Vertex("s", 0, 0), Vertex("hub", 1, 0), Vertex("a", 1, 1), Vertex("b", 1, -1)],
+        edges=[Edge(u, v, 1, 1, Table([1], [safety])) for u, v, safety in links],
+        start="s",
+        targets=["a", "b"],
+        time_step=1,
+        deadline=2,
     ).replace(**changes)
 
 

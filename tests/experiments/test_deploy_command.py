@@ -2,7 +2,7 @@ import pytest
 
 from swarm_gym import Edge, Table, Vertex, save_scenario
 from swarm_solvers.swarm import load_plan
-from tests.swarms import corridor
+from tests.swarms import corridor, fork
 
 
 @pytest.fixture
@@ -97,3 +97,32 @@ def test_a_run_that_ends_in_an_error_writes_no_plan(cli, scenario, tmp_path):
     assert cli("deploy", scenario, "--robots", 2, "--delays", "random", "-o", tmp_path / "p.json").status == 2
     assert "cannot write the file" in cli("deploy", scenario, "--robots", 2, "-o", tmp_path / ("x" * 300)).err
     assert list(tmp_path.iterdir()) == [scenario]
+
+
+def test_convoys_are_shown_beside_fixed_assignment(cli, tmp_path):
+    save_scenario(fork(), tmp_path / "fork.json")
+    command = "deploy", tmp_path / "fork.json", "--coordination", "convoy", "--success", 0.5
+    assert "needs --objective on-time" in cli(*command).err
+    printed = cli(*command, "--objective", "on-time", "--json", "-o", tmp_path / "plan.json").json()
+    assert (printed["team_size"], printed["success_probability"]) == (3, 0.5)
+    assert (printed["fixed"]["smallest_team"], printed["fixed"]["success_probability"]) == (4, 0.375)
+    assert printed["simulation"]["success_interval"][0] < 0.5 < printed["simulation"]["success_interval"][1]
+    assert load_plan(tmp_path / "plan.json").success_probability == 0.5
+    text = " ".join(cli(*command, "--objective", "on-time").out.split())
+    assert "3 for a, b: s > hub (1)" in text
+    assert "convoys 0.5 0.5 3 fixed assignment 0.375 0.625 4" in text
+    assert "split and never rejoin." in text
+
+
+def test_with_bounds_on_safety_the_guarantee_stands_beside_the_estimate(cli, tmp_path):
+    risky = Edge(
+        "s", "hub", 1, 1, Table([1], [0.8]), safety_lower=Table([1], [0.5]), safety_upper=Table([1], [0.9])
+    )
+    save_scenario(fork(edges=[risky, *fork().edges[1:]]), tmp_path / "fork.json")
+    printed = cli("deploy", tmp_path / "fork.json", "--robots", 2, "--json").json()
+    assert (printed["success_probability"], printed["estimated_success_probability"]) == pytest.approx(
+        (0.25, 0.64)
+    )
+    keys = "worst_case_time", "estimated_worst_case_time", "gap"
+    assert [printed["targets"]["a"][key] for key in keys] == pytest.approx([1.9, 1.8, 0], abs=1e-9)
+    assert "guaranteed probability of 0.25" in cli("deploy", tmp_path / "fork.json", "--robots", 2).out

@@ -11,6 +11,7 @@ import swarm_solvers.swarm
 from swarm_gym import Policy, Scenario, Vertex, load_scenario, save_scenario
 from swarm_gym.core.floor_plan import FloorPlan
 from tests.gym.sampling import scenario_of, sure
+from tests.swarms import fork, is_plausible
 
 # The optimum goes round by "a"; the shortcut always fails. The page draws s, a and g at x = 0, 500 and 1000.
 DETOUR = Scenario(
@@ -229,3 +230,31 @@ def test_both_panels_meet_the_same_luck(write_page, tmp_path):
     swarm_solvers.solve("office").policy.save(tmp_path / "same.json")
     optimal, policy = data_of(write_page("office", "--policy", tmp_path / "same.json"))["panels"]
     assert optimal["episodes"] == policy["episodes"]
+
+
+def test_convoys_replay_beside_fixed_assignment(replay, tmp_path):
+    page = replay(fork(), "--robots", 3, "--coordination", "convoy", "--episodes", 400)
+    assert page.locator("h2").all_text_contents() == ["convoys", "fixed assignment"]
+    assert page.locator("tbody tr").first.inner_text().split("\t") == ["(in a convoy)", "0", "3", "0"]
+    convoys, fixed = (panel["episodes"] for panel in data_of(tmp_path / "replay.html")["panels"])
+    outcomes = [sorted(run["outcome"] for run in runs) for runs in convoys]
+    assert is_plausible([each.count("arrived") >= 2 for each in outcomes], 0.5)
+    assert [each.count("failed") for each in outcomes] == [
+        sum(run["outcome"] == "failed" for run in runs) for runs in fixed
+    ]
+    page.select_option("#episode", index=outcomes.index(["failed", "failed", "given up"]))
+    scrub(page, 1)
+    assert statuses(page)[0].endswith(
+        "0 of 2 targets reached; 0 arrived, 0 under way, 2 failed, 1 too few to go on"
+    )
+
+
+@pytest.mark.parametrize("sample", ["plan-1.json", "plan-1-on-time.json", "plan-2-convoy.json"])
+def test_a_saved_plan_replays(cli, samples, tmp_path, sample):
+    printed = cli("play", samples / sample, "--html", tmp_path / "plan.html", "--json").json()
+    promised = json.loads((samples / sample).read_text())["success_probability"]
+    assert printed["plan"]["success_probability"] == pytest.approx(promised)
+    assert len(data_of(tmp_path / "plan.html")["panels"][0]["episodes"][0]) == sum(printed["robots"].values())
+    assert (
+        "already settled" in cli("play", samples / sample, "--html", tmp_path / "a.html", "--robots", 9).err
+    )

@@ -94,7 +94,7 @@ def test_edited_counts_give_the_true_success_and_a_warning(edited):
 @pytest.mark.parametrize(
     ("path", "value", "cause"),
     [
-        (["format"], "swarm-gym-plan/2", "a newer swarm-gym"),
+        (["format"], "swarm-gym-plan/3", "a newer swarm-gym"),
         (["assignment"], "best", "assignment must be one of"),
         (["objective"], "on-time", "both tick and ticks"),
         (["start"], "near", "not the scenario's start"),

@@ -76,9 +76,10 @@ def team_success(rows: list[Row], subject: str) -> Figure:
 
 def team_sizes(rows: list[Row], subject: str) -> Figure:
     figure, (axes,) = _figure(f"Team needed for {WANTED_SUCCESS:.0%}: {subject}", 1)
-    for method, style in zip(METHODS, ("o-", "s-", "x--"), strict=True):
-        axes.plot(_column(rows, "deadline"), _column(rows, f"{method}_robots"), style, label=method)
-    sizes = [size for row in rows for method in METHODS if (size := row.get(f"{method}_robots"))]
+    labels = {method: method for method in METHODS} | {"on_time": "on time", "convoy": "on time, in convoys"}
+    for (method, label), style in zip(labels.items(), ("o-", "s-", "x--", "^:", "v:"), strict=True):
+        axes.plot(_column(rows, "deadline"), _column(rows, f"{method}_robots"), style, label=label)
+    sizes = [size for row in rows for method in labels if (size := row.get(f"{method}_robots"))]
     if sizes and max(sizes) > 30 * min(sizes):
         axes.set_yscale("log")
     else:

@@ -1,15 +1,17 @@
 """The study of swarms: success against the team's size and the deadline, for each way to assign targets."""
 
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
 from swarm_experiments.paper.setting import MAIN_DEADLINE, TIGHT_DEADLINE, Row, as_in_paper
-from swarm_gym import Scenario
+from swarm_gym import Scenario, ScenarioError
 from swarm_gym.core.arrays import Floats
 from swarm_solvers.errors import InfeasibleError
 from swarm_solvers.solution import Solution
-from swarm_solvers.swarm import assign, simulate, smallest_team
+from swarm_solvers.swarm import ConvoyPlan, Plan, assign, deploy, simulate, smallest_team
 from swarm_solvers.swarm.deployment import plan_from, solve_each_target
 from swarm_solvers.swarm.plan import failure_chances
 from swarm_solvers.swarm.simulation import quick_trials
@@ -17,6 +19,8 @@ from swarm_solvers.swarm.simulation import quick_trials
 WANTED_SUCCESS = 0.8
 # The paper's optimised assignment is "relaxed".
 METHODS = ("random", "relaxed", "optimal")
+# Beyond the paper: only arrivals by the deadline count, with fixed assignment or in convoys.
+ON_TIME = {"on_time": "fixed", "convoy": "convoy"}
 
 # The paper's settings for swarms.
 _DEADLINES = (20, 51, 82, 113, 144, TIGHT_DEADLINE, 206, MAIN_DEADLINE, 268, 299)
@@ -53,6 +57,17 @@ class Case:
         except InfeasibleError:
             return None
 
+    def smallest_plan(self, method: str) -> Plan | ConvoyPlan | None:
+        """None if no team is large enough, or convoys are over their limits."""
+        if method in ON_TIME:
+            with suppress(InfeasibleError, ScenarioError):
+                return deploy(
+                    self.scenario, success=WANTED_SUCCESS, objective="on-time", coordination=ON_TIME[method]
+                )
+        elif (robots := self.team_needed(method)) is not None:
+            return plan_from(self.scenario, self.solutions, method, robots)
+        return None
+
 
 def solve_cases(scenario: Scenario) -> list[Case]:
     cases = []
@@ -67,18 +82,15 @@ def solve_cases(scenario: Scenario) -> list[Case]:
 
 def team_sizes(cases: list[Case], rng: np.random.Generator) -> list[Row]:
     """The smallest team for `WANTED_SUCCESS`, with that team's exact and sampled success."""
-    rows = []
-    for case in cases:
-        row = case.labels()
-        for method in METHODS:
+    rows = [case.labels() for case in cases]
+    for methods in METHODS, ON_TIME:
+        for (case, row), method in product(zip(cases, rows, strict=True), methods):
             row |= dict.fromkeys([f"{method}_robots", f"{method}_exact", f"{method}_sampled"])
-            if (robots := case.team_needed(method)) is not None:
-                plan = plan_from(case.scenario, case.solutions, method, robots)
+            if (plan := case.smallest_plan(method)) is not None:
                 trials = quick_trials(plan)
-                row[f"{method}_robots"] = robots
+                row[f"{method}_robots"] = plan.team_size
                 row[f"{method}_exact"] = plan.success_probability
                 row[f"{method}_sampled"] = simulate(plan, trials, seed=rng).success_rate if trials else None
-        rows.append(row)
     return rows
 
 

@@ -6,12 +6,19 @@ from collections.abc import Mapping, Sequence
 from swarm_experiments.play.policies import open_policy
 from swarm_gym import Scenario, ScenarioError
 from swarm_solvers import evaluate
-from swarm_solvers.swarm import Plan, deploy
+from swarm_solvers.swarm import ConvoyPlan, Plan, deploy
 
 
 def followed_plan(plans: Mapping[str, Plan]) -> Plan:
     """The one that moves when the user lets the policy move."""
     return plans.get("policy", plans["optimal"])
+
+
+def convoys_to_play(scenario: Scenario, robots: int) -> dict[str, Plan | ConvoyPlan]:
+    """The best convoys, and beside them the same team with fixed assignment."""
+    plan = deploy(scenario, robots, objective="on-time", coordination="convoy")
+    assert plan.fixed is not None
+    return {"convoys": plan, "fixed assignment": plan.fixed}
 
 
 def plans_to_play(

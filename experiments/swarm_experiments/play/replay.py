@@ -10,17 +10,16 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import to_hex
 
-from swarm_experiments.play.episode import Episode
 from swarm_experiments.play.geometry import page_map
+from swarm_experiments.play.runs import sample_episodes
 from swarm_gym import ScenarioError
 from swarm_gym.core.tolerances import POLICY_TOLERANCE
 from swarm_gym.rendering.drawing import SPEED_COLOURS, edge_flows
 from swarm_gym.rendering.text import printable
-from swarm_solvers.swarm import Plan
+from swarm_solvers.swarm import ConvoyPlan, Plan
 
-# A browser slows down past these.
+# A browser slows down past this.
 _MOST_RUNS = 20_000
-_MOST_MOVES = 1_000_000
 _RUNS_BY_DEFAULT = 2_000
 _EPISODES_BY_DEFAULT = 20
 
@@ -35,13 +34,18 @@ def episode_count(robots: int, wanted: int | None) -> int:
     return count
 
 
-def replay_page(plans: Mapping[str, Plan], episodes: int, seed: int) -> str:
+def replay_page(plans: Mapping[str, Plan | ConvoyPlan], episodes: int, seed: int) -> str:
     """The page's HTML. The plans share a scenario and a team, and their robots meet the same luck."""
     first = next(iter(plans.values()))
     scenario = first.scenario
     seeds = np.random.default_rng(seed).integers(2**63, size=(episodes, first.team_size)).tolist()
     panels: list[dict[str, Any]] = [
-        {"title": title, "figures": _figures(plan), "flow": _flow(plan), "episodes": _sample(plan, seeds)}
+        {
+            "title": title,
+            "figures": _figures(plan),
+            "flow": _flow(plan),
+            "episodes": sample_episodes(plan, seeds),
+        }
         for title, plan in plans.items()
     ]
     used = {move for panel in panels for team in panel["episodes"] for run in team for move in run["moves"]}
@@ -69,40 +73,27 @@ def replay_page(plans: Mapping[str, Plan], episodes: int, seed: int) -> str:
     )
 
 
-def _sample(plan: Plan, seeds: list[list[int]]) -> list[list[dict[str, Any]]]:
-    """For each episode, each robot's run. Robots do not interact, so they can play one after another."""
-    players = {target: Episode(plan.scenario, target, each.clock) for target, each in plan.policies.items()}
-    targets = [target for target, count in plan.robots.items() for _ in range(count)]
-    episodes: list[list[dict[str, Any]]] = [[] for _ in seeds]
-    moves = 0
-    for runs, team_seeds in zip(episodes, seeds, strict=True):
-        for target, seed in zip(targets, team_seeds, strict=True):
-            player = players[target]
-            player.restart(seed)
-            while not player.ended:
-                player.follow(plan.policies[target])
-            runs.append({"target": player.model.target, "outcome": player.outcome, "moves": player.moves})
-            if (moves := moves + len(player.moves)) > _MOST_MOVES:
-                raise ScenarioError(
-                    f"the runs are too long for a page of {_MOST_MOVES:,} moves; lower --episodes or --robots"
-                )
-    return episodes
-
-
-def _flow(plan: Plan) -> list[tuple[int, float, str]]:
+def _flow(plan: Plan | ConvoyPlan) -> list[tuple[int, float, str]]:
     """Each edge in use, its uses by the average robot, and the colour of their speed."""
-    uses = [count * plan.evaluations[target].occupation for target, count in plan.robots.items()]
+    if isinstance(plan, ConvoyPlan):
+        uses = [plan.occupation]
+    else:
+        uses = [count * plan.evaluations[target].occupation for target, count in plan.robots.items()]
     # However large the team, the route of a single robot shows.
     edges, flows, speeds = edge_flows(plan.scenario, np.sum(uses, axis=0))
     shares = (flows / plan.team_size).tolist()
     return list(zip(edges.tolist(), shares, map(_colour, speeds), strict=True))
 
 
-def _figures(plan: Plan) -> list[tuple[str, str, bool]]:
+def _figures(plan: Plan | ConvoyPlan) -> list[tuple[str, str, bool]]:
     """Exact figures: a label, a value, and whether that breaks the deadline."""
-    figures = [("success", f"{plan.success_probability:.4f}", False)]
-    if 0 < plan.failure_probability < 0.001:
+    figures = [("success", f"{plan.estimated_success_probability:.4f}", False)]
+    if plan.scenario.has_bounds:  # The episodes follow the estimate.
+        figures.append(("guaranteed", f"{plan.success_probability:.4f}", False))
+    elif 0 < plan.failure_probability < 0.001:
         figures.append(("failure", f"{plan.failure_probability:.3g}", False))
+    if isinstance(plan, ConvoyPlan):
+        return figures
     each = plan.evaluations.values()
     times = {"expected time": max(evaluation.expected_time for evaluation in each)}
     if plan.scenario.model().budget > 0:
@@ -116,7 +107,7 @@ def _figures(plan: Plan) -> list[tuple[str, str, bool]]:
     return figures
 
 
-def _summary(plan: Plan) -> str:
+def _summary(plan: Plan | ConvoyPlan) -> str:
     team = "One robot" if plan.team_size == 1 else f"{plan.team_size:,} robots"
     goal = next(iter(plan.robots)) if len(plan.robots) == 1 else f"{len(plan.robots)} targets"
     rule = "on average" if plan.objective == "expected" else "at the latest"

@@ -1,7 +1,10 @@
 """Swarms: assigning robots to targets, planning their deployment, and simulating the plan."""
 
 from swarm_solvers.swarm.assignment import Assignment, assign, smallest_team
+from swarm_solvers.swarm.convoy.plan import ConvoyPlan, Stretch
 from swarm_solvers.swarm.deployment import deploy
+from swarm_solvers.swarm.fleet.drawing import DrawnRoute
+from swarm_solvers.swarm.fleet.exporting import Export, export_plan
 from swarm_solvers.swarm.itineraries import Leg, Route
 from swarm_solvers.swarm.plan import Plan
 from swarm_solvers.swarm.plan_file import load_plan, save_plan
@@ -9,12 +12,17 @@ from swarm_solvers.swarm.simulation import Simulation, simulate
 
 __all__ = [
     "Assignment",
+    "ConvoyPlan",
+    "DrawnRoute",
+    "Export",
     "Leg",
     "Plan",
     "Route",
     "Simulation",
+    "Stretch",
     "assign",
     "deploy",
+    "export_plan",
     "load_plan",
     "save_plan",
     "simulate",

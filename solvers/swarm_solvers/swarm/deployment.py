@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from typing import Any, Literal, overload
 
 from swarm_gym.core.errors import ScenarioError, ScenarioWarning, check_choice
 from swarm_gym.core.scenario import Scenario
@@ -12,9 +13,34 @@ from swarm_solvers.errors import InfeasibleError, LateArrivalWarning, rounded_up
 from swarm_solvers.solution import Solution
 from swarm_solvers.solving import solve_model
 from swarm_solvers.swarm.assignment import ASSIGNMENTS, MAX_ROBOTS, assign, check_success, smallest_team
+from swarm_solvers.swarm.convoy.plan import ConvoyPlan
 from swarm_solvers.swarm.plan import Plan, failure_chances
 
 
+@overload
+def deploy(
+    scenario: ScenarioLike,
+    robots: int | None = ...,
+    *,
+    success: float | None = ...,
+    assignment: str = ...,
+    objective: str = ...,
+    method: str = ...,
+    coordination: Literal["fixed"] = ...,
+) -> Plan: ...
+@overload
+def deploy(
+    scenario: ScenarioLike,
+    robots: int | None = ...,
+    *,
+    success: float | None = ...,
+    assignment: str = ...,
+    objective: str = ...,
+    method: str = ...,
+    coordination: Literal["convoy"],
+) -> ConvoyPlan: ...
+@overload
+def deploy(scenario: ScenarioLike, robots: int | None = ..., **options: Any) -> Plan | ConvoyPlan: ...
 def deploy(
     scenario: ScenarioLike,
     robots: int | None = None,
@@ -23,7 +49,8 @@ def deploy(
     assignment: str = "optimal",
     objective: str = "expected",
     method: str = "auto",
-) -> Plan:
+    coordination: str = "fixed",
+) -> Plan | ConvoyPlan:
     """Plan for a team: how many robots go to each target, and the policy that they follow.
 
     Args:
@@ -33,13 +60,16 @@ def deploy(
         assignment: the `method` of `assign`.
         objective: "expected" limits each robot's mean time; "on-time" counts only arrivals by the deadline.
         method: that of `solve`, for each target.
+        coordination: "fixed" gives each robot its target at the start. "convoy" lets groups travel together,
+            see who is left and split on the way. It needs the on-time objective, and is exact among plans in
+            which groups never rejoin.
 
     Returns:
-        The plan, with its exact figures.
+        A `Plan`, or for convoys a `ConvoyPlan`, with its exact figures.
 
     Raises:
         InfeasibleError: if no policy meets the deadline for some target, or no team reaches `success`.
-        ScenarioError: if the scenario or an argument is not valid.
+        ScenarioError: if the scenario or an argument is not valid, or convoys would take too long to plan.
 
     Example:
         >>> deploy("office", robots=12).team_size
@@ -54,18 +84,38 @@ def deploy(
     else:
         raise ScenarioError("give exactly one of robots and success")
 
+    check_choice("coordination", coordination, ["fixed", "convoy"])
+    if coordination == "convoy":
+        if objective != "on-time":
+            raise ScenarioError(f"coordination: convoys need the objective 'on-time', not {objective!r}")
+        if assignment != "optimal":
+            raise ScenarioError(
+                f"assignment: convoys choose targets on the way, so {assignment!r} cannot apply"
+            )
+        from swarm_solvers.swarm.convoy.planning import plan_convoys
+
+        return plan_convoys(scenario, robots and int(robots), success, method)
+
+    solutions = solve_for_team(scenario, method, objective, must_succeed=robots is None)
+    _warn_if_late(scenario, solutions)
+    if success is not None:
+        robots = smallest_team(failure_chances(solutions), success, assignment)
+    assert robots is not None
+    return plan_from(scenario, solutions, assignment, robots)
+
+
+def solve_for_team(
+    scenario: Scenario, method: str, objective: str, *, must_succeed: bool
+) -> dict[str, Solution]:
+    """`solve_each_target`, with an error or a warning if no robot can reach some target."""
     solutions = solve_each_target(scenario, method, objective)
     failure = failure_chances(solutions)
     if hopeless := [target for target, chance in zip(solutions, failure, strict=True) if chance == 1]:
         cause = f"no robot can reach {_listed(hopeless)} with the deadline {scenario.deadline:g}"
-        if robots is None:
+        if must_succeed:
             raise InfeasibleError(f"{scenario.name}: no team is large enough: {cause}")
-        warnings.warn(f"{scenario.name}: the plan cannot succeed: {cause}", ScenarioWarning, stacklevel=2)
-    _warn_if_late(scenario, solutions)
-    if success is not None:
-        robots = smallest_team(failure, success, assignment)
-    assert robots is not None
-    return plan_from(scenario, solutions, assignment, robots)
+        warnings.warn(f"{scenario.name}: the plan cannot succeed: {cause}", ScenarioWarning, stacklevel=3)
+    return solutions
 
 
 def solve_each_target(

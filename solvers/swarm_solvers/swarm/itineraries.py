@@ -6,9 +6,12 @@ from dataclasses import dataclass
 from itertools import islice
 
 import networkx as nx
+import numpy as np
 
+from swarm_gym.core.actions import step_limit
 from swarm_gym.core.errors import check_count
 from swarm_gym.core.journey import Journey
+from swarm_gym.core.model import Model
 from swarm_gym.core.policy import Policy
 from swarm_gym.core.scenario import Scenario
 from swarm_solvers.swarm.choices import STOP, choices_from
@@ -75,6 +78,26 @@ def likeliest_routes(scenario: Scenario, journey: Journey, policy: Policy, limit
         share = math.prod(node["share"] for node in nodes)
         routes.append(Route(share, tuple(node["leg"] for node in nodes), nodes[-1]["arrives"]))
     return routes
+
+
+def draw_moves(model: Model, policy: Policy, rng: np.random.Generator) -> tuple[list[int], bool]:
+    """The moves of one robot that fails only where it is sure to, and whether they lead to the target."""
+    journey, moves = Journey(model, policy.clock), list[int]()
+    states = np.array([journey.start])
+    while len(moves) < step_limit(model, None):
+        move, _, states = journey.attempt(states, policy.sample(states, rng))
+        moves.append(move.item())
+        if model.success[moves[-1]] == 0:
+            break
+        if not journey.is_moving(states).item():
+            return moves, journey.vertices(states).item() == model.target
+    return moves, False
+
+
+def leg_of(scenario: Scenario, move: int) -> Leg:
+    model = scenario.model()
+    edge, time = model.edge.item(move), model.time.item(move)
+    return Leg(scenario.vertices[model.head[move]].id, edge, time, speed(scenario, edge, time))
 
 
 def speed(scenario: Scenario, edge: int, time: float) -> float | None:

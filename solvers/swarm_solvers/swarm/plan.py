@@ -77,6 +77,13 @@ class Plan:
         return self._chances.failure_probability
 
     @property
+    def estimated_success_probability(self) -> float:
+        """The chance under the estimated safety. With bounds on that, the other figures are guarantees."""
+        return self._scored(
+            {target: each.estimate or each for target, each in self.evaluations.items()}
+        ).success_probability
+
+    @property
     def worst_case_delays(self) -> dict[str, Floats]:
         """The adversary's delays against each target's policy, in the form that `delays` arguments take."""
         return {target: evaluation.worst_case_delays for target, evaluation in self.evaluations.items()}
@@ -150,9 +157,10 @@ class Plan:
 
     @cached_property
     def _chances(self) -> Assignment:
-        return scored(
-            failure_chances(self.evaluations), np.array(list(self.robots.values())), self.assignment
-        )
+        return self._scored(self.evaluations)
+
+    def _scored(self, evaluations: Mapping[str, Evaluation]) -> Assignment:
+        return scored(failure_chances(evaluations), np.array(list(self.robots.values())), self.assignment)
 
     @cached_property
     def _clocks(self) -> dict[str, Clock] | None:

@@ -1,10 +1,13 @@
 """The plan file: rules that a robot can follow without this package, and the scenario they are for."""
 
 import math
+import re
 import warnings
 from collections import defaultdict
 from collections.abc import Iterator
-from typing import Any, ClassVar, Literal
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, ClassVar, Literal, cast
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -14,18 +17,24 @@ from swarm_gym.core.field_types import Count, Number
 from swarm_gym.core.graph import VertexId
 from swarm_gym.core.journey import Journey, in_target_order
 from swarm_gym.core.limits import MAX_TABLE_CELLS
-from swarm_gym.core.scenario import Scenario
 from swarm_gym.core.team import check_team_size
 from swarm_gym.core.tolerances import POLICY_TOLERANCE
 from swarm_gym.io.documents import read_document, validate, write_document
-from swarm_gym.io.files import PathLike
-from swarm_gym.io.scenario_file import scenario_to_dict
+from swarm_gym.io.files import PathLike, read_bytes
+from swarm_gym.io.scenario_file import FORMATS as SCENARIO_FORMATS
+from swarm_gym.io.scenario_file import EmbeddedScenario, embedded_scenario, scenario_format
 from swarm_solvers.evaluation.exact import evaluate_model
 from swarm_solvers.swarm.assignment import ASSIGNMENTS, MAX_ROBOTS
+from swarm_solvers.swarm.convoy.plan import ConvoyPlan
+from swarm_solvers.swarm.convoy.plan_file import StoredConvoys, convoy_content, to_convoy_plan
 from swarm_solvers.swarm.plan import Plan
 from swarm_solvers.swarm.rules import Rule, policy_from_rules, rules_of
 
-FORMAT = "swarm-gym-plan/1"
+# The second adds convoys, and scenarios with bounds on safety. A plan is saved in the oldest that can hold
+# it.
+FORMATS = ("swarm-gym-plan/1", "swarm-gym-plan/2")
+# Without its zero bytes, UTF-16 matches too.
+_NAMES_A_PLAN = re.compile(rb'"format"\s*:\s*"swarm-gym-plan')
 
 
 class _StoredTarget(BaseModel):
@@ -42,15 +51,16 @@ class _StoredPlan(BaseModel):
     model_config: ClassVar = ConfigDict(extra="forbid")
 
     objective: Literal["expected", "on-time"]
+    coordination: Literal["fixed"] = "fixed"
     assignment: str
     success_probability: Number
     start: VertexId
     targets: list[_StoredTarget]
     rules: list[Rule]
-    scenario: Scenario
+    scenario: EmbeddedScenario
 
 
-def save_plan(plan: Plan, path: PathLike) -> None:
+def save_plan(plan: Plan | ConvoyPlan, path: PathLike) -> None:
     """Write a plan as versioned JSON, which `load_plan` reads and a robot's own software can follow.
 
     Args:
@@ -60,6 +70,14 @@ def save_plan(plan: Plan, path: PathLike) -> None:
     Raises:
         ScenarioError: if the file cannot be written.
     """
+    content = convoy_content(plan) if isinstance(plan, ConvoyPlan) else _content(plan)
+    is_old = isinstance(plan, Plan) and scenario_format(plan.scenario) == SCENARIO_FORMATS[0]
+    write_document(
+        path, FORMATS[0 if is_old else 1], content | {"scenario": embedded_scenario(plan.scenario)}
+    )
+
+
+def _content(plan: Plan) -> dict[str, Any]:
     targets: list[dict[str, Any]] = []
     rules: list[dict[str, Any]] = []
     for target, policy in plan.policies.items():
@@ -67,19 +85,17 @@ def save_plan(plan: Plan, path: PathLike) -> None:
         success = plan.evaluations[target].success_probability
         targets.append({"id": target, "robots": plan.robots[target], "success_probability": success, **clock})
         rules += (rule.model_dump(exclude_none=True) for rule in rules_of(plan.scenario, target, policy))
-    content = {
+    return {
         "objective": plan.objective,
         "assignment": plan.assignment,
         "success_probability": plan.success_probability,
         "start": plan.scenario.start,
         "targets": targets,
         "rules": rules,
-        "scenario": scenario_to_dict(plan.scenario),
     }
-    write_document(path, FORMAT, content)
 
 
-def load_plan(path: PathLike) -> Plan:
+def load_plan(path: PathLike) -> Plan | ConvoyPlan:
     """Read a plan file. Its figures are computed anew, so they are true after an edit.
 
     Args:
@@ -91,20 +107,35 @@ def load_plan(path: PathLike) -> Plan:
     Raises:
         ScenarioError: if the file cannot be read, or a move in it is not one of the scenario's.
     """
-    stored = validate(_StoredPlan, read_document(path, FORMAT), path)
+    document = read_document(path, FORMATS[1], older={FORMATS[0]: dict})
+    schema = StoredConvoys if document.get("coordination") == "convoy" else _StoredPlan
+    stored = cast(StoredConvoys | _StoredPlan, validate(schema, document, path))
     with located(path):
-        plan = _to_plan(stored)
-    for promise in _broken_promises(plan, stored):
+        if stored.start != stored.scenario.start:
+            raise ScenarioError(
+                f"start: {stored.start!r} is not the scenario's start, {stored.scenario.start!r}"
+            )
+        plan = to_convoy_plan(stored) if isinstance(stored, StoredConvoys) else _to_plan(stored)
+    for promise in _broken_promises(plan, stored.success_probability):
         warnings.warn(f"{path}: {promise}", ScenarioWarning, stacklevel=2)
     return plan
 
 
-def _broken_promises(plan: Plan, stored: _StoredPlan) -> Iterator[str]:
-    if not math.isclose(plan.success_probability, stored.success_probability, abs_tol=POLICY_TOLERANCE):
+def is_plan_file(path: PathLike) -> bool:
+    """Whether a file says that it is a plan, for commands that also take a scenario."""
+    with suppress(OSError):  # Reading it as a scenario will name the fault.
+        return Path(path).is_file() and bool(_NAMES_A_PLAN.search(read_bytes(path).replace(b"\0", b"")))
+    return False
+
+
+def _broken_promises(plan: Plan | ConvoyPlan, promised: float) -> Iterator[str]:
+    if not math.isclose(plan.success_probability, promised, abs_tol=POLICY_TOLERANCE):
         yield (
-            f"success_probability: the file says {stored.success_probability:.6g}, "
+            f"success_probability: the file says {promised:.6g}, "
             f"but its robots and rules give {plan.success_probability:.6g}"
         )
+    if isinstance(plan, ConvoyPlan):
+        return
     for target, evaluation in plan.evaluations.items():
         if plan.objective == "expected" and evaluation.worst_case_time > plan.scenario.deadline * (
             1 + POLICY_TOLERANCE
@@ -118,8 +149,6 @@ def _broken_promises(plan: Plan, stored: _StoredPlan) -> Iterator[str]:
 def _to_plan(stored: _StoredPlan) -> Plan:
     scenario = stored.scenario
     check_choice("assignment", stored.assignment, ASSIGNMENTS)
-    if stored.start != scenario.start:
-        raise ScenarioError(f"start: {stored.start!r} is not the scenario's start, {scenario.start!r}")
     by_id = {entry.id: entry for entry in stored.targets}
     if len(by_id) < len(stored.targets):
         ids = [entry.id for entry in stored.targets]

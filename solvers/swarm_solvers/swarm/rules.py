@@ -79,7 +79,7 @@ def policy_from_rules(scenario: Scenario, journey: Journey, rules: Mapping[int, 
             raise ScenarioError(f"{place}.moves: the probabilities sum to {total:g}, not 1")
         weights[state, used] = [option.probability / total for option in rule.moves]
         actions[state, used] = [
-            _action(scenario, journey, rule.at, option, f"{place}.moves[{number}]")
+            action_of(scenario, journey, rule.at, option, f"{place}.moves[{number}]")
             for number, option in enumerate(rule.moves)
         ]
     policy = Policy.from_support(actions, weights, model.action_count, journey.clock)
@@ -119,7 +119,7 @@ def _state(scenario: Scenario, journey: Journey, rule: Rule, place: str) -> int:
         raise ScenarioError(f"{place}.at: unknown vertex {rule.at!r}") from None
 
 
-def _action(scenario: Scenario, journey: Journey, at: str, option: Option, place: str) -> int:
+def action_of(scenario: Scenario, journey: Journey, at: str, option: Option, place: str) -> int:
     """The action that an option describes. All its keys must agree, or a robot would run another plan."""
     model, vertex = journey.model, scenario.index(at)
     moves = np.arange(model.offsets[vertex], model.offsets[vertex + 1])

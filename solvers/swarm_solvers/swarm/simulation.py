@@ -20,6 +20,8 @@ from swarm_gym.core.journey import Journey, TeamDelays, journeys
 from swarm_gym.core.limits import MAX_TABLE_CELLS
 from swarm_gym.core.policy import Policy
 from swarm_solvers.swarm.choices import history_count
+from swarm_solvers.swarm.convoy.plan import ConvoyPlan
+from swarm_solvers.swarm.convoy.simulation import run_convoys
 from swarm_solvers.swarm.plan import Plan
 
 # Batches of this size stay in the processor's cache, and bound the memory.
@@ -97,7 +99,7 @@ class _Groups(NamedTuple):
 
 
 def simulate(
-    plan: Plan,
+    plan: Plan | ConvoyPlan,
     trials: int = 1000,
     *,
     delays: TeamDelays = None,
@@ -108,7 +110,8 @@ def simulate(
     Args:
         plan: what `deploy` or `load_plan` returned.
         trials: the number of runs of the whole team.
-        delays: None, "random", one delay for each move, or one of those for each target id.
+        delays: None, "random", one delay for each move, or one of those for each target id. Convoys
+            share their moves among targets, so they take only the first three.
         seed: a number or a generator, which fixes the luck.
 
     Returns:
@@ -122,42 +125,48 @@ def simulate(
         >>> simulate(deploy("office", robots=12), trials=100, seed=0).arrivals.shape
         (100, 5)
     """
-    if not isinstance(plan, Plan):
+    if not isinstance(plan, Plan | ConvoyPlan):
         raise ScenarioError(f"plan: expected what deploy or load_plan returns, not {plan!r:.60}")
     check_count("trials", trials)
     if seed is not None and not isinstance(seed, np.random.Generator):
         check_count("seed", seed, least=0)
-    target_count = len(plan.robots)
+    target_count = len(plan.scenario.targets)
     shape = trials, target_count
     most = min(_MOST_GROUPS // _groups_per_trial(plan, delays), MAX_TABLE_CELLS // 4 // target_count)
     if trials > most:
         raise ScenarioError(f"trials: {trials:,} are over the limit of {most:,} for a plan of this size")
 
     rng = np.random.default_rng(seed)
-    if plan.assignment == "random":
-        sizes = rng.multinomial(plan.team_size, np.full(target_count, 1 / target_count), trials)
-    else:
-        sizes = np.broadcast_to(list(plan.robots.values()), shape)
     outcome = Simulation(
         np.zeros(trials),
         np.zeros(shape, dtype=np.int64),
         np.full(shape, np.inf),
         np.zeros(trials, dtype=bool),
     )
+    if isinstance(plan, ConvoyPlan):
+        for first in range(0, trials, _BATCH):
+            run_convoys(plan, np.arange(first, min(first + _BATCH, trials)), delays, rng, outcome)
+        return outcome
+    if plan.assignment == "random":
+        sizes = rng.multinomial(plan.team_size, np.full(target_count, 1 / target_count), trials)
+    else:
+        sizes = np.broadcast_to(list(plan.robots.values()), shape)
     for target, (journey, policy) in enumerate(_journeys_and_policies(plan, delays)):
         for groups in _starting_groups(journey, sizes[:, target]):
             _run(groups, journey, policy, rng, outcome, target)
     return outcome
 
 
-def quick_trials(plan: Plan, delays: TeamDelays = None) -> int:
+def quick_trials(plan: Plan | ConvoyPlan, delays: TeamDelays = None) -> int:
     """A number of trials that takes seconds: 1,000 if possible, and none if it would be under 20."""
     trials = min(1000, _QUICK_GROUPS // _groups_per_trial(plan, delays))
     return trials if trials >= 20 else 0
 
 
-def _groups_per_trial(plan: Plan, delays: TeamDelays) -> int:
+def _groups_per_trial(plan: Plan | ConvoyPlan, delays: TeamDelays) -> int:
     """About how many groups one trial splits into at most, which is the measure of its cost."""
+    if isinstance(plan, ConvoyPlan):
+        return len(plan.scenario.targets)
     pairs = zip(plan.robots.values(), _journeys_and_policies(plan, delays), strict=True)
     return sum(
         robots if journey.travel_times.is_random else int(min(robots, history_count(journey, policy)))
@@ -213,9 +222,10 @@ def _run(
 
 def _step(groups: _Groups, journey: Journey, policy: Policy, rng: np.random.Generator) -> _Groups:
     """The groups after one move, without the robots that failed in it."""
-    sizes = rng.multinomial(groups.sizes, policy.weights[groups.states])
+    actions, weights = policy.support(groups.states)
+    sizes = rng.multinomial(groups.sizes, weights)
     parents, columns = np.nonzero(sizes)
     states, sizes = groups.states[parents], sizes[parents, columns]
-    moves, risks, after = journey.attempt(states, policy.actions[states, columns])
+    moves, risks, after = journey.attempt(states, actions[parents, columns])
     elapsed = groups.elapsed[parents] + journey.travel_times.many(moves, rng)
     return _Groups(groups.trials[parents], sizes - rng.binomial(sizes, risks), after, elapsed)

@@ -15,6 +15,7 @@ from swarm_experiments.cli.options import (
     ScenarioArgument,
     open_scenario,
 )
+from swarm_experiments.cli.team_options import Coordination, CoordinationOption
 
 
 class Assignment(StrEnum):
@@ -41,6 +42,7 @@ def command(
         Assignment, typer.Option(help="How robots get their targets.")
     ] = Assignment.OPTIMAL,
     objective: ObjectiveOption = Objective.EXPECTED,
+    coordination: CoordinationOption = Coordination.FIXED,
     deadline: DeadlineOption = None,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", metavar="FILE", help="Save the plan.")
@@ -55,7 +57,6 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Plan a swarm: the robots, routes and speeds for each target."""
-    from swarm_experiments.cli.file_options import check_not_input
     from swarm_experiments.cli.plan_output import plan_summary, print_plan
     from swarm_experiments.console import print_json, progress_bar, tell
     from swarm_gym import ScenarioError
@@ -64,13 +65,18 @@ def command(
 
     if (robots is None) == (success is None):
         raise ScenarioError("give exactly one of --robots K and --success P")
+    if coordination is Coordination.CONVOY and objective is not Objective.ON_TIME:
+        raise ScenarioError("--coordination convoy needs --objective on-time")
     problem = open_scenario(scenario, deadline, encoding)
-    if output is not None:
-        check_not_input(output, scenario)
     with progress_bar() as progress:
         task = progress.add_task("Solving for each target", total=None)
         plan = deploy(
-            problem, robots, success=success, assignment=assignment.value, objective=objective.value
+            problem,
+            robots,
+            success=success,
+            assignment=assignment.value,
+            objective=objective.value,
+            coordination=coordination.value,
         )
         progress.update(task, description="Simulating")
         actual = plan.worst_case_delays if delays is Delays.WORST_CASE else delays.value
@@ -79,9 +85,9 @@ def command(
     if output is not None:
         save_plan(plan, output)
     if as_json:
-        print_json(plan_summary(plan, simulation, delays.value))
+        print_json(plan_summary(plan, simulation, delays.value, success))
     else:
-        print_plan(plan, simulation, delays.value)
+        print_plan(plan, simulation, delays.value, success)
     if trials is None and simulation is None:
         tell("The team is too large to simulate quickly; --trials N does so all the same.")
     if output is not None:

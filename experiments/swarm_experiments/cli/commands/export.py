@@ -1,7 +1,9 @@
 """`swarm-gym export`."""
 
+import os
+from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -9,29 +11,73 @@ from swarm_experiments.cli.options import (
     DeadlineOption,
     EncodingOption,
     JsonOption,
-    ScenarioArgument,
     TargetOption,
     open_scenario,
 )
+from swarm_experiments.cli.team_options import SourceArgument, names_a_plan, open_plan
+
+if TYPE_CHECKING:
+    from swarm_gym import Scenario
+
+
+class Fleet(StrEnum):
+    NAV2 = "nav2"
+    VDA5050 = "vda5050"
 
 
 def command(
-    source: ScenarioArgument,
-    output: Annotated[Path, typer.Option("-o", "--output", metavar="FILE", help="The .drn file to write.")],
+    source: SourceArgument,
+    output: Annotated[
+        Path,
+        typer.Option("-o", "--output", metavar="PATH", help="A scenario's .drn file, or a plan's folder."),
+    ],
+    to: Annotated[Fleet | None, typer.Option(help="Write a plan as a route for each robot.")] = None,
+    seed: Annotated[
+        int | None, typer.Option(metavar="N", min=0, help="Draws the routes. Default: 0.")
+    ] = None,
+    frame: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Nav2's frame, or VDA 5050's mapId. Default: map.")
+    ] = None,
+    max_speed: Annotated[
+        float | None,
+        typer.Option(metavar="M/S", help="The robot's top speed, for Nav2. Default: the scenario's highest."),
+    ] = None,
+    manufacturer: Annotated[str | None, typer.Option(metavar="NAME", help="For VDA 5050's header.")] = None,
     target: TargetOption = None,
     deadline: DeadlineOption = None,
     encoding: EncodingOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Write a scenario in the Storm model checker's DRN format."""
+    """Write a plan for Nav2 or VDA 5050, or a scenario in the Storm model checker's DRN format."""
+    from swarm_experiments.cli.export_output import export_summary, print_export
+    from swarm_experiments.console import print_json
+    from swarm_gym import ScenarioError
+    from swarm_solvers.swarm import export_plan
+
+    options = {"seed": seed, "frame": frame, "max_speed": max_speed, "manufacturer": manufacturer}
+    given: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
+    if to is None:
+        if names_a_plan(source):
+            raise ScenarioError(f"{source}: this is a plan; give --to nav2 or --to vda5050")
+        if given:
+            raise ScenarioError(f"--{next(iter(given)).replace('_', '-')}: it needs a plan and --to")
+        _write_drn(open_scenario(source, deadline, encoding), output, target, as_json)
+        return
+    if not names_a_plan(source):
+        cause = "this is not one" if os.path.lexists(source) else "there is no such file"
+        raise ScenarioError(f"{source}: --to needs a plan file, which deploy -o FILE saves; {cause}")
+    plan = open_plan(source, target=target, deadline=deadline, encoding=encoding)
+    summary = export_summary(export_plan(plan, output, to.value, **given), plan)
+    (print_json if as_json else print_export)({"to": to.value, "folder": str(output), **summary})
+
+
+def _write_drn(scenario: "Scenario", output: Path, target: str | None, as_json: bool) -> None:
     from swarm_experiments.console import print_json, say
     from swarm_gym import ScenarioError
     from swarm_gym.io.drn import save_drn, storm_property
 
-    # This also keeps a slip of the hand from overwriting the scenario.
     if output.suffix.lower() != ".drn":
         raise ScenarioError(f"{output}: the format is DRN, so the name must end in .drn")
-    scenario = open_scenario(source, deadline, encoding)
     save_drn(scenario, output, target)
     query = storm_property(scenario.deadline)
     if as_json:

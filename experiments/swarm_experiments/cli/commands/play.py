@@ -1,5 +1,6 @@
 """`swarm-gym play`."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -10,13 +11,19 @@ from swarm_experiments.cli.options import (
     EncodingOption,
     JsonOption,
     Objective,
-    ScenarioArgument,
     TargetOption,
     open_scenario,
 )
+from swarm_experiments.cli.team_options import (
+    Coordination,
+    CoordinationOption,
+    SourceArgument,
+    names_a_plan,
+    open_plan,
+)
 
 if TYPE_CHECKING:
-    from swarm_solvers.swarm import Plan
+    from swarm_solvers.swarm import ConvoyPlan, Plan
 
 _POLICY_HELP = (
     "Follow this beside the optimum: a policy file, a stable-baselines3 .zip, or a module:function that "
@@ -25,7 +32,7 @@ _POLICY_HELP = (
 
 
 def command(
-    source: ScenarioArgument,
+    source: SourceArgument,
     policies: Annotated[
         list[str] | None, typer.Option("--policy", metavar="POLICY", help=_POLICY_HELP)
     ] = None,
@@ -39,6 +46,7 @@ def command(
     robots: Annotated[
         int | None, typer.Option(metavar="K", min=1, help="Replay a team of K, sent to all targets.")
     ] = None,
+    coordination: CoordinationOption = Coordination.FIXED,
     episodes: Annotated[
         int | None, typer.Option(metavar="N", min=1, help="Episodes on the page. Default: up to 20.")
     ] = None,
@@ -47,7 +55,7 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Step through an episode in the terminal, or write a page that replays some."""
-    from swarm_experiments.play.plans import plans_to_play
+    from swarm_experiments.play.plans import convoys_to_play, plans_to_play
     from swarm_gym import ScenarioError
 
     if html is None and (robots or episodes):
@@ -55,10 +63,25 @@ def command(
     # This also keeps a slip of the hand from overwriting the scenario or the policy.
     if html is not None and html.suffix.lower() not in (".html", ".htm"):
         raise ScenarioError(f"{html}: the name of a page must end in .html")
+    in_convoys = coordination is Coordination.CONVOY
+    if names_a_plan(source):
+        if html is None:
+            raise ScenarioError(f"{source}: a plan is replayed on a page; give --html FILE")
+        flags = {"policy": policies or None, "target": target, "deadline": deadline, "objective": objective}
+        plan = open_plan(source, **flags, robots=robots, coordination=in_convoys or None, encoding=encoding)
+        _write_page({"plan": plan}, html, episodes, seed, as_json)
+        return
+    if in_convoys and (robots is None or policies or objective is Objective.EXPECTED):
+        raise ScenarioError(
+            "--coordination convoy needs --robots K and the on-time objective, and takes no --policy"
+        )
     scenario = open_scenario(source, deadline, encoding)
     if target is not None or robots is None:
         goal = scenario.vertices[scenario.model(target).target].id
         scenario = scenario.replace(targets=[goal])
+    if in_convoys and robots and html:
+        _write_page(convoys_to_play(scenario, robots), html, episodes, seed, as_json)
+        return
     plans = plans_to_play(
         scenario, robots or 1, policies or [], None if objective is None else objective.value
     )
@@ -72,16 +95,19 @@ def command(
         Game(plans, seed).play(auto=auto)
 
 
-def _write_page(plans: dict[str, "Plan"], path: Path, episodes: int | None, seed: int, as_json: bool) -> None:
+def _write_page(
+    plans: Mapping[str, "Plan | ConvoyPlan"], path: Path, episodes: int | None, seed: int, as_json: bool
+) -> None:
     from swarm_experiments.console import print_json, say
     from swarm_experiments.play.replay import episode_count, replay_page
     from swarm_gym.io.files import write_atomically
 
-    count = episode_count(plans["optimal"].team_size, episodes)
+    first = next(iter(plans.values()))
+    count = episode_count(first.team_size, episodes)
     write_atomically(path, replay_page(plans, count, seed))
     if as_json:
         chances = {title: {"success_probability": plan.success_probability} for title, plan in plans.items()}
-        print_json({"file": str(path), "episodes": count, "robots": plans["optimal"].robots, **chances})
+        print_json({"file": str(path), "episodes": count, "robots": first.robots, **chances})
     else:
         say(f"Wrote {path}, with {count} {'episode' if count == 1 else 'episodes'}. Open it in a browser.")
 

@@ -21,7 +21,8 @@ function tableRow(cell, values) {
 function tally(robots) {
   const arrived = robots.filter(({ state }) => state === "arrived").length;
   const moving = robots.filter(({ state }) => state === "under way").length;
-  return { arrived, moving, failed: robots.length - arrived - moving };
+  const idle = robots.filter(({ state }) => state === "given up").length;
+  return { arrived, moving, failed: robots.length - arrived - moving - idle };
 }
 
 /** One plan: its map, its clock, and a table of its robot's moves or of its team's targets. */
@@ -92,12 +93,18 @@ class Panel {
 
   describeTeam(robots) {
     const groups = new Map(DATA.map.targets.map((target) => [target, []]));
-    for (const robot of robots) groups.get(robot.run.target).push(robot);
+    const inConvoy = [];
+    for (const robot of robots) {
+      const { target, shared = 0 } = robot.run;
+      (target === null || robot.done < shared ? inConvoy : groups.get(target)).push(robot);
+    }
     const rows = [...groups].map(([target, group]) => [nameOf(target), ...Object.values(tally(group))]);
     const reached = rows.filter(([, arrived]) => arrived > 0).length;
     const { arrived, moving, failed } = tally(robots);
-    const team = `${arrived} arrived, ${moving} under way, ${failed} failed`;
-    return [`${reached} of ${rows.length} targets reached; ${team}`, rows];
+    const idle = robots.length - arrived - moving - failed;
+    const team = `${arrived} arrived, ${moving} under way, ${failed} failed${idle ? `, ${idle} too few to go on` : ""}`;
+    if (robots[0].run.shared !== undefined) rows.unshift(["(in a convoy)", ...Object.values(tally(inConvoy))]);
+    return [`${reached} of ${groups.size} targets reached; ${team}`, rows];
   }
 }
 

@@ -3,8 +3,9 @@
 
 /** One robot's episode. Each of its legs is a move with the times at which it begins and ends. */
 class Run {
-  constructor({ target, outcome, moves }, moveTable) {
+  constructor({ target, outcome, moves, shared }, moveTable) {
     this.target = target;
+    this.shared = shared; // In a convoy plan, the moves made before the robot had a target of its own.
     this.outcome = outcome;
     this.lost = outcome === "failed" || outcome === "late";
     this.end = 0;

@@ -1,0 +1,1 @@
+"""Convoys: robots that travel in groups, see who is left, and split on the way."""

@@ -1,0 +1,1 @@
+"""Plans as files that a fleet can load: one fixed route for each robot."""
