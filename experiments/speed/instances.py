@@ -2,6 +2,7 @@
 
 import math
 import random
+from itertools import pairwise
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -25,6 +26,23 @@ def geometric(size: int) -> Scenario:
     links = KDTree(points).query_pairs(math.sqrt(8 / math.pi), output_type="ndarray").tolist()
     links += [(0, 1), (1, 2), (size - 3, size - 2), (size - 2, size - 1)]  # Corners are easily cut off.
     return _scenario("geometric", points.tolist(), sorted(set(map(tuple, links))))
+
+
+def corridor(length: int) -> Scenario:
+    """One route of `length` edges."""
+    return _scenario(
+        "corridor", [(float(x), 0.0) for x in range(length + 1)], list(pairwise(range(length + 1)))
+    )
+
+
+def hub(routes: int) -> Scenario:
+    """Equal routes of two edges each, side by side."""
+    stops = [str(route) for route in range(routes)]
+    edges = [Edge(end, stop, 5, 14, Sigmoid(3, 1)) for stop in stops for end in ("start", "goal")]
+    vertices = [Vertex(name) for name in ("start", "goal", *stops)]
+    return Scenario(
+        name="hub", vertices=vertices, edges=edges, start="start", targets=["goal"], levels=10, deadline=16
+    )
 
 
 def with_tight_deadline(scenario: Scenario) -> Scenario:

@@ -155,8 +155,8 @@ def _solution(model: Model, answer: Answer, method: str, objective: str) -> Solu
     return Solution(
         **vars(evaluation),
         policy=answer.policy,
-        gap=max(answer.loss.of(evaluation) - answer.bound, 0.0),
-        time_price=answer.time_price,
+        gap=max(float(answer.loss.of(evaluation) - answer.bound), 0.0),
+        time_price=float(answer.time_price),
         objective=objective,
         method=method,
     )

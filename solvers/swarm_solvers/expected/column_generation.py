@@ -11,6 +11,7 @@ import numpy as np
 
 from swarm_gym.core.arrays import Bools, Floats, Ints, ranges
 from swarm_gym.core.tolerances import TIME_TOLERANCE
+from swarm_solvers.errors import NumericalError
 from swarm_solvers.evaluation.exact import evaluate_model
 from swarm_solvers.expected import interior_point
 from swarm_solvers.expected.master_problem import Master, Round
@@ -59,17 +60,16 @@ class ColumnGeneration:
         return self.loss - self.bound <= _RELATIVE_GAP * abs(self.loss)
 
     def improve(self) -> bool:
-        """One round. False if another would change nothing, or if the time has run out."""
+        """One round. False if another would change nothing, the time has run out, or both methods failed."""
         if self.is_proven():
             return False
-        model, aim = self._model, self.loss - abs(self.loss) * _RELATIVE_GAP / 2
-        found = interior = self._interior_round()
+        model, aim = self._model, self._aim()
+        found = self._solve_master(aim)
         if found is None:
-            self._master.add(np.flatnonzero(self._known))
-            if (found := self._master.solve(aim, self._watch)) is None:
-                return False
+            return False
+        interior = found.is_interior
         flow = Flow.without_noise(model, found.moves, found.uses, self._pricer.units)
-        flow = self._repaired(flow if interior is None else self._balanced(flow))
+        flow = self._repaired(self._balanced(flow) if interior else flow)
         loss = self._loss(flow) if len(flow.moves) else math.inf
         improved = loss < aim
         if improved:
@@ -77,7 +77,7 @@ class ColumnGeneration:
             self._known[flow.moves] = True
 
         allowance = found.price * (self._deadline or 0.0)
-        to_beat = aim if interior is None else self.loss - abs(self.loss) * _RELATIVE_GAP / 2
+        to_beat = self._aim() if interior else aim
         delays = np.zeros(model.move_count)
         delays[found.moves] = found.delays
         spread, new_moves = self._price_columns(found, delays, to_beat + allowance)
@@ -88,16 +88,32 @@ class ColumnGeneration:
         cheapest = self._pricer.best(found.price, model.time + spread, loss=self._priced)
         if (bound := cheapest.cost(found.price, self._priced) - allowance) >= self.bound:
             self.bound, self.price = bound, found.price
-        if interior is not None and len(new_moves) == 0:
-            self._interior_runs = math.inf
-        return not self.is_proven() and (len(new_moves) > 0 or improved or interior is not None)
+        if interior and len(new_moves) == 0 and math.isfinite(self._interior_runs):
+            self._interior_runs = math.inf  # The simplex method may yet find the last digits.
+            return not self.is_proven()
+        return not self.is_proven() and (len(new_moves) > 0 or improved)
 
-    def _interior_round(self) -> Round | None:
-        """The interior-point method's answer, for as long as it costs less than catching up by pivots."""
-        model, moves = self._model, np.flatnonzero(self._known)
-        if len(moves) - len(self._master.moves) < _MOVES_A_RUN * (self._interior_runs + 1):
-            self._interior_runs = 0.0 if math.isfinite(self._interior_runs) else math.inf
-            return None
+    def _aim(self) -> float:
+        """The loss that counts as an improvement."""
+        return self.loss - abs(self.loss) * _RELATIVE_GAP / 2
+
+    def _solve_master(self, aim: float) -> Round | None:
+        """By interior points while they cost less than catching up by pivots, or if HiGHS gives up."""
+        moves = np.flatnonzero(self._known)
+        if len(moves) - len(self._master.moves) >= _MOVES_A_RUN * (self._interior_runs + 1):
+            if (found := self._solve_interior(moves)) is not None:
+                return found
+        elif math.isfinite(self._interior_runs):
+            self._interior_runs = 0.0
+        try:
+            self._master.add(moves)
+            return self._master.solve(aim, self._watch)
+        except NumericalError:
+            self._master = Master(self._pricer, self._deadline, self._route_time)
+            return self._solve_interior(moves)
+
+    def _solve_interior(self, moves: Ints) -> Round | None:
+        model = self._model
         arcs = np.searchsorted(model.arc_offsets, moves, side="right") - 1
         first = np.maximum(moves - _NEIGHBOURS, model.arc_offsets[arcs])
         after = np.minimum(moves + _NEIGHBOURS + 1, model.arc_offsets[arcs + 1])

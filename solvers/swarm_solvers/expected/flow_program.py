@@ -18,6 +18,8 @@ from swarm_solvers.loss import Loss, hazards
 
 # Costs are scaled to about 1. A column this dear is never used, and a dearer one upsets HiGHS.
 LARGEST_COST = 1e9
+# A first flow may have no success at all, and scaling by that would swamp every other cost.
+_LARGEST_GAIN = 100.0
 # Its reciprocal is still a float.
 _SMALLEST_UNIT = 1e-300
 
@@ -60,4 +62,4 @@ class Columns:
 
 def loss_unit(best: float, losses: Floats) -> float:
     """What to divide `losses` by, so that a total near `best` is about 1 and no gain is too large."""
-    return max(abs(best), -float(losses.min(initial=0.0)) / LARGEST_COST) or 1.0
+    return max(abs(best), -float(losses.min(initial=0.0)) / _LARGEST_GAIN) or 1.0

@@ -66,7 +66,7 @@ def solve_master(
     price = 1.0 if deadline is None else max(-duals[len(vertices)], 0.0) * unit / time_unit
     delays = -duals[-count:] * (unit / price if price > 0 else 0.0)
     uses = (amounts[:count] + amounts[count : 2 * count]) * columns.units
-    return Round(moves, uses, np.clip(delays, 0.0, model.ratio * model.time[moves]), price)
+    return Round(moves, uses, np.clip(delays, 0.0, model.ratio * model.time[moves]), price, is_interior=True)
 
 
 class _Program:

@@ -54,7 +54,7 @@ class WholeProgram:
         self.moves = np.flatnonzero(model.tail != model.target)
         columns = self._columns = Columns.of(model, self.moves, pricer.units, pricer.loss)
         # So that tolerances mean the same in seconds and in years.
-        self._time_unit = max(model.deadline, 1e-6 * float(columns.times.max())) or 1.0
+        self._time_unit = max(model.deadline, 1e-6 * float(model.time[self.moves].max())) or 1.0
         self._loss_unit = float(np.abs(columns.losses).max()) or 1.0
         times = columns.times[None] / self._time_unit
         blocks: list[list[Any]] = [[columns.balance], [times]]

@@ -29,6 +29,8 @@ from swarm_solvers.solution import Watch
 _TIME_ROW, _START_ROW = 0, 1
 # A lower level than one over this is as good as none, and leaving it free would let rounding run away.
 _LARGEST_SCALE = 1e7
+# Where few robots get to, the cap is far out of reach, and a huge finite bound upsets HiGHS.
+_LARGEST_CAP = 1e9
 # The slack is rarely worth this much, and a low start keeps the duals accurate.
 _FIRST_SLACK_PENALTY = 1e3
 
@@ -41,6 +43,7 @@ class Round:
     uses: Floats
     delays: Floats
     price: float
+    is_interior: bool = False
 
 
 class Master:
@@ -86,6 +89,7 @@ class Master:
             shape=(row_count + len(vertices), count),
         )
         caps = np.tile([1.0, np.inf], len(moves)) / parts.units
+        caps[caps > _LARGEST_CAP] = np.inf
         highs.add_columns(self._solver, np.zeros(count), caps, matrix)
 
     def solve(self, best: float, watch: Watch) -> Round | None:

@@ -22,10 +22,9 @@ from swarm_solvers.solution import Answer, Watch
 _SMALL_MAP_WORK = 200_000_000
 # Rounding to so many ticks costs a route of a thousand edges a ten-thousandth of its time at most.
 _FINE_TICKS = 10_000_000
-# Off a grid, the search may stop within this hazard of the bound, which is this share of the success.
-_TOLERANCE = 1e-4
-# The environment's default clock is worth this share of the success, since it needs no argument.
-_DEFAULT_CLOCK_LOSS = 5e-4
+# Off a grid, the search may stop within this hazard, or share of the success, of its bound. The default
+# clock, which needs no argument, may cost as much again. Together they leave a gap of 0.001.
+_TOLERANCE = 5e-4
 
 
 def solve_on_time(pricer: Pricer, ticks: int | None, watch: Watch) -> tuple[Answer, str]:
@@ -47,9 +46,9 @@ def solve_on_time(pricer: Pricer, ticks: int | None, watch: Watch) -> tuple[Answ
         return _answer(_policy(pricer, search.route, clock), search.bound), "route-search"
 
     search = _true_search(pricer, watch)
-    route = _fitted(pricer, search.route, clock, watch)
-    if route.hazard > search.route.hazard + _DEFAULT_CLOCK_LOSS and finest != clock:
-        finer = _fitted(pricer, search.route, finest, watch)
+    route = _fitted(pricer, search.route, clock, _TOLERANCE if finest == clock else math.inf, watch)
+    if route.hazard > search.route.hazard + _TOLERANCE and finest != clock:
+        finer = _fitted(pricer, search.route, finest, _TOLERANCE, watch)
         route, clock = (finer, finest) if finer.hazard < route.hazard else (route, clock)
     return _answer(_policy(pricer, route, clock), search.bound), "route-search"
 
@@ -71,11 +70,11 @@ def _search_on(pricer: Pricer, clock: Clock, tolerance: float, watch: Watch) -> 
     return search
 
 
-def _fitted(pricer: Pricer, route: Route, clock: Clock, watch: Watch) -> Route:
-    """`route` if it is on time by this clock, or else the best that is."""
+def _fitted(pricer: Pricer, route: Route, clock: Clock, tolerance: float, watch: Watch) -> Route:
+    """`route` if it is on time by this clock, or else a search for one that is."""
     if clock.rounded_up(pricer.model.time[route.moves]).sum() <= clock.ticks:
         return route
-    return _search_on(pricer, clock, _TOLERANCE, watch.silent()).route
+    return _search_on(pricer, clock, tolerance, watch.silent()).route
 
 
 def _policy(pricer: Pricer, route: Route, clock: Clock) -> Policy:

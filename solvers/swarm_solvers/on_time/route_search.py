@@ -25,7 +25,7 @@ from swarm_solvers.solution import Watch
 
 # Hazards that differ by less than this share are the same sum in another order.
 _ROUNDING = 1e-13
-# Labels take about a microsecond each. So many are always worth trying, and Python gets a turn between them.
+# Labels take under a microsecond each. So many are always worth trying, and Python gets a turn between them.
 _BATCH = 100_000
 # About half a gigabyte.
 _MOST_LABELS = 10_000_000

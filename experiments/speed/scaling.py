@@ -1,0 +1,127 @@
+"""Times the solvers on the shapes that strain them: python experiments/speed/scaling.py --help"""
+
+import argparse
+import dataclasses
+import multiprocessing
+import statistics
+import timeit
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from instances import corridor, grid, hub
+from solver_speed import header, row, with_budget
+
+from swarm_gym import Policy, Scenario, load_scenario
+from swarm_solvers import frontier, solve_model
+from swarm_solvers.evaluation import evaluate_model
+
+# Every risk of the grid is multiplied by this, so that a random walk lasts for millions of steps.
+_LOW_RISK = 1e-9
+
+
+def seconds(work: Callable[[], object], repeats: int = 3) -> float:
+    return statistics.median(timeit.repeat(work, number=1, repeat=repeats))
+
+
+def on_time(maps: list[str]) -> None:
+    header("map", "vertices", "success", "gap", "ticks", "on-time", "expected", "ratio")
+    for scenario in (*map(load_scenario, maps), grid(158)):
+        model = scenario.model()
+        solution = solve_model(model, objective="on-time")
+        assert solution.policy.clock is not None
+        ours, plain = (
+            seconds(partial(solve_model, model, objective=each)) for each in ("on-time", "expected")
+        )
+        figures = f"{solution.success_probability:.4f}", f"{solution.gap:.0e}", solution.policy.clock.ticks
+        row(scenario.name, model.vertex_count, *figures, f"{ours:.2g}", f"{plain:.2g}", f"{ours / plain:.1f}")
+
+
+def robust() -> None:
+    header("map", "budget / deadline", "seconds", "ratio", "megabytes", "ratio", "gap")
+    for shape, size, multiple in (
+        (corridor, 200, 0.1),
+        (corridor, 200, 1),
+        (hub, 1000, 0.1),
+        (hub, 1000, 10),
+    ):
+        with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
+            small, large = (pool.apply(_robust_cost, (shape, each, multiple)) for each in (size, 10 * size))
+        cells = [
+            cell
+            for a, b in zip(small[:2], large[:2], strict=True)
+            for cell in (f"{a:.3g} and {b:.3g}", f"{b / a:.1f}")
+        ]
+        row(
+            f"{shape.__name__} of {size:,} and {10 * size:,}",
+            multiple,
+            *cells,
+            f"{max(small[2], large[2]):.0e}",
+        )
+
+
+def _robust_cost(shape: Callable[[int], Scenario], size: int, multiple: float) -> tuple[float, float, float]:
+    """The seconds of a solve, the megabytes that it adds to the process's peak, and its gap."""
+    solve_model(with_budget(shape(20), multiple).model())
+    evaluate_model(walk := corridor(4000).model(), np.eye(walk.action_count)[[-1] * (walk.vertex_count + 1)])
+    model = with_budget(shape(size), multiple).model()
+    Path("/proc/self/clear_refs").write_text("5")  # Linux then forgets the peak so far.
+    before = _peak_megabytes()
+    gap = solve_model(model).gap
+    added = max(_peak_megabytes() - before, 1.0)
+    return seconds(partial(solve_model, model)), added, gap
+
+
+def _peak_megabytes() -> float:
+    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
+
+
+def evaluation() -> None:
+    header("vertices", "expected steps", "seconds", "microseconds a vertex", "success + failure - 1")
+    for side in (60, 125, 250, 316, 500):
+        model = grid(side).model()
+        model = dataclasses.replace(
+            model, failure=_LOW_RISK * model.failure, success=1 - _LOW_RISK * model.failure
+        )
+        policy = Policy(
+            np.random.default_rng(0).dirichlet(np.ones(model.action_count), model.vertex_count + 1)
+        )
+        if side == 60:
+            evaluate_model(model, policy)  # It loads the compiled code.
+        started = timeit.default_timer()
+        result = evaluate_model(model, policy)
+        taken, error = (
+            timeit.default_timer() - started,
+            result.success_probability + result.failure_probability - 1,
+        )
+        steps = f"{result.occupation.sum():.0e}"
+        row(
+            model.vertex_count, steps, f"{taken:.2g}", round(1e6 * taken / model.vertex_count), f"{error:.0e}"
+        )
+
+
+def whole_frontier() -> None:
+    header("vertices", "breakpoints", "frontier", "one solve", "ratio")
+    for scenario in map(grid, (64, 127)):
+        points = len(frontier(scenario).deadlines)
+        whole, one = seconds(partial(frontier, scenario)), seconds(partial(solve_model, scenario.model()), 9)
+        row(len(scenario.vertices), points, f"{whole:.2g}", f"{one:.2g}", round(whole / one))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", choices=["on-time", "robust", "evaluate", "frontier"])
+    parser.add_argument("--map", action="append", default=[], help="an imported scenario to add to on-time")
+    options = parser.parse_args()
+    parts: dict[str, Callable[[], None]] = {
+        "on-time": partial(on_time, options.map),
+        "robust": robust,
+        "evaluate": evaluation,
+        "frontier": whole_frontier,
+    }
+    parts[options.part]()
+
+
+if __name__ == "__main__":
+    main()
