@@ -79,6 +79,9 @@ class Sweep:
 
     def rule(self, problem: Problem) -> Run:
         """The run of `shortest-route`, which a learner has to beat. It is there whether asked for or not."""
+        for settings, run in self._runs.items():
+            if (settings.scenario, settings.algo) == (problem.name, RULE):
+                return run
         if problem.name not in self._rules:
             unseeded = {"algo_fingerprint": "", "seed": 0, "steps": 0, "shaping": False}
             settings = _settings(problem, algo=RULE, observation=problem.default_observation, **unseeded)
@@ -133,8 +136,8 @@ class Sweep:
 
 
 def _settings(problem: Problem, **of_the_run: Any) -> Settings:
-    known = {"scenario": problem.name, "objective": problem.objective, "swarm_gym_version": own_version()}
-    return Settings(**known, **problem.identity, **of_the_run)
+    of_the_problem = {"scenario": problem.name, "objective": problem.objective, **problem.identity}
+    return Settings(swarm_gym_version=own_version(), **of_the_problem, **of_the_run)
 
 
 def _check_writable(folder: Path) -> None:

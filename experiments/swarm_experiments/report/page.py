@@ -41,8 +41,8 @@ def write_report(sweep: Sweep) -> list[Path]:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # The tables still show such a name in full.
         sections = [
-            _section(sweep, problem, summaries[problem.name], picture)
-            for problem, picture in zip(sweep.problems, pictures, strict=True)
+            _Section(problem, own, _images(sweep, problem, own, picture))
+            for problem, own, picture in zip(sweep.problems, summaries.values(), pictures, strict=True)
         ]
         overall_image = _svg(plots.intervals_figure(overall)) if overall else None
     templates = jinja2.Environment(
@@ -71,7 +71,7 @@ def write_report(sweep: Sweep) -> list[Path]:
     return [sweep.folder / "report.html", *pictures, *tables]
 
 
-def _section(sweep: Sweep, problem: Problem, summaries: Sequence[Summary], picture: Path) -> _Section:
+def _images(sweep: Sweep, problem: Problem, summaries: Sequence[Summary], picture: Path) -> dict[str, str]:
     save_figure(routes_figure(sweep, problem, summaries), picture)
     images = {
         "routes": _data_address("image/png", picture.read_bytes()),
@@ -82,7 +82,7 @@ def _section(sweep: Sweep, problem: Problem, summaries: Sequence[Summary], pictu
         images["maps"] = _svg(plots.maps_figure(summaries))
     if isinstance(problem, ScenarioProblem) and problem.objective == "expected":
         images["frontier"] = _svg(plots.frontier_figure(problem, summaries))
-    return _Section(problem, summaries, images)
+    return images
 
 
 def _picture_paths(sweep: Sweep) -> list[Path]:

@@ -33,20 +33,18 @@ def project(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def finish():
-    """Do a sweep's unfinished jobs in this process."""
-
-    def do(sweep):
-        for job in sweep.unfinished():
-            sweep.record(perform(job, lambda step: None))
-        return sweep
-
-    return do
-
-
-@pytest.fixture
 def in_process(monkeypatch):
     """Spare `bench` the seconds that a worker takes to start, in tests that are not about processes."""
     monkeypatch.setattr(
         local, "run_locally", lambda jobs, *_: (perform(job, lambda step: None) for job in jobs)
+    )
+
+
+@pytest.fixture
+def no_pictures(monkeypatch):
+    """Drawing takes most of a small sweep's time. Tests that look at no picture leave it out."""
+    from swarm_experiments.report import page
+
+    monkeypatch.setattr(
+        page, "_images", lambda *_: dict.fromkeys(["routes", "intervals", "curves", "maps"], "")
     )

@@ -3,13 +3,34 @@
 import sys
 import time
 
+import psutil
+
+from swarm_experiments.bench.jobs import perform
+
 SWARM_GYM = [sys.executable, "-P", "-c", "from swarm_experiments.cli.app import main; main()"]
 
 
-def wait_until(condition):
+def finish(sweep):
+    """Do the unfinished jobs in this process instead."""
+    for job in sweep.unfinished():
+        sweep.record(perform(job, lambda step: None))
+    return sweep
+
+
+def wait_until(condition, seconds=300):
     """The limit only stops a broken test from hanging."""
-    for _ in range(6000):
+    for _ in range(20 * seconds):
         if condition():
             return
         time.sleep(0.05)
     raise TimeoutError
+
+
+def have_ended(processes):
+    def has_ended(process):
+        try:
+            return process.status() == psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return True
+
+    return all(map(has_ended, processes))

@@ -4,9 +4,15 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import psutil
 import pytest
 
-from tests.experiments.bench.processes import wait_until
+import swarm_gym
+from swarm_experiments.bench.cluster import _perform
+from swarm_experiments.bench.learners import enter
+from swarm_experiments.bench.problems import pose_problems
+from swarm_experiments.bench.sweep import Sweep
+from tests.experiments.bench.processes import have_ended, wait_until
 
 distributed = pytest.importorskip("distributed")
 
@@ -31,14 +37,21 @@ async def serve():
 
 asyncio.run(serve())
 """
+LOCAL = {
+    "processes": False,
+    "host": "127.0.0.1",
+    "scheduler_port": 0,
+    "dashboard_address": None,
+    "worker_dashboard_address": "127.0.0.1:0",
+    "protocol": "tcp://",
+    "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+}
 
 
 @pytest.fixture
 def cluster(tmp_path_factory):
     """A scheduler's address, and two worker processes by their folders."""
-    options = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None, "protocol": "tcp://"}
-    quiet = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    with distributed.LocalCluster(n_workers=0, processes=False, scheduler_kwargs=quiet, **options) as local:
+    with distributed.LocalCluster(n_workers=0, **LOCAL) as local:
         command = [sys.executable, "-c", WORKER, local.scheduler_address]
         folders = [tmp_path_factory.mktemp("worker") for _ in range(2)]
         workers = {folder: subprocess.Popen(command, cwd=folder) for folder in folders}
@@ -51,7 +64,7 @@ def cluster(tmp_path_factory):
                 worker.wait()
 
 
-def test_a_sweep_needs_no_shared_disk_and_survives_a_killed_worker(cluster, project, cli):
+def test_a_sweep_needs_no_shared_disk_and_survives_a_killed_worker(cluster, project, cli, no_pictures):
     address, workers = cluster
     project("lab/agent.py", LEARNER)
     project("lab/tuning.py", "shares = [0.75, 0.5]")
@@ -75,6 +88,23 @@ def test_a_sweep_needs_no_shared_disk_and_survives_a_killed_worker(cluster, proj
     assert len(list(survivor.glob("started-*"))) == 2
     assert len(list(Path("out/runs").rglob("*.policy.json"))) == 2
     assert not any(list(folder.rglob("*.json")) for folder in workers)
+
+
+def test_a_run_ends_when_its_client_has_gone(project):
+    project("lab/agent.py", LEARNER)
+    project("lab/tuning.py", "shares = [0.75]")
+    problems = pose_problems({"two-routes": swarm_gym.load_scenario("two-routes")}, None)
+    (job,) = Sweep(Path("out"), problems, [enter("lab.agent:train")], [0]).jobs
+    others = set(psutil.Process().children(recursive=True))
+    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, **LOCAL) as local:
+        with distributed.Client(local, set_as_default=False) as client:
+            future = client.submit(_perform, job)
+            wait_until(lambda: Path("started-0").exists() or future.done())
+            started = set(psutil.Process().children(recursive=True)) - others
+        assert len(started) == 2, "the guardian and the worker"
+        wait_until(lambda: have_ended(started), seconds=60)
+        with distributed.Client(local, set_as_default=False) as client:
+            assert client.submit(abs, -1).result(timeout=60) == 1, "the worker's only thread is free again"
 
 
 def test_a_scheduler_that_does_not_answer_is_bad_input(project, cli):

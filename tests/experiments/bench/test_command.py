@@ -4,17 +4,18 @@ import subprocess
 from pathlib import Path
 from types import SimpleNamespace
 
+import psutil
 import pytest
 from PIL import Image
 
 import swarm_gym
 from swarm_experiments import score
 from swarm_gym import Edge, Scenario, Table, Vertex
-from tests.experiments.bench.processes import SWARM_GYM, wait_until
+from tests.experiments.bench.processes import SWARM_GYM, have_ended, wait_until
 
 NAME = "=<b>$x^$</b><script>alert(1)</script>\x1b[31m"
 LEARNERS = """
-import os, pickle
+import os, pickle, time
 print("noise at import")
 
 def steady(task):
@@ -26,6 +27,8 @@ def steady(task):
 
 def unlucky(task):
     if task.seed == 0:
+        if hasattr(os, "fork") and os.fork() == 0:  # This child holds the worker's pipe open.
+            time.sleep(3600)
         os._exit(7)
     if task.seed == 1:
         raise ValueError("<i>diverged</i>")
@@ -113,13 +116,13 @@ def test_the_report_works_offline_and_shows_names_as_text(bench, browser_page):
     assert browser_page.evaluate("document.documentElement.scrollWidth") <= 400
 
 
-def test_after_a_kill_only_unfinished_runs_are_done(project, cli):
-    psutil = pytest.importorskip("psutil")
+def test_after_a_kill_nothing_runs_on_and_only_unfinished_runs_are_done(project, cli, no_pictures):
     code = """
-import atexit, pathlib, time
+import atexit, pathlib, subprocess, sys, time
 
 def train(task):
     atexit.register(pathlib.Path(f"log-{task.seed}").touch)
+    subprocess.Popen([sys.executable, "-S", "-c", "import time; time.sleep(600)"], start_new_session=True)
     with open("started", "a") as log:
         log.write(str(task.seed))
     while task.seed == 1 and pathlib.Path("hold").exists():
@@ -133,17 +136,12 @@ def train(task):
     with subprocess.Popen([*SWARM_GYM, *arguments]) as process:
         try:
             wait_until(lambda: Path("started").read_text() == "01" and len(list(Path().rglob("*.json"))) == 2)
-            (worker,) = psutil.Process(process.pid).children()
+            descendants = psutil.Process(process.pid).children(recursive=True)
         finally:
             process.kill()
 
-    def worker_has_ended():
-        try:
-            return worker.status() == psutil.STATUS_ZOMBIE
-        except psutil.NoSuchProcess:
-            return True
-
-    wait_until(worker_has_ended)
+    assert len(descendants) == 4, "the guardian, the worker, and a child of each run"
+    wait_until(lambda: have_ended(descendants))
     Path("hold").unlink()
     result = cli(*arguments)
     assert (result.status, Path("started").read_text()) == (0, "0112")
@@ -152,7 +150,7 @@ def train(task):
     assert "held:train 0.9100 10 0.0000 0.00% 0.0000 3 of 3" in " ".join(result.out.split())
 
 
-def test_built_in_learners_on_several_scenarios(project, cli):
+def test_built_in_learners_on_several_scenarios(project, cli, in_process):
     result = cli(
         "bench", "two-routes", "five-lanes", "--algo=model-based", "--steps=20000", "--jobs=1", "--out=o"
     )
@@ -177,6 +175,25 @@ def test_built_in_learners_on_several_scenarios(project, cli):
         ("--observation move", 2, "--observation must be one of 'moves'"),
         ("--objective late", 2, "--objective must be one of"),
         ("--algo mine:train --set rate=1", 2, "mine:train has no settings"),
+        (
+            "--algo mappo-lag",
+            2,
+            "mappo-lag cannot train for one robot on two-routes; these can: shortest-route",
+        ),
+        (
+            "--robots 2 --algo crpo",
+            2,
+            "cannot train for a team on two-routes; these can: shortest-route, mappo",
+        ),
+        ("rooms --algo model-based", 2, "cannot train for the family rooms"),
+        ("rooms --deadline 0", 2, "--deadline does not apply to a family"),
+        ("rooms --robots 2", 2, "--robots does not apply to a family"),
+        ("rooms --objective on-time", 2, "--objective on-time does not apply to a family"),
+        ("rooms --observation vertex", 2, "for a family, --observation must be one of"),
+        ("--training-maps 5", 2, "--training-maps does not apply"),
+        ("--robots 2 --shaping", 2, "--shaping does not apply to a team"),
+        ("office --robots 2", 2, "2 cannot cover 5 targets"),
+        ("--robots 2 --deadline 1", 3, "two-routes: no policy for 'goal'"),
         ("--seeds 0", 2, "--seeds"),
         ("--target gaol", 2, "did you mean 'goal'"),
         ("--deadline 1", 3, "two-routes: "),

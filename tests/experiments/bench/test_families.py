@@ -1,23 +1,26 @@
 """Scores over a family's maps. Four maps stand for each split, so that the tests are quick."""
 
 import csv
-import dataclasses
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-import swarm_gym
 import swarm_solvers
 from swarm_baselines.family_task import FamilyTask
 from swarm_experiments import Score, score
 from swarm_experiments.bench import family_scorer, scorer
+from swarm_experiments.bench.family_problem import pose_family
+from swarm_experiments.bench.learners import enter
 from swarm_experiments.bench.progress import gain
 from swarm_experiments.bench.results import load_run
 from swarm_experiments.bench.scores import family_score, worst_maps
-from swarm_gym import ScenarioError
+from swarm_experiments.bench.sweep import Sweep
+from swarm_gym import ScenarioError, ScenarioWarning
+from swarm_gym.envs.observations.moves import move_table
 from swarm_gym.scenarios.families import SPLITS, family_map
 from tests.experiments.bench import oracle
+from tests.experiments.bench.processes import finish
 
 LEARNER = """
 import numpy as np
@@ -58,7 +61,7 @@ def test_each_map_equals_an_independent_program(family):
     assert list(result.maps) == list(SPLITS["test"][:4])
     for seed in result.maps:
         scenario = family_map(family, seed)
-        table = swarm_gym.envs.observations.moves.move_table(model := scenario.model(), risks=False)
+        table = move_table(model := scenario.model(), risks=False)
         success, time = oracle.success_and_worst_time(model, oracle.occupation(model, by_detour(table)))
         regrets.append(oracle.optimum(model) - success)
         violations.append(max(time / scenario.deadline - 1, 0))
@@ -130,13 +133,14 @@ def test_the_callback_scores_a_model_on_validation_maps():
 
     callback = ExactScoreCallback("rooms")
     model = sb3.PPO("MlpPolicy", FamilyTask("rooms", steps=1).make_env(), n_steps=64, n_epochs=1, seed=0)
-    (result,) = model.learn(64, callback) and callback.scores.values()
+    model.learn(64, callback)
+    (result,) = callback.scores.values()
     assert list(result.maps) == list(SPLITS["validation"][:4])
     seed = SPLITS["validation"][0]
     assert result.maps[seed].regret == pytest.approx(score(model, f"rooms:{seed}").regret)
 
 
-def test_bench_scores_test_maps_at_the_end_and_resumes(project, cli, in_process, browser_page):
+def test_bench_scores_test_maps_at_the_end_and_resumes(project, cli, in_process, browser_page, request):
     project("mine.py", LEARNER)
     arguments = "bench", "rooms", "--algo=mine:train", "--steps=2", "--training-maps=3", "--out=out"
     printed = cli(*arguments, "--json").json()
@@ -165,16 +169,13 @@ def test_bench_scores_test_maps_at_the_end_and_resumes(project, cli, in_process,
     assert browser_page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 4
     assert f"{row['regret']:.4f}" in browser_page.locator("tr.headline").first.inner_text()
 
+    request.getfixturevalue("no_pictures")
     again = cli(*arguments)
     assert "1 of 1 runs are already finished" in again.err
     assert f"{row['large_regret']:.4f}" in again.out
 
 
-def test_the_training_maps_are_part_of_a_runs_identity_and_large_maps_may_fail(project, finish):
-    from swarm_experiments.bench.family_problem import pose_family
-    from swarm_experiments.bench.learners import enter
-    from swarm_experiments.bench.sweep import Sweep
-
+def test_the_training_maps_are_part_of_a_runs_identity_and_large_maps_may_fail(project):
     def plan(maps):
         options = {"learner_settings": {"mine:train": {"most_vertices": 100}}, "steps": 2}
         return Sweep(Path("out"), [pose_family("rooms", maps)], [enter("mine:train")], [0], **options)
@@ -186,4 +187,6 @@ def test_the_training_maps_are_part_of_a_runs_identity_and_large_maps_may_fail(p
         ["train", "validation", "test"],
     )
     assert (plan(2).runs, plan(3).runs, plan(None).runs) == ([run], [], [])
-    assert dataclasses.asdict(plan(2).runs[0].score) == dataclasses.asdict(run.score)
+    plan(2).files(run.settings).policy(run.policy_names[1]).unlink()
+    with pytest.warns(ScenarioWarning, match="again"):
+        assert plan(2).runs == []

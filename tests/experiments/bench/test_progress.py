@@ -21,7 +21,7 @@ def train(task, shares=(0.75,), spend=0):
 
 
 @pytest.fixture
-def bench(project, cli, in_process):
+def bench(project, cli, in_process, no_pictures):
     def run(*arguments):
         result = cli("bench", "two-routes", "--algo=mine:train", "--steps=100", "--out=out", *arguments)
         assert result.status == 0, result.err

@@ -14,6 +14,7 @@ from swarm_experiments.bench.problems import pose_problems
 from swarm_experiments.bench.results import digest, load_run
 from swarm_experiments.bench.sweep import Sweep
 from swarm_gym import ScenarioError, ScenarioWarning
+from tests.experiments.bench.processes import finish
 
 TWO_ROUTES = swarm_gym.load_scenario("two-routes")
 LEARNER = """
@@ -36,12 +37,6 @@ def plan(
     return Sweep(
         Path("out"), pose_problems({"file": scenario}, target, objective), [enter(algo)], seeds, **options
     )
-
-
-def finish(sweep):
-    for job in sweep.unfinished():
-        sweep.record(perform(job, lambda step: None))
-    return sweep
 
 
 def test_finished_runs_are_read_back_and_only_new_seeds_are_due():

@@ -14,6 +14,7 @@ from swarm_experiments import score
 from swarm_experiments.bench.curve import Curve
 from swarm_experiments.bench.team_scorer import TeamScorer
 from swarm_gym import Edge, Scenario, ScenarioError, Table, Vertex
+from swarm_gym.envs.deploy import DeployEnv
 from swarm_solvers import InfeasibleError
 
 FORK = Scenario(
@@ -121,7 +122,7 @@ def test_a_model_of_one_agents_observations_is_scored_and_a_central_one_refused(
     task = TeamTask(FORK, 2, steps=1)
     with pytest.raises(ScenarioError, match="act on their own observations"):
         score(sb3.PPO("MlpPolicy", task.make_env()), FORK, robots=2)
-    one_agent, agents = swarm_gym.envs.deploy.DeployEnv(FORK), task.make_env().observation_space
+    one_agent, agents = DeployEnv(FORK), task.make_env().observation_space
     one_agent.observation_space = agents[:2]
     model = sb3.PPO("MlpPolicy", one_agent, seed=0, policy_kwargs={"ortho_init": False})
 
@@ -157,7 +158,7 @@ def test_an_impossible_deadline_is_named():
         score(shared(0), FORK.replace(deadline=0.5), robots=2)
 
 
-def test_bench_trains_a_team_and_resumes(project, cli, in_process):
+def test_bench_trains_a_team_and_resumes(project, cli, in_process, request):
     pytest.importorskip("pettingzoo")
     project("mine.py", LEARNER)
     swarm_gym.save_scenario(FORK, "fork.json")
@@ -170,6 +171,7 @@ def test_bench_trains_a_team_and_resumes(project, cli, in_process):
     assert (run["assignment"], rule["assignment"]) == ({"a": 1, "<b>": 2}, {"a": 2, "<b>": 1})
     assert rule["success_probability"] == pytest.approx(0.99 * 0.4)
     assert "<th>&lt;b&gt;</th>" in Path("out/report.html").read_text()
+    request.getfixturevalue("no_pictures")
     again = cli(*arguments)
     assert "1 of 1 runs are already finished" in again.err
     assert "mine:train 1 x 1.0000 2 x 0.4000" in " ".join(again.out.split())

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -126,7 +127,7 @@ def _check_flags(
     objective: str,
     observation: str | None,
     training_maps: int | None,
-    flags: dict[str, object],
+    flags: Mapping[str, object],
 ) -> None:
     """`flags` are those that no family takes."""
     from swarm_baselines.family_task import FAMILY_OBSERVATIONS
