@@ -85,7 +85,7 @@ ALGORITHMS: Mapping[str, Algorithm] = {
     ),
     "graph-lag": Algorithm(
         "Message passing over the whole map, with a multiplier for each map",
-        40_000_000,
+        30_000_000,
         "deep.graph_lag:graph_lag",
         tasks=("scenario", "family"),
     ),
