@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector import AutoresetMode
 from gymnasium.vector.utils import batch_space
 
 from swarm_gym.core.arrays import Bools, Floats, Ints
@@ -12,6 +12,7 @@ from swarm_gym.core.delays import TravelTimes
 from swarm_gym.core.dynamics import Dynamics
 from swarm_gym.core.errors import ScenarioError, check_count
 from swarm_gym.envs.map_pool import MapChoice, MapPool, MapSource
+from swarm_gym.envs.native_vector import Seeds
 from swarm_gym.envs.vector import DeployVectorEnv
 from swarm_gym.rendering.renderer import Renderer
 from swarm_gym.scenarios.families import checked_seed, family_map
@@ -99,9 +100,9 @@ class ProceduralVectorEnv(DeployVectorEnv):
         self._episodes_left = np.inf
 
     def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+        self, *, seed: Seeds = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
-        VectorEnv.reset(self, seed=seed)
+        self._reseed(seed)
         wanted = (options or {}).get("map_seed")
         if self._started and not np.all((options or {}).get("reset_mask", True)):
             if wanted is not None:

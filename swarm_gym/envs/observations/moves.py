@@ -83,4 +83,4 @@ def with_time_left(rows: NDArray[np.float32], share_left: Floats) -> NDArray[np.
 
 
 def _bounded(values: NDArray[np.floating[Any]]) -> NDArray[np.float32]:
-    return np.nan_to_num(values, nan=BOUND).clip(-BOUND, BOUND).astype(np.float32)
+    return np.asarray(np.nan_to_num(values, nan=BOUND).clip(-BOUND, BOUND), dtype=np.float32)
