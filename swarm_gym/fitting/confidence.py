@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from swarm_gym.core.arrays import Bools, Floats
-from swarm_gym.core.safety import Sigmoid, Table, outcomes
+from swarm_gym.core.safety import Table, outcomes
+from swarm_gym.fitting.logistic import SafetyFit
 from swarm_gym.fitting.monotone_band import monotone_band
 from swarm_gym.fitting.sigmoid_band import sigmoid_band
 
@@ -25,18 +26,18 @@ class Band(NamedTuple):
 
 
 def confidence_band(
-    times: Floats, success: Bools, estimate: Sigmoid, travel_times: Floats, risk: float, assume: str
+    times: Floats, success: Bools, fit: SafetyFit, travel_times: Floats, risk: float, assume: str
 ) -> Band:
-    """Bounds round `estimate` that miss the truth with at most `risk`, if it is of the shape `assume`."""
+    """Bounds round the fit that miss the truth with at most `risk`, if it is of the shape `assume`."""
     knots = np.unique(travel_times[np.linspace(0, len(travel_times) - 1, _MOST_KNOTS).round().astype(int)])
     lower, upper = monotone_band(times, success, knots, risk)
     refuted = False
     if assume == "sigmoid":
-        least, most = sigmoid_band(times, success, estimate, knots, risk)
+        least, most = sigmoid_band(times, success, fit, knots, risk)
         refuted = bool((least > upper).any() or (most < lower).any())
         # Keeping both bands loses no confidence if the truth is a sigmoid after all.
         lower, upper = (np.minimum(lower, least), np.maximum(upper, most)) if refuted else (least, most)
-    estimated, _ = outcomes([estimate], np.array([0, len(knots)]), knots)
+    estimated, _ = outcomes([fit.safety], np.array([0, len(knots)]), knots)
     lower = np.maximum.accumulate(np.floor(np.minimum(lower, estimated) * _PARTS)) / _PARTS
     upper = np.maximum.accumulate(np.ceil(np.maximum(upper, estimated) * _PARTS)) / _PARTS
     return Band(

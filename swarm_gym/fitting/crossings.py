@@ -82,7 +82,7 @@ def fit_safety(
     lookup, risk, misfits = EdgeNames(scenario), (1 - confidence) / len(fits), []
     for name, fit in fits.items():
         travel_times = edge_times(scenario.edges[lookup.position(name)], scenario.time_step, scenario.levels)
-        band = confidence_band(*crossings[name], fit.safety, travel_times, risk, assume)
+        band = confidence_band(*crossings[name], fit, travel_times, risk, assume)
         fits[name] = dataclasses.replace(fit, lower=band.lower, upper=band.upper)
         misfits += [name] * band.refutes_sigmoid
     if misfits:
@@ -168,7 +168,7 @@ def _read_crossings(
             names = [f"{u}->{v}" for u, v in zip(table.ids("u"), table.ids("v"), strict=True)]
         else:
             names = table.ids("edge")
-        lookup = None if scenario is None else EdgeNames(scenario)
+        lookup, usual_names = None if scenario is None else EdgeNames(scenario), {}
         observed: dict[str, list[tuple[float, bool]]] = defaultdict(list)
         rows = zip(names, table.seconds("time"), table.truths("success", _OUTCOMES), strict=True)
         for index, (name, time, success) in enumerate(rows):
@@ -178,8 +178,10 @@ def _read_crossings(
                 raise table.error(index, "time", "must be above 0; for a failure, give the time intended")
             if success is None:
                 raise table.error(index, "success", "is empty")
-            with located(table.places[index]):
-                observed[name if lookup is None else lookup.usual_name(name)].append((time, success))
+            if name not in usual_names:
+                with located(table.places[index]):
+                    usual_names[name] = name if lookup is None else lookup.usual_name(name)
+            observed[usual_names[name]].append((time, success))
     return {
         name: (np.array([time for time, _ in attempts]), np.array([success for _, success in attempts]))
         for name, attempts in observed.items()

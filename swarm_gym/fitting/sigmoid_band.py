@@ -1,21 +1,25 @@
-"""A confidence band for a safety function that is assumed to be a sigmoid, by a mixture likelihood ratio.
+"""A confidence band for a safety function that is assumed to be a sigmoid, by likelihood ratios.
 
-Let L(w) be the likelihood of the log under the sigmoid with the weights w, and M its mean under a prior that
-was fixed beforehand. At the true w, M / L(w) is a martingale with mean 1, so by Ville's inequality
+Let L(w) be the likelihood of the log under the sigmoid with the weights w. The band is the least and the
+greatest safety, at each time, of the rising sigmoids with
 
-    L(w) >= risk * M    with a probability of at least 1 - risk.
+    L(w) >= risk * M.
 
-This is Robbins's method of mixtures. It is no large-sample approximation, and a poor prior only widens it.
-The band is the least and the greatest safety, at each time, of the rising sigmoids that pass this test.
+With many crossings M is the greatest likelihood. This is Wilks's test, as chi-squared with two degrees of
+freedom exceeds -2 log(risk) with the probability `risk`. With few or one-sided data that test misses up to
+twice too often, so M is the mean likelihood under a fixed prior (Robbins's method of mixtures). At the
+true w, M / L(w) then has the mean 1, so Markov's inequality gives the risk for any sample. A poor prior only
+widens the band.
 """
 
 import numpy as np
 from scipy.special import expit
 
-from swarm_gym.core.arrays import Bools, Floats
-from swarm_gym.core.safety import Sigmoid
-from swarm_gym.fitting.logistic import log_likelihood, most_probable
+from swarm_gym.core.arrays import Bools, Floats, sum_by
+from swarm_gym.fitting.logistic import SafetyFit, log_likelihood, most_probable
 
+# In simulations of flat to steep sigmoids, Wilks's band missed too often with 120 crossings but not with 360.
+_ENOUGH_FOR_WILKS = 360
 # On (a, b) in: log-odds = a + b x, where x runs from -1 to 1 over the edge's travel times. It expects about
 # 95% at the middle pace, and spans 5% to 99.99% within two standard deviations.
 _PRIOR_MEAN, _PRIOR_PRECISION = np.array([3.0, 2.0]), np.array([3.0, 2.0]) ** -2
@@ -28,15 +32,20 @@ _MOST_NEWTON_STEPS, _SETTLED = 50, 1e-3
 
 
 def sigmoid_band(
-    times: Floats, success: Bools, estimate: Sigmoid, knots: Floats, risk: float
+    times: Floats, success: Bools, fit: SafetyFit, knots: Floats, risk: float
 ) -> tuple[Floats, Floats]:
-    """Bounds at the times `knots`, which enclose `estimate`, and miss a true sigmoid with at most `risk`."""
+    """Bounds at the times `knots`, which enclose the fit, and miss a true sigmoid with at most `risk`."""
     centre = (knots[0] + knots[-1]) / 2
     scale = (knots[-1] - centre) or centre or 1.0
-    distinct, group, counts = np.unique(times, return_inverse=True, return_counts=True)
-    successes, x = np.bincount(group, success), (distinct - centre) / scale
-    of_estimate = log_likelihood(estimate.steepness * (distinct - estimate.midpoint), successes, counts)
-    least = min(_log_evidence(x, successes, counts), float(of_estimate)) + np.log(risk)
+    distinct, group = np.unique(times, return_inverse=True)
+    successes, counts = (sum_by(group, each, len(distinct)) for each in (1.0 * success, np.ones(len(times))))
+    x = (distinct - centre) / scale
+    reference = float(
+        log_likelihood(fit.safety.steepness * (distinct - fit.safety.midpoint), successes, counts)
+    )
+    if fit.flag is not None or fit.crossings < _ENOUGH_FOR_WILKS:
+        reference = min(reference, _log_evidence(x, successes, counts))
+    least = reference + np.log(risk)
 
     # An upper bound on success is a lower bound on failure, with time reversed.
     offsets = (distinct - knots[:, None]) / scale

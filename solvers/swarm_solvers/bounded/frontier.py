@@ -54,15 +54,33 @@ def guaranteed_frontier(
         left, right = found[-1], pending[-1]
         width = right.deadline - left.deadline
         share, excess = _widest(left, right)
-        if width > TIME_TOLERANCE * right.deadline and excess > max(tolerance, 2 * (left.gap + right.gap)):
-            pending.append(solved(left.deadline + min(max(share, _LEAST_SHARE), 1 - _LEAST_SHARE) * width))
-        else:
-            found.append(pending.pop())
-            proven = max(proven, excess)
-            report(len(found))
-    deadlines, successes, _, _, failures, estimates = np.array(sorted(found)).T
-    improves = np.append(True, successes[1:] > np.maximum.accumulate(successes)[:-1])
-    return deadlines[improves], failures[improves], proven, estimates[improves]
+        if width > TIME_TOLERANCE * right.deadline and excess > tolerance:
+            middle = solved(left.deadline + min(max(share, _LEAST_SHARE), 1 - _LEAST_SHARE) * width)
+            # No split narrows what the solves' own gaps leave open, so there it has to raise the curve.
+            if excess > 2 * (left.gap + right.gap) or _height(left, middle, right) > tolerance:
+                pending.append(middle)
+                continue
+        found.append(pending.pop())
+        proven = max(proven, excess)
+        report(len(found))
+    deadlines, _, _, _, failures, estimates = np.array(_concave_hull(found)).T
+    return deadlines, failures, proven, estimates
+
+
+def _concave_hull(points: list[_Point]) -> list[_Point]:
+    hull: list[_Point] = []
+    for point in sorted(points, key=lambda each: (each.deadline, -each.success)):
+        if not hull or point.success > hull[-1].success:
+            while len(hull) > 1 and _height(hull[-2], hull[-1], point) <= 0:
+                hull.pop()
+            hull.append(point)
+    return hull
+
+
+def _height(left: _Point, middle: _Point, right: _Point) -> float:
+    """How far `middle` is above the chord of the other two."""
+    share = (middle.deadline - left.deadline) / (right.deadline - left.deadline)
+    return middle.success - left.success - share * (right.success - left.success)
 
 
 def _widest(left: _Point, right: _Point) -> tuple[float, float]:

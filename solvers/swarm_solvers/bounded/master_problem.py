@@ -22,6 +22,7 @@ from swarm_solvers import highs
 from swarm_solvers.bounded.pricing import Column
 
 _SHARES_ROW, _TIME_ROW = 0, 1
+_LEVEL_COLUMN = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +30,7 @@ class Mixture:
     """The master's optimum, with its duals: the price of time, and the adversary's delay of every move."""
 
     column: Column
+    parts: list[Column]
     price: float
     delays: Floats
 
@@ -49,8 +51,9 @@ class Master:
         highs.add_rows(self._solver, np.array([1.0, -np.inf]), np.array([1.0, room]))
         self._add_variable(0.0, np.array([_TIME_ROW]), np.array([model.budget / self._time_unit]))
 
-    def __len__(self) -> int:
-        return len(self._columns)
+    @property
+    def columns(self) -> list[Column]:
+        return list(self._columns.values())
 
     def add(self, column: Column) -> bool:
         """Offer the program a column. False if it has that one already."""
@@ -83,7 +86,7 @@ class Master:
         moves, groups = np.unique(np.concatenate([column.moves for _, column in parts]), return_inverse=True)
         uses = sum_by(groups, np.concatenate([share * column.uses for share, column in parts]), len(moves))
         success = sum(share * column.success for share, column in parts)
-        return Mixture(Column(success, moves, uses), price, delays)
+        return Mixture(Column(success, moves, uses), [column for _, column in parts], price, delays)
 
     def _add_rows(self, moves: Ints) -> None:
         """A row and an `excess` for each of these moves."""
@@ -93,12 +96,12 @@ class Master:
         self._row[moves] = rows = first + np.arange(count)
         highs.add_rows(self._solver, np.full(count, -np.inf), np.zeros(count))
         for row in rows.tolist():
-            self._solver.changeCoeff(row, 0, -1.0)
+            self._solver.changeCoeff(row, _LEVEL_COLUMN, -1.0)
         longest = self._model.ratio * self._model.time[moves] / self._time_unit
         places = np.append(np.full(count, _TIME_ROW), rows), np.tile(np.arange(count), 2)
         excess = csc_array((np.append(longest, -np.ones(count)), places), shape=(first + count, count))
         highs.add_columns(self._solver, np.zeros(count), np.full(count, np.inf), excess)
 
     def _add_variable(self, cost: float, rows: Ints, entries: Floats) -> None:
-        matrix = csc_array((entries, rows, [0, len(rows)]), shape=(self._solver.getNumRow(), 1))
+        matrix = csc_array((entries, (rows, np.zeros_like(rows))), shape=(self._solver.getNumRow(), 1))
         highs.add_columns(self._solver, np.array([cost]), np.array([np.inf]), matrix)

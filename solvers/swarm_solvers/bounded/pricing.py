@@ -12,9 +12,9 @@ from swarm_solvers.expected.pricing import Pricer
 from swarm_solvers.loss import NO_LOSS
 from swarm_solvers.solution import Watch
 
-# The room for all hulls together, which limits a search to about a second. A search that needs more is
+# The room for all hulls together, which limits a search to a few seconds. A search that needs more is
 # repeated with more slack, so large maps have a wider gap.
-_MOST_PAIRS = 500_000
+_MOST_PAIRS = 2_000_000
 _PAIRS_A_VERTEX = 8, 512
 _SLACK_GROWTH = 4
 
@@ -26,11 +26,12 @@ class Column:
     success: float
     moves: Ints
     uses: Floats
+    is_path: bool = False  # Whether it is one path from the start to the target.
 
 
 @dataclass(frozen=True)
 class Offer:
-    """The best route, and a proof that none has a `success - price * (1 + slack) * time` above `ceiling`."""
+    """A route worth adding, if any. None has a `success - price * (1 + slack) * time` above `ceiling`."""
 
     column: Column | None
     ceiling: float
@@ -73,7 +74,9 @@ class RoutePricer:
 
         top = model.start, found.size[model.start] - 1
         ceiling = max(float(found.success[top] - price * found.time[top]), floor)
-        return Offer(self._traced(moves, found) if found.success[top] > 0 else give_up, ceiling, slack)
+        route = self._traced(moves, found) if found.success[top] > 0 else give_up
+        beats = route is not None and route.success - price * route.uses @ times[route.moves] > floor
+        return Offer(route if beats else None, ceiling, slack)
 
     def _started(self, least_times: Floats, least_worth: float, most_worth: float) -> hulls.Hulls:
         model = self._upper
@@ -102,4 +105,4 @@ class RoutePricer:
         if len(route) == 0:
             return None
         uses = np.cumprod(np.append(1.0, moves.upper[route[:-1]]))
-        return Column(float(moves.lower[route].prod()), route, uses)
+        return Column(float(moves.lower[route].prod()), route, uses, is_path=True)

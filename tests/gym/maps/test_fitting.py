@@ -86,7 +86,8 @@ def test_logs_as_each_tool_writes_them(load, log, text):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("edge,time\nb-c,1\n", "found no header.*--column"),
+        ("edge,time\nb-c,1\n", "found no header.*columns="),
+        ("edge,time,success\nb-c,,no\n", "line 2: time is empty"),
         ("edge,time,success\n", "no crossings"),
         ("u,v,time,success\nb,c,0,1\n", "line 2: time must be above 0"),
         ("u,v,time,success\nb,c,1,0.5\n", "line 2: success must be true or false"),

@@ -29,7 +29,7 @@ def command(
     ] = None,
     tolerance: Annotated[
         float,
-        typer.Option(metavar="E", help="With uncertainty: the most the curve may be below the optimum."),
+        typer.Option(metavar="E", help="With delays or bounds: the most the curve may be below the optimum."),
     ] = 1e-4,
     plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw the curve.")] = None,
     encoding: EncodingOption = None,
@@ -51,18 +51,28 @@ def command(
     needed = None if success is None else curve.deadline_for(success)
     if plot is not None:
         _draw(curve, problem, plot)
+    estimated = curve.estimated_success_probabilities
     if as_json:
         points = {key: getattr(curve, key).tolist() for key in ("deadlines", "success_probabilities")}
         points["failure_probabilities"] = curve.failure_probabilities.tolist()
+        if estimated is not None:
+            points["estimated_success_probabilities"] = estimated.tolist()
         print_json(points | {"tolerance": curve.tolerance, "shortest_deadline": needed})
         return
     count = len(curve.deadlines)
     shown = np.unique(np.linspace(0, count - 1, _MOST_ROWS).round().astype(int))
-    accuracy = f"points, within {curve.tolerance:g} of the optimum" if curve.tolerance else "breakpoints"
+    accuracy = f"points, within {curve.tolerance:.3g} of the optimum" if curve.tolerance else "breakpoints"
+    columns = {"deadline": curve.deadlines, "success": curve.success_probabilities}
+    columns["failure"] = curve.failure_probabilities
+    if estimated is not None:
+        columns = {
+            name if name == "deadline" else f"guaranteed {name}": each for name, each in columns.items()
+        }
+        columns["estimated success"] = estimated
     print_table(
         f"{problem.name}: {count} {accuracy}" + (" (--json lists all)" if count > len(shown) else ""),
-        ["deadline", "success", "failure"],
-        np.column_stack([curve.deadlines, curve.success_probabilities, curve.failure_probabilities])[shown],
+        list(columns),
+        np.column_stack(list(columns.values()))[shown],
     )
     if needed is not None:
         say(f"A success probability of {success:.12g} needs a deadline of {rounded_up(needed)}.")
@@ -78,7 +88,11 @@ def _draw(curve: "Frontier", scenario: "Scenario", path: Path) -> None:
     figure = Figure(figsize=(7, 4.2), layout="constrained")
     axes = figure.subplots()
     marker = "." if len(curve.deadlines) <= 100 else ""
-    axes.plot(curve.deadlines, curve.success_probabilities, marker=marker, label="optimum")
+    estimated = curve.estimated_success_probabilities
+    label = "optimum" if estimated is None else "best guarantee"
+    axes.plot(curve.deadlines, curve.success_probabilities, marker=marker, label=label)
+    if estimated is not None:
+        axes.plot(curve.deadlines, estimated, linestyle=":", label="the same plans under the estimate")
     axes.axvline(scenario.deadline, color="grey", linestyle="--", label="the scenario's deadline")
     axes.set(xlabel="deadline", ylabel="success probability")
     axes.set_title(printable(scenario.name), **text_style(scenario.name))

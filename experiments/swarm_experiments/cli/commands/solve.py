@@ -1,8 +1,10 @@
 """`swarm-gym solve`."""
 
+import time
+from dataclasses import asdict
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -16,6 +18,9 @@ from swarm_experiments.cli.options import (
     TargetOption,
     open_scenario,
 )
+
+if TYPE_CHECKING:
+    from swarm_solvers import EdgeGain
 
 
 class Method(StrEnum):
@@ -37,7 +42,12 @@ _LABELS = {
     "undelayed_on_time_probability": "the same if no move is delayed",
     "time_price": "success per unit of deadline",
     "gap": "proven gap to the optimum",
+    "ticks": "ticks of the clock",
 }
+# With bounds on safety these say nothing of the worst case, so they stand under the estimate alone.
+_ONLY_ESTIMATED = ("expected_time", "time_std", "success_time_mean", "success_time_std")
+_BOTH_WAYS = ("success_probability", "failure_probability", "worst_case_time")
+_SECONDS_FOR_ADVICE = 10.0
 
 
 def command(
@@ -61,9 +71,10 @@ def command(
 ) -> None:
     """Find the optimal policy for one robot, with a proof."""
     from swarm_experiments.console import print_json, print_table, progress_bar
-    from swarm_solvers import on_time_bounds, solve
+    from swarm_solvers import edges_to_measure, on_time_bounds, solve
 
     problem = open_scenario(scenario, deadline, encoding)
+    started = time.monotonic()
     with progress_bar() as bar:
         task = bar.add_task("solving", total=None)
         solution = solve(
@@ -79,6 +90,9 @@ def command(
         if problem.uncertainty is not None and objective is Objective.EXPECTED:
             certain = problem.replace(uncertainty=None)
             on_time["undelayed_on_time_probability"] = on_time_bounds(certain, solution.policy, target)
+        bar.update(task, description="looking for edges to measure")
+        spare = _SECONDS_FOR_ADVICE if time_limit is None else time_limit - (time.monotonic() - started)
+        advice = edges_to_measure(problem, solution, target, time_limit=spare) if spare > 0 else []
     goal = problem.targets[0] if target is None else target
     if plot is not None:
         from swarm_gym.rendering import drawing
@@ -92,7 +106,10 @@ def command(
 
     known = vars(solution) | {key: lower for key, (lower, _) in on_time.items()}
     known["deadline"] = float(problem.deadline)
+    if solution.policy.clock is not None:
+        known["ticks"] = solution.policy.clock.ticks
     figures = {key: known[key] for key in _LABELS if key in known}
+    estimated = {key: getattr(solution.estimate, key) for key in _BOTH_WAYS if solution.estimate}
     if as_json:
         setting = {
             "scenario": problem.name,
@@ -100,8 +117,34 @@ def command(
             "objective": objective,
             "method": solution.method,
         }
+        if estimated:
+            figures |= {f"estimated_{key}": value for key, value in estimated.items()}
+            figures["edges_to_measure"] = [asdict(each) for each in advice]
         print_json(setting | figures | {"on_time_upper_bound": on_time["on_time_probability"][1]})
         return
     figures |= {key: f"{low:.6g} to {high:.6g}" for key, (low, high) in on_time.items() if high - low > 1e-6}
     title = f"{problem.name}: {problem.start} to {goal}, {objective} objective"
-    print_table(title, ["", ""], [(_LABELS[key], value) for key, value in figures.items()])
+    if estimated:
+        _print_guarantee(title, figures, estimated, advice)
+    else:
+        print_table(title, ["", ""], [(_LABELS[key], value) for key, value in figures.items()])
+
+
+def _print_guarantee(
+    title: str, figures: dict[str, Any], estimated: dict[str, Any], advice: list["EdgeGain"]
+) -> None:
+    from swarm_experiments.console import print_table, say
+
+    rows = [
+        (_LABELS[key], *(("", value) if key in _ONLY_ESTIMATED else (value, estimated.get(key, ""))))
+        for key, value in figures.items()
+    ]
+    print_table(title, ["", "guaranteed", "estimated"], rows)
+    if figures["success_probability"] + figures["gap"] == 0:
+        say("No route can be guaranteed, so this is the best plan for the estimate.")
+    if advice:
+        print_table(
+            "More crossings of these edges would raise the guarantee most",
+            ["edge", "ends", "gain if it were known"],
+            [(each.edge, f"{each.u}->{each.v}", f"{each.gain:.3g}") for each in advice],
+        )

@@ -1,0 +1,90 @@
+"""Checks plans from simulated logs on the true map: python experiments/promises.py --help
+
+Each log has the same number of crossings of every edge, at travel times drawn evenly from the edge's own.
+"""
+
+import argparse
+import tempfile
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from swarm_gym import Scenario, load_scenario
+from swarm_gym.core.tolerances import TIME_TOLERANCE
+from swarm_gym.maps import fit_safety, with_fitted_safety
+from swarm_solvers import InfeasibleError, evaluate, solve_model
+
+
+class Trial(NamedTuple):
+    """One plan. An infeasible problem has no plan, and counts as a broken promise of nothing."""
+
+    promised: float = 0.0
+    delivered: float = 0.0
+    gap: float = 0.0
+    kept: bool = False
+    covered: bool = False
+
+
+def write_log(truth: Scenario, crossings: int, rng: np.random.Generator, path: Path) -> None:
+    model, lines = truth.model(), ["edge,time,success"]
+    for edge in range(len(truth.edges)):
+        moves = rng.choice(np.flatnonzero(model.edge == edge), crossings)
+        succeeded = rng.random(crossings) < model.success[moves]
+        rows = zip(model.time[moves].tolist(), succeeded.tolist(), strict=True)
+        lines += (f"{edge},{time!r},{success}" for time, success in rows)
+    path.write_text("\n".join(lines))
+
+
+def trial(truth: Scenario, fitted: Scenario) -> Trial:
+    model, true_success = fitted.model(), truth.model().success
+    covered = (model.at_lower_bound().success <= true_success) & (
+        true_success <= model.at_upper_bound().success
+    )
+    try:
+        plan = solve_model(model)
+    except InfeasibleError:
+        return Trial(covered=bool(covered.all()))
+    real = evaluate(truth, plan.policy)
+    in_time = real.worst_case_time <= truth.deadline * (1 + TIME_TOLERANCE)
+    kept = in_time and real.success_probability >= plan.success_probability
+    return Trial(plan.success_probability, real.success_probability, plan.gap, kept, bool(covered.all()))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--scenario", default="office", help="the true map")
+    parser.add_argument("--logs", type=int, default=200)
+    parser.add_argument("--crossings", type=int, nargs="+", default=[20, 100, 1000], help="of each edge")
+    parser.add_argument("--confidence", type=float, default=0.95)
+    parser.add_argument("--assume", default="sigmoid")
+    parser.add_argument("--seed", type=int, default=0)
+    options = parser.parse_args()
+
+    truth = load_scenario(options.scenario)
+    optimum = solve_model(truth.model()).success_probability
+    print(f"The true optimum is {optimum:.4f}. Counts are out of {options.logs} logs.\n")
+    print("| crossings | plan for | kept | bounds hold | promised | least | delivered | largest gap |")
+    print("| --- " * 8 + "|")
+    for crossings in options.crossings:
+        trials: dict[str, list[Trial]] = {"estimate": [], "bounds": []}
+        for log in range(options.logs):
+            with tempfile.TemporaryDirectory() as folder:
+                path = Path(folder, "log.csv")
+                write_log(truth, crossings, np.random.default_rng([options.seed, crossings, log]), path)
+                fits = fit_safety(path, truth, confidence=options.confidence, assume=options.assume)
+            fitted = with_fitted_safety(truth, fits)
+            trials["bounds"].append(trial(truth, fitted))
+            trials["estimate"].append(trial(truth, fitted.without_bounds()))
+        for kind, results in trials.items():
+            promised, delivered, gap, kept, covered = np.array(results, dtype=float).T
+            held = f"{covered.sum():.0f}" if kind == "bounds" else "-"
+            print(
+                f"| {crossings:,} | {kind} | {kept.sum():.0f} | {held} | {promised.mean():.3f} "
+                f"| {promised.min():.3f} | {delivered.mean():.3f} | {gap.max():.0e} |",
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    main()
