@@ -11,7 +11,6 @@ import numpy as np
 import torch
 from gymnasium import spaces
 from gymnasium.vector import VectorEnv
-from sb3_contrib.common.maskable.utils import is_masking_supported
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import MaybeCallback, Schedule
@@ -24,7 +23,7 @@ from swarm_baselines.deep.move_policy import MovePolicy
 from swarm_baselines.deep.networks import CostPolicy
 from swarm_baselines.deep.normalisation import observation_statistics
 from swarm_baselines.deep.rollout import Batch, Episodes, Rollout, with_advantages
-from swarm_baselines.deep.vec_env import SB3VecEnv
+from swarm_baselines.deep.vec_env import SB3VecEnv, has_masks
 from swarm_gym import ScenarioError
 from swarm_gym.core.errors import check_count, check_number
 
@@ -127,7 +126,7 @@ class ConstrainedAlgorithm(BaseAlgorithm):
                 check_number(name, getattr(self, name), positive=True)
         if _init_setup_model:  # Otherwise `load` is about to restore every attribute.
             check_number("cost_limit", self.cost_limit, least=0)
-        self.masked = self.env is not None and is_masking_supported(self.env)
+        self.masked = has_masks(self.env)
         self.cost_scale = self.cost_limit or 1.0
         # Means over the latest finished episodes. `excess` is their scaled cost less the scaled limit.
         self.excess, self.episode_return, self.episode_length = 0.0, 0.0, 1.0
@@ -178,7 +177,7 @@ class ConstrainedAlgorithm(BaseAlgorithm):
         total_timesteps, callback = self._setup_learn(
             total_timesteps, callback, reset_num_timesteps, tb_log_name, progress_bar
         )
-        self.masked = is_masking_supported(self.env)  # type: ignore[arg-type]
+        self.masked = has_masks(self.env)
         callback.on_training_start(locals(), globals())
         iteration = 0
         while self.num_timesteps < total_timesteps:

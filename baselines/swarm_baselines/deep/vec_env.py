@@ -10,7 +10,7 @@ import numpy as np
 from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorObservationWrapper, VectorWrapper
 from gymnasium.wrappers.vector import NormalizeObservation
-from sb3_contrib.common.maskable.utils import get_action_masks
+from sb3_contrib.common.maskable.utils import get_action_masks, is_masking_supported
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
@@ -151,6 +151,13 @@ def step_arrays(env: VecEnv, actions: Any) -> tuple[Step, Sequence[Info]]:
     return Step(
         observations, rewards.astype(float), ended & ~truncated, truncated, stack(last), columns
     ), infos
+
+
+def has_masks(env: VecEnv | None) -> bool:
+    try:
+        return env is not None and is_masking_supported(env)
+    except AttributeError:  # SuperSuit's `VecEnv` cannot be asked about attributes.
+        return False
 
 
 def action_masks(env: VecEnv) -> Bools:
