@@ -66,10 +66,10 @@ def route_lengths(scenario: Scenario, origin: int) -> Floats:
     return np.asarray(dijkstra(graph, directed=False, indices=origin))
 
 
-def between_vertices(scenario: Scenario, grid: Grid) -> Floats:
+def between_vertices(scenario: Scenario, grid: Grid, origins: int = ORIGINS) -> Floats:
     points = coordinates(scenario)
     ratios = []
-    for origin in np.random.default_rng(1).permutation(len(points))[:ORIGINS]:
+    for origin in np.random.default_rng(1).permutation(len(points))[:origins]:
         free = grid.lengths(points[origin], points)
         measurable = np.isfinite(free) & (free > SHORTEST_ROUTE)
         ratios.append(route_lengths(scenario, origin)[measurable] / free[measurable])
@@ -97,9 +97,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description="Compare roadmaps' routes with the shortest free paths.")
     parser.add_argument("maps", nargs="+", type=Path, metavar="MAP.yaml")
     warnings.simplefilter("ignore", ScenarioWarning)
-    print(
-        "| map | shortcuts | vertices | edges | largest degree | between vertices | requested points |"
-    )
+    print("| map | shortcuts | vertices | edges | largest degree | between vertices | requested points |")
     print("| --- | --- | --- | --- | --- | --- | --- |")
     for path in parser.parse_args().maps:
         plain, full = import_map(path, shortcuts=False), import_map(path)

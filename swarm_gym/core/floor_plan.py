@@ -16,14 +16,20 @@ from swarm_gym.core.field_types import Number
 from swarm_gym.core.limits import MAX_PIXELS
 
 _PNG_START = b"\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR"
+KEEP_OUT_COLOUR = 240, 150, 150
+
+
+def speed_zone_colour(share: float) -> tuple[int, int, int]:
+    """Amber for a limit of this share of the top speed: the slower, the deeper."""
+    return 255, round(200 + 48 * share), round(60 + 160 * share)
 
 
 @dataclass(frozen=True, slots=True)
 class FloorPlan:
-    """A grey PNG in base64, so that one file holds the whole scenario. It has no part in the dynamics.
+    """A PNG in base64, so that one file holds the whole scenario. It has no part in the dynamics.
 
     Attributes:
-        png: The picture, in which free space is white.
+        png: The picture, in which free space is white. Keep-out zones are red, and speed zones amber.
         resolution: A pixel's side, in the unit of the vertices' coordinates.
         origin: The x, y and yaw of the lower left corner, as in ROS.
     """
@@ -48,7 +54,7 @@ class FloorPlan:
         """A floor plan from an array.
 
         Args:
-            pixels: Grey levels, top row first; white is free space.
+            pixels: Grey levels or RGB colours, top row first; white is free space.
             resolution: A pixel's side.
             origin: The x, y and yaw of the lower left corner.
 
@@ -75,11 +81,18 @@ class FloorPlan:
 
     def pixels(self) -> NDArray[np.uint8]:
         """Grey levels, top row first."""
+        return self._decoded("L")
+
+    def colours(self) -> NDArray[np.uint8]:
+        """Red, green and blue [row, column, 3], top row first."""
+        return self._decoded("RGB")
+
+    def _decoded(self, mode: str) -> NDArray[np.uint8]:
         from PIL import Image
 
         try:
             return np.asarray(
-                Image.open(io.BytesIO(base64.b64decode(self.png)), formats=["PNG"]).convert("L")
+                Image.open(io.BytesIO(base64.b64decode(self.png)), formats=["PNG"]).convert(mode)
             )
         except (OSError, SyntaxError, ValueError) as error:
             raise ScenarioError(f"floor_plan.png: the image is damaged: {error}") from None

@@ -26,6 +26,12 @@ def import_map(
     resolution: float | None = None,
     free_thresh: float | None = None,
     shortcuts: bool = True,
+    ignore_yaw: bool = False,
+    keepout: PathLike | None = None,
+    speed_mask: PathLike | None = None,
+    speed_base: float | None = None,
+    speed_multiplier: float | None = None,
+    speed_unit: str | None = None,
     nodes: PathLike | None = None,
     columns: Mapping[str, str] | None = None,
     directed: bool | None = None,
@@ -48,7 +54,14 @@ def import_map(
         free_thresh: Only pixels at most this dark, from 0 to 1, are free.
         shortcuts: Whether a floor plan's roadmap gets shortcuts, and vertices exactly at `start` and
             `targets`. Without, it has only the lines down the middle of free space.
-        nodes: A CSV list of nodes with their coordinates, for a CSV list of edges.
+        ignore_yaw: Whether to leave a ROS map unturned by its origin's yaw, as Nav2 does.
+        keepout: The YAML file of a Nav2 keep-out mask.
+        speed_mask: The YAML file of a Nav2 speed mask. A cell's limit is `speed_base` plus
+            `speed_multiplier` times its value.
+        speed_base: The speed filter's `base`. By default 100.
+        speed_multiplier: The speed filter's `multiplier`. By default -1.
+        speed_unit: Whether those give a "percent" of the top speed, as by default, or "m/s".
+        nodes: A table of nodes with their coordinates, for a table of edges.
         columns: The column or attribute for a role, such as `{"u": "Origin", "length": "Dist"}`.
         directed: Whether all edges are one-way, whatever the file says.
         unit: The unit of the file's lengths: "m", "km", "cm", "mm", "mi" or "ft".
@@ -91,6 +104,12 @@ def import_map(
         shortcuts=shortcuts,
         resolution=resolution,
         free_thresh=free_thresh,
+        ignore_yaw=ignore_yaw,
+        keepout=keepout,
+        speed_mask=speed_mask,
+        speed_base=speed_base,
+        speed_multiplier=speed_multiplier,
+        speed_unit=speed_unit,
         nodes=nodes,
         columns=columns or {},
         directed=directed,

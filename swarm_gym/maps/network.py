@@ -17,6 +17,7 @@ from swarm_gym.core.safety import BuiltInSafety
 _EARTH_RADIUS = 6_371_009.0
 
 Point = tuple[float, float]
+Pose = tuple[float, float, float]  # x, y and yaw.
 CoordinateUnit = Literal["metres", "degrees", "map units"]
 
 
@@ -33,14 +34,19 @@ class Link:
     t_min: float | None = None
     t_max: float | None = None
     safety: BuiltInSafety | None = None
+    bends: tuple[Point, ...] = ()  # The line's points between its ends, where masks need them.
 
 
 @dataclass
 class Network:
     """`places` has every id that a link names. `notes` are sentences for the summary.
 
-    `poor_ends` may be driven through, but make a poor choice of start or target. `requested` has the ids of
-    places that were made for the user's own coordinates. A map with walls has a `narrowness_between`.
+    Attributes:
+        unread: The file's columns and keys that had no effect.
+        poor_ends: Places that may be driven through, but make a poor choice of start or target.
+        terminals: Places where a route may begin or end, but which it may not pass through.
+        requested: The ids of the places that were made for the user's own coordinates.
+        narrowness_between: On a map with walls, the narrowness of any straight line.
     """
 
     places: dict[str, Point | None]
@@ -48,6 +54,8 @@ class Network:
     unit: CoordinateUnit = "metres"
     floor_plan: FloorPlan | None = None
     notes: list[str] = field(default_factory=list)
+    unread: list[str] = field(default_factory=list)
+    terminals: set[str] = field(default_factory=set)
     poor_ends: set[str] = field(default_factory=set)
     requested: dict[Point, str] = field(default_factory=dict)
     narrowness_between: Callable[[Point, Point], float] | None = None

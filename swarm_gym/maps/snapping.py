@@ -80,7 +80,7 @@ def _nearest(network: Network, point: Point, role: str) -> tuple[str, str]:
 
 def _first_in_sight(plan: FloorPlan, point: Point, candidates: Floats) -> int:
     """The first candidate with no wall between it and the point; failing that, the very first."""
-    free = plan.pixels()[::-1] == 255
+    free = plan.colours()[::-1, :, 0] == 255  # White floor, and the amber of speed zones.
     here, *others = plan.to_pixels(np.vstack([point, candidates]))
     if (here >= 0).all() and (here < free.shape[::-1]).all():
         for position, there in enumerate(others):

@@ -25,6 +25,12 @@ class Source:
     shortcuts: bool = True
     resolution: float | None = None
     free_thresh: float | None = None
+    ignore_yaw: bool = False
+    keepout: PathLike | None = None
+    speed_mask: PathLike | None = None
+    speed_base: float | None = None
+    speed_multiplier: float | None = None
+    speed_unit: str | None = None
     nodes: PathLike | None = None
     columns: Mapping[str, str] = field(default_factory=dict)
     directed: bool | None = None
@@ -40,7 +46,15 @@ class Source:
                 check_number(name, getattr(self, name), positive=True)
         if self.free_thresh is not None:
             check_number("free_thresh", self.free_thresh, least=0)
-        choices = {"unit": list(METRES_PER_UNIT), "coordinates": ["metres", "degrees"], "decimal": [".", ","]}
+        for name in ("speed_base", "speed_multiplier"):
+            if getattr(self, name) is not None:
+                check_number(name, getattr(self, name))
+        choices = {
+            "unit": list(METRES_PER_UNIT),
+            "coordinates": ["metres", "degrees"],
+            "decimal": [".", ","],
+            "speed_unit": ["percent", "m/s"],
+        }
         for name, allowed in choices.items():
             if getattr(self, name) is not None:
                 check_choice(name, getattr(self, name), allowed)

@@ -6,22 +6,26 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.colors import Normalize
+from matplotlib.colors import Normalize, to_hex
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 from matplotlib.transforms import Affine2D
+from numpy.typing import NDArray
 
 from swarm_gym.core.arrays import Floats, Ints, sum_by
 from swarm_gym.core.errors import ScenarioError
-from swarm_gym.core.floor_plan import FloorPlan
+from swarm_gym.core.floor_plan import KEEP_OUT_COLOUR, FloorPlan, speed_zone_colour
 from swarm_gym.core.scenario import Scenario
 from swarm_gym.io.files import PathLike, write_atomically
 from swarm_gym.rendering.fonts import text_style
+from swarm_gym.rendering.labels import add_labels
 from swarm_gym.rendering.layout import coordinates, has_coordinates
 from swarm_gym.rendering.text import printable
 
 SPEED_COLOURS = "plasma"
 
 _MOST_LABELS = 250
+_MOST_VERTICES_WITH_ARROWS = 2000
 _FAINTEST_FLOW = 0.005
 
 
@@ -40,7 +44,7 @@ def map_figure(scenario: Scenario, panels: int = 1) -> tuple[Figure, list[Axes]]
 def draw_scenario(
     axes: Axes, scenario: Scenario, *, ids: bool | None = None, title: str | None = None
 ) -> None:
-    """The graph over its floor plan, with start and targets. By default ids are shown if they can fit."""
+    """The graph over its floor plan, with start and targets. Ids are shown where they can fit."""
     points = coordinates(scenario)
     if scenario.floor_plan is not None and has_coordinates(scenario):
         _draw_floor_plan(axes, scenario.floor_plan)
@@ -52,18 +56,13 @@ def draw_scenario(
     start, targets = scenario.index(scenario.start), [scenario.index(target) for target in scenario.targets]
     axes.scatter(x[start], y[start], s=110, marker="^", color="#d6338f", edgecolors="white", zorder=5)
     axes.scatter(x[targets], y[targets], s=110, marker="X", color="#1a9850", edgecolors="white", zorder=5)
+    if scenario.directed and len(points) <= _MOST_VERTICES_WITH_ARROWS:
+        _draw_arrows(axes, scenario, points, thinning)
     show_all = len(points) <= _MOST_LABELS if ids is None else ids
-    for vertex in range(len(points)) if show_all else [start, *targets]:
-        label = printable(scenario.vertices[vertex].id)
-        axes.annotate(
-            label,
-            points[vertex],
-            xytext=(4, 5),
-            textcoords="offset points",
-            fontsize=8 if len(points) <= 60 or not show_all else 6,
-            zorder=6,
-            **text_style(label),
-        )
+    ends = list(dict.fromkeys([start, *targets]))
+    labelled = list(dict.fromkeys([*ends, *range(len(points))])) if show_all else ends
+    names = [scenario.vertices[vertex].id for vertex in labelled]
+    add_labels(axes, points[labelled], names, marked=len(ends), size=8 if len(labelled) <= 100 else 6)
     title = printable(scenario.name) if title is None else title
     axes.set_title(title, fontsize=11, **text_style(title))
     axes.set_aspect("equal", adjustable="datalim")
@@ -120,15 +119,49 @@ def save_figure(figure: Figure, path: PathLike) -> None:
     write_atomically(path, buffer.getvalue())
 
 
+def _draw_arrows(axes: Axes, scenario: Scenario, points: Floats, size: float) -> None:
+    """An arrowhead on each edge that has no opposite."""
+    arcs = set(map(tuple, scenario.edge_ends.tolist()))
+    one_way = np.array([(u, v) for u, v in sorted(arcs) if (v, u) not in arcs], dtype=int).reshape(-1, 2)
+    tails, heads = points[one_way[(points[one_way[:, 0]] != points[one_way[:, 1]]).any(axis=1)].T]
+    if len(tails):
+        headings = (heads - tails) / np.linalg.norm(heads - tails, axis=1, keepdims=True)
+        inches = {"units": "inches", "scale_units": "inches", "scale": 11 / size, "width": 0.018 * size}
+        axes.quiver(
+            *((tails + heads) / 2).T,
+            *headings.T,
+            pivot="middle",
+            headwidth=4,
+            color="#5f7f9f",
+            zorder=1,
+            **inches,
+        )
+
+
+def _add_zone_legend(axes: Axes, colours: NDArray[np.uint8]) -> None:
+    red, _, blue = colours.transpose(2, 0, 1)
+    kinds = [
+        ("keep out", KEEP_OUT_COLOUR, (colours == KEEP_OUT_COLOUR).all(axis=2)),
+        ("speed limit (deeper is slower)", speed_zone_colour(0.5), (red == 255) & (blue < 255)),
+    ]
+    if keys := [
+        Patch(color=to_hex(np.divide(rgb, 255)), label=name) for name, rgb, where in kinds if where.any()
+    ]:
+        axes.legend(
+            handles=keys, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=2, frameon=False, fontsize=9
+        )
+
+
 def _draw_floor_plan(axes: Axes, plan: FloorPlan) -> None:
     width, height = plan.size
     x, y, yaw = plan.origin
     placement = Affine2D().scale(plan.resolution).rotate(yaw).translate(x, y)
     limits = axes.dataLim.frozen()
-    # The low `vmin` turns black walls grey, so that routes and ids stand out.
-    image = axes.imshow(
-        plan.pixels(), cmap="gray", vmin=-255, vmax=255, extent=(0, width, 0, height), zorder=0
-    )
+    colours = plan.colours()
+    _add_zone_legend(axes, colours)
+    # Black walls turn grey, so that routes and ids stand out.
+    faded = np.where(colours[..., :1] == colours[..., 2:], colours // 2 + 128, colours)
+    image = axes.imshow(faded, extent=(0, width, 0, height), zorder=0)
     image.set_transform(placement + axes.transData)
     axes.dataLim.set(limits)  # imshow counted the extent in pixels.
     image.sticky_edges.x.clear()

@@ -1,7 +1,11 @@
+from itertools import combinations
+
 import numpy as np
 import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.quiver import Quiver
 
-from swarm_gym import Edge, ScenarioError, Table
+from swarm_gym import Edge, ScenarioError, Table, Vertex
 from swarm_gym.rendering.drawing import draw_flow, draw_scenario, edge_flows, map_figure, save_figure
 from tests.gym.sampling import scenario_of, sure
 
@@ -20,7 +24,7 @@ def test_a_drawing_keeps_names_as_text(tmp_path):
     figure, (axes,) = map_figure(SCENARIO)
     draw_scenario(axes, SCENARIO)
     assert len(draw_flow(axes, SCENARIO, np.array([1.0, 0, 0, 0, 0, 0, 1])).get_segments()) == 2
-    assert [(text.get_text(), text.get_parse_math()) for text in axes.texts][1] == ("$a$", False)
+    assert ("$a$", False) in [(text.get_text(), text.get_parse_math()) for text in axes.texts]
     save_figure(figure, tmp_path / "map.png")
     assert (tmp_path / "map.png").read_bytes().startswith(b"\x89PNG")
     with pytest.raises(ScenarioError, match=r"cannot draw a \.json file"):
@@ -35,3 +39,23 @@ def test_a_letter_that_the_default_font_lacks_comes_from_another(tmp_path):
     draw_scenario(axes, scenario)
     save_figure(figure, tmp_path / "map.png")
     assert len(axes.title.get_fontfamily()) == 2
+
+
+def test_labels_in_a_crowd_do_not_overlap_and_the_start_and_target_keep_theirs():
+    points = np.random.default_rng(0).normal(size=(120, 2)) ** 3
+    scenario = scenario_of(sure("s", "g", 1), *(sure("s", f"shelf {n}", 1) for n in range(118)))
+    placed = [Vertex(vertex.id, *point) for vertex, point in zip(scenario.vertices, points, strict=True)]
+    figure, (axes,) = map_figure(scenario := scenario.replace(vertices=placed))
+    draw_scenario(axes, scenario, ids=True)
+    FigureCanvasAgg(figure).draw()
+    shown = {text.get_text(): text.get_window_extent() for text in axes.texts if text.get_visible()}
+    assert {"s", "g"} <= shown.keys()
+    assert 30 < len(shown) < 120
+    assert not any(first.overlaps(second) for first, second in combinations(shown.values(), 2))
+
+
+def test_only_edges_without_an_opposite_get_an_arrow():
+    scenario = scenario_of(sure("s", "a", 1), sure("a", "s", 1), sure("a", "g", 1)).replace(directed=True)
+    _, (axes,) = map_figure(scenario)
+    draw_scenario(axes, scenario)
+    assert [arrows.N for arrows in axes.collections if isinstance(arrows, Quiver)] == [1]

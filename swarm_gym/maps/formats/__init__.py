@@ -38,6 +38,12 @@ def read_network(source: Source) -> Network:
     reader = next((candidate for candidate in FORMATS if candidate.recognises(source)), None)
     if reader is None:
         raise ScenarioError(f"not a known map format; those are {', '.join(known.NAME for known in FORMATS)}")
+    for mask in ("keepout", "speed_mask"):  # To go on without these would plan a forbidden route.
+        if getattr(source, mask) is not None and mask not in reader.OPTIONS:
+            raise ScenarioError(
+                f"{argument(mask)} needs a ROS map, an image or a Nav2 route graph; "
+                f"this format is {reader.NAME}"
+            )
     for option in sorted(set().union(*(known.OPTIONS for known in FORMATS)) - reader.OPTIONS):
         if getattr(source, option) not in ({}, getattr(Source, option, None)):
             warn(f"{source.path}: {_option_name(option)} has no effect on this format, {reader.NAME}")

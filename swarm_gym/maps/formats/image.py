@@ -4,12 +4,13 @@ import re
 
 from swarm_gym.core.argument_names import argument
 from swarm_gym.core.errors import ScenarioError
-from swarm_gym.maps.formats.occupancy import Shading, occupancy_network
+from swarm_gym.maps.formats import occupancy
 from swarm_gym.maps.network import Network
+from swarm_gym.maps.parsing.pixels import Shading
 from swarm_gym.maps.source import HEAD_LENGTH, Source
 
 NAME = "image"
-OPTIONS = {"resolution", "free_thresh", "shortcuts"}
+OPTIONS = occupancy.OPTIONS
 
 _NETPBM = rb"P[1-6](?:(?:\s|#[^\r\n]*[\r\n])+\d+){2}\s"
 _SIGNATURES = re.compile(
@@ -28,4 +29,6 @@ def read(source: Source) -> Network:
         raise ScenarioError(
             f"an image has no scale; give {argument('resolution')} in metres a pixel, or import {instead}"
         )
-    return occupancy_network(source, source.content, Shading(), source.resolution, (0.0, 0.0, 0.0))
+    return occupancy.occupancy_network(
+        source, source.path, source.content, Shading(), source.resolution, (0.0, 0.0, 0.0)
+    )

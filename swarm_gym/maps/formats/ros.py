@@ -1,32 +1,23 @@
 """The YAML file and image of ROS map_server and Nav2."""
 
 import math
-import os
 import re
-from pathlib import Path, PureWindowsPath
-from typing import Any
 
-import yaml
-
-from swarm_gym.core.argument_names import argument
-from swarm_gym.core.errors import ScenarioError, check_choice, check_number, located
-from swarm_gym.core.limits import MAX_YAML_BYTES
+from swarm_gym.core.argument_names import spelled
 from swarm_gym.io.files import read_bytes
-from swarm_gym.maps.formats.occupancy import Shading, occupancy_network
+from swarm_gym.maps.formats import occupancy
 from swarm_gym.maps.messages import warn
 from swarm_gym.maps.network import Network
-from swarm_gym.maps.parsing.fields import number_from
+from swarm_gym.maps.parsing.map_yaml import read_settings
 from swarm_gym.maps.source import Source
 
 NAME = "ROS map"
-OPTIONS = {"resolution", "free_thresh", "shortcuts"}
+OPTIONS = occupancy.OPTIONS | {"ignore_yaw"}
 
 _KEY = re.compile(
     r"""(?:^|[{,]) {0,16}["']?(image|resolution|origin|negate|free_thresh)["']? {0,16}:""", re.M | re.I
 )
-_DEFAULTS = {"origin": ["0", "0", "0"], "negate": "0", "free_thresh": "0.196", "occupied_thresh": "0.65"}
-_NEGATE = dict.fromkeys(["0", "false", "no", "off"], False) | dict.fromkeys(["1", "true", "yes", "on"], True)
-_DEEPEST = 20
+_NO_TURN = 1e-5  # Radians: a millimetre in a hundred metres.
 
 
 def recognises(source: Source) -> bool:
@@ -36,74 +27,17 @@ def recognises(source: Source) -> bool:
 
 
 def read(source: Source) -> Network:
-    settings = _settings(source)
-    if missing := [key for key in _DEFAULTS if key not in settings]:
-        assumed = ", ".join(f"{key}: {_DEFAULTS[key]}".replace("'", "") for key in missing)
-        warn(f"{source.path}: keys are missing, so these are assumed: {assumed}")
-    settings = _DEFAULTS | settings
-    mode, negate = (str(settings.get(key, "trinary")).lower() for key in ("mode", "negate"))
-    check_choice("mode", mode, ["trinary", "scale", "raw"])
-    check_choice("negate", negate, _NEGATE)
-    thresholds = (number_from(key, settings[key]) for key in ("free_thresh", "occupied_thresh"))
-    shading = Shading(mode, _NEGATE[negate], *thresholds)
-    if source.resolution is None and "resolution" not in settings:
-        raise ScenarioError(
-            f"resolution: missing; add it, or give {argument('resolution')} in metres a pixel"
+    settings = read_settings(source.path, source.content, source.encoding, source.resolution)
+    x, y, yaw = settings.origin
+    if source.ignore_yaw:
+        yaw = 0.0
+    elif abs(math.remainder(yaw, math.tau)) > _NO_TURN:
+        warn(
+            f"{source.path}: the map is turned by the origin's yaw of {yaw:g} rad, which Nav2's static layer "
+            f"and AMCL ignore; to get their coordinates, give {spelled('ignore_yaw=True', '--ignore-yaw')}"
         )
-    resolution = source.resolution or number_from("resolution", settings["resolution"])
-    check_number("resolution", resolution, positive=True)
-    origin = _origin(source.path, settings["origin"])
-    image = _image_path(source.path, settings.get("image"))
-    with located(image):
-        return occupancy_network(source, read_bytes(image), shading, resolution, origin)
-
-
-def _settings(source: Source) -> dict[str, Any]:
-    """The top-level keys, with every scalar as text: YAML 1.1 would not take 5e-2 for a number."""
-    if len(source.content) > MAX_YAML_BYTES:
-        raise ScenarioError(f"the YAML file is larger than the limit of {MAX_YAML_BYTES // 2**10} KiB")
-    # ROS accepts tabs and OpenCV's first line, though PyYAML does not.
-    text = re.sub(r"\A%YAML:.*", "", source.text).replace("\t", " ").replace("\xa0", " ")
-    try:
-        depth = 0
-        for event in yaml.parse(text, yaml.BaseLoader):
-            depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
-            if isinstance(event, yaml.AliasEvent) or depth > _DEEPEST:
-                raise ScenarioError("YAML aliases and deep nesting are refused; write the values out")
-        document = next(yaml.load_all(text, yaml.BaseLoader), None)  # ROS reads only the first.
-    except yaml.MarkedYAMLError as error:
-        line = error.problem_mark.line + 1 if error.problem_mark else 1
-        raise ScenarioError(f"line {line}: not valid YAML: {error.problem}") from None
-    except yaml.YAMLError as error:
-        raise ScenarioError(f"not valid YAML: {str(error).splitlines()[0]}") from None
-    if not isinstance(document, dict):
-        raise ScenarioError("expected lines of the form `key: value`, such as `image: map.pgm`")
-    return {key.strip().lower(): value for key, value in document.items()}
-
-
-def _origin(path: Path, origin: object) -> tuple[float, float, float]:
-    if not isinstance(origin, list) or len(origin) != 3:
-        raise ScenarioError(f"origin must be [x, y, yaw], not {origin!r:.60}")
-    # map_saver writes this when the map's orientation was never set.
-    if str(origin[2]).lower().lstrip("-.") == "nan":
-        warn(f"{path}: the origin's yaw is {origin[2]}, which is taken as 0")
-        origin = [*origin[:2], 0]
-    x, y, yaw = (number_from("origin", value) for value in origin)
-    if abs(yaw) > math.tau + 0.01:
-        warn(f"{path}: the origin's yaw of {yaw:g} is read as radians, as ROS does")
-    return x, y, yaw
-
-
-def _image_path(settings_path: Path, name: object) -> Path:
-    if not isinstance(name, str) or not name:
-        raise ScenarioError("image: missing; it must name the map's picture")
-    stated = settings_path.parent / os.path.expanduser(name)  # noqa: PTH111 (Path's own raises for ~nobody)
-    beside = settings_path.parent / PureWindowsPath(name).name  # Splits at either kind of slash.
-    for candidate in (stated, beside):
-        if os.path.isfile(candidate):  # noqa: PTH113 (Path's own raises in a folder that is off limits)
-            if candidate != stated:
-                warn(
-                    f"{settings_path}: the image {name} does not exist; using {beside}, beside the YAML file"
-                )
-            return candidate
-    raise ScenarioError(f"image: {name} does not exist, nor is there a {beside.name} beside the YAML file")
+    network = occupancy.occupancy_network(
+        source, settings.image, read_bytes(settings.image), settings.shading, settings.resolution, (x, y, yaw)
+    )
+    network.unread += settings.other_keys
+    return network

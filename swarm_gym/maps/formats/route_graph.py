@@ -9,6 +9,7 @@ from swarm_gym.core.argument_names import argument
 from swarm_gym.core.errors import ScenarioError, located, suggestion
 from swarm_gym.core.graph import vertex_id
 from swarm_gym.io.documents import parse_json
+from swarm_gym.maps import zones
 from swarm_gym.maps.messages import counted, warn
 from swarm_gym.maps.network import CoordinateUnit, Link, Network, Point, check_edges_in, distances
 from swarm_gym.maps.parsing.fields import number_from
@@ -16,7 +17,7 @@ from swarm_gym.maps.parsing.lengths import looks_like_degrees
 from swarm_gym.maps.source import Source
 
 NAME = "Nav2 route graph"
-OPTIONS = {"directed", "coordinates"}
+OPTIONS = {"directed", "coordinates"} | zones.OPTIONS
 
 _LINES = ("LineString", "MultiLineString")
 
@@ -43,9 +44,11 @@ def read(source: Source) -> Network:
         if _kind(feature) in _LINES:
             with located(f"features[{index}]"):
                 u, v = (_known(_id(feature, key), points) for key in ("startid", "endid"))
-                length = _length(points[u], points[v], feature["geometry"], network.unit)
+                length, bends = _course(points[u], points[v], feature["geometry"], network.unit)
                 limit, is_fraction = _speed_limit(_member(feature, "properties"), source.robot.max_speed)
-            network.links.append(Link(u, v, length, source.directed is not False, speed_limit=limit))
+            network.links.append(
+                Link(u, v, length, source.directed is not False, speed_limit=limit, bends=bends)
+            )
             fractions += is_fraction
     if fractions:
         warn(
@@ -56,6 +59,7 @@ def read(source: Source) -> Network:
         warn(f"{source.path}: the points name several frames, which are all taken to be the same")
     if others := sum(_kind(feature) not in ("Point", *_LINES) for feature in features):
         network.notes.append(f"Dropped {counted(others, 'feature')} other than points and lines.")
+    zones.read_zones(source).apply_to_graph(network)
     return network
 
 
@@ -108,15 +112,18 @@ def _point(coordinates: object) -> Point:
     return number_from("x", coordinates[0]), number_from("y", coordinates[1])
 
 
-def _length(start: Point, end: Point, geometry: Json, unit: CoordinateUnit) -> float:
-    """From node to node by way of the line's bends. The line may be absent, or drawn backwards."""
+def _course(
+    start: Point, end: Point, geometry: Json, unit: CoordinateUnit
+) -> tuple[float, tuple[Point, ...]]:
+    """The length from node to node, and the bends on the way. The line may be absent, or drawn backwards."""
     drawn = geometry.get("coordinates") or []
     parts = [drawn] if geometry["type"] == "LineString" else drawn
     if not isinstance(parts, list) or not all(isinstance(part, list) for part in parts):
         raise ScenarioError(f"coordinates do not form a {geometry['type']}")
     bends = [_point(point) for part in parts for point in part][1:-1]
     ways = np.array([[start, *bends, end], [end, *bends, start]])
-    return float(distances(ways[:, 1:], ways[:, :-1], unit).sum(axis=1).min())
+    forwards, backwards = distances(ways[:, 1:], ways[:, :-1], unit).sum(axis=1).tolist()
+    return min(forwards, backwards), tuple(bends if forwards <= backwards else bends[::-1])
 
 
 def _speed_limit(properties: Json, top_speed: float) -> tuple[float | None, bool]:

@@ -59,6 +59,7 @@ def roadmap(
     corners = np.flatnonzero(lines.degrees())[len(middle) :]
     numbered = [*range(len(middle)), *corners[np.argsort(lines.points[corners, 0], kind="stable")].tolist()]
     ids = {number: str(position) for position, number in enumerate(numbered)}
+    usual = np.flatnonzero(lines.chosen)
     requested = _place_stops(lines, space, plan, stops, ids) if shortcuts else {}
 
     def narrowness_in_pixels(start: Floats, end: Floats) -> float:
@@ -71,8 +72,11 @@ def roadmap(
             _warn_of_move(point, places[number], space, plan, is_start=point == stops[0])
         elif number not in ids:
             places[number] = point
-    for number in np.flatnonzero(lines.degrees()).tolist():
         ids.setdefault(number, point_name(places[number]))
+    on_the_way = [number for number in np.flatnonzero(lines.degrees()).tolist() if number not in ids]
+    ids |= {number: f"c{position}" for position, number in enumerate(on_the_way, 1)}
+    # The stops' edges come last, so that they do not renumber the others.
+    chosen = np.append(usual, np.setdiff1d(np.flatnonzero(lines.chosen), usual))
     links = [
         Link(
             ids[u],
@@ -80,7 +84,7 @@ def roadmap(
             math.dist(places[u], places[v]),
             narrowness=narrowness_in_pixels(*lines.points[[u, v]]),
         )
-        for u, v in lines.ends[lines.chosen].tolist()
+        for u, v in lines.ends[chosen].tolist()
     ]
     network = Network({name: places[number] for number, name in ids.items()}, links, floor_plan=plan)
     network.requested = {point: ids[number] for point, number in requested.items()}

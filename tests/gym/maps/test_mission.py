@@ -66,6 +66,7 @@ def test_an_id_wins_over_coordinates_and_a_blocked_cell_snaps(load):
     assert "Start: 3,1.\nTarget: 0,1, 0.80 m from 0.8,1." in scenario.description
 
 
+@pytest.mark.filterwarnings("ignore:.*nearer to an obstacle")
 def test_a_point_snaps_to_its_own_side_of_a_wall(ros_map):
     pixels = np.full((47, 100), 254)
     pixels[40, :90] = 0  # A corridor 0.6 m wide runs under a wide room.

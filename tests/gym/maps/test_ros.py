@@ -97,7 +97,10 @@ def test_the_origin_is_the_lower_left_corner_and_yaw_turns_about_it(ros_map):
     x, y = coordinates(import_map(ros_map(pixels))).T
     assert y == pytest.approx(17.5, abs=0.01)
     assert 10 < x.min() < 12 < 18 < x.max() < 20
-    turned = coordinates(import_map(ros_map(pixels, origin=[-3, 5, math.pi / 2])))
+    path = ros_map(pixels, origin=[-3, 5, math.pi / 2])
+    with pytest.warns(ScenarioWarning, match="static layer and AMCL ignore.*`ignore_yaw=True`"):
+        turned = coordinates(import_map(path))
+    assert coordinates(import_map(path, ignore_yaw=True)) == pytest.approx(np.column_stack([x - 3, y + 5]))
     assert turned == pytest.approx(np.column_stack([-3 - y, 5 + x]), abs=1e-3)
 
 

@@ -8,7 +8,7 @@ from typer import Option
 from swarm_experiments.cli.options import EncodingOption, JsonOption, ScenarioArgument, open_scenario
 
 _MOST_LABELS = 1000
-_LABELS_AT_USUAL_SIZE = 100
+_LABELS_AT_USUAL_SIZE = 80
 _LARGEST_GROWTH = 3
 
 
@@ -44,3 +44,5 @@ def command(
         print_json({"output": str(output)})
     else:
         say(f"Wrote {output}.")
+        if hidden := sum(not label.get_visible() for label in axes.texts):
+            say(f"{hidden:,} of {len(axes.texts):,} ids had no room, and are left out.")

@@ -43,6 +43,20 @@ def command(
         bool,
         Option(help="Add short routes, and vertices at the start and targets, to a floor plan's roadmap."),
     ] = True,
+    ignore_yaw: Annotated[
+        bool, Option("--ignore-yaw", help="Do not turn a ROS map by its origin's yaw, as Nav2 does not.")
+    ] = False,
+    keepout: Annotated[Path | None, Option(metavar="YAML", help="A Nav2 keep-out mask.")] = None,
+    speed_mask: Annotated[Path | None, Option(metavar="YAML", help="A Nav2 speed mask.")] = None,
+    speed_base: Annotated[
+        float | None, Option(metavar="B", help="The speed filter's base. Default: 100.")
+    ] = None,
+    speed_multiplier: Annotated[
+        float | None, Option(metavar="M", help="The speed filter's multiplier. Default: -1.")
+    ] = None,
+    speed_unit: Annotated[
+        str | None, Option(metavar="percent|m/s", help="What the speed filter gives. Default: percent.")
+    ] = None,
     nodes: Annotated[Path | None, Option(metavar="FILE", help="A CSV node list with coordinates.")] = None,
     column: Annotated[
         list[str] | None, Option(metavar="ROLE=NAME", help="Name a column or attribute, as in length=Dist.")
@@ -79,6 +93,12 @@ def command(
         resolution=resolution,
         free_thresh=free_thresh,
         shortcuts=shortcuts,
+        ignore_yaw=ignore_yaw,
+        keepout=keepout,
+        speed_mask=speed_mask,
+        speed_base=speed_base,
+        speed_multiplier=speed_multiplier,
+        speed_unit=speed_unit,
         nodes=nodes,
         columns=column_roles(column),
         directed=directed,
