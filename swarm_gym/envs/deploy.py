@@ -26,6 +26,7 @@ class DeployEnv(RobotEnv):
     - "features": where the robot and the target are, and the lengths and risks of the edges out.
     - "moves": a row for each action with its pace, time and detour, the time to go and the deadline, in
       units that do not depend on the map. "moves-with-risks" adds the move's log failure rate.
+    "graph" gives a `Dict` of the whole map, as in `SwarmGym/Procedural-v0`.
 
     ## Reward and cost
     The reward is 1 on arrival, else 0. `info["cost"]` is the time the move took, whether it succeeded or
@@ -42,7 +43,7 @@ class DeployEnv(RobotEnv):
     Args:
         scenario: A `Scenario`, a built-in name or a path.
         target: A vertex id; by default the scenario's first target.
-        observation: "vertex", "features", "moves" or "moves-with-risks".
+        observation: "vertex", "features", "moves", "moves-with-risks" or "graph".
         delays: None, "random", or one delay for each move, such as `solution.worst_case_delays`.
         max_steps: The step at which an episode is truncated; by default ten times the number of vertices,
             and at least 1,000.

@@ -8,7 +8,7 @@ from swarm_gym.core.errors import ScenarioWarning
 
 _LOST_COST = (
     "TorchRL's GymEnv(..., num_envs=N) reports the last cost of every episode as 0. Use "
-    'GymWrapper(gymnasium.make_vec(id, N, autoreset_mode="Disabled")), or num_workers=N in place of num_envs'
+    'GymWrapper(gymnasium.make_vec(id, N, autoreset_mode="Disabled")), or a SerialEnv of single ones'
 )
 
 

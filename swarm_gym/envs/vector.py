@@ -57,7 +57,8 @@ class DeployVectorEnv(RobotVectorEnv):
         # `Model.move`, with the remainder looked up because 64-bit division is slow.
         vertices = self._vertex
         cells = self._mask_rows.take(vertices) * self.model.action_count + actions
-        return self.model.offsets.take(vertices) + self._real_actions.take(cells)
+        moves: Ints = self.model.offsets.take(vertices) + self._real_actions.take(cells)
+        return moves
 
     def _info(self, cost: Floats, present: Bools) -> dict[str, Any]:
         info = super()._info(cost, present)
