@@ -121,3 +121,12 @@ def test_environments_that_hide_the_vertex_are_refused():
         ShapeReward(gymnasium.wrappers.FlattenObservation(gymnasium.make(DEPLOY))).reset()
     with pytest.raises(ScenarioError, match="wrap each copy"):
         ShapeVectorReward(gymnasium.make_vec(DEPLOY, 2, vectorization_mode="sync"))
+
+
+@pytest.mark.parametrize(
+    ("env_id", "options"), [("Procedural-v0", {"maps": 1}), ("Deploy-v0", {"observation": "graph"})]
+)
+def test_changing_maps_and_whole_graphs_are_refused(env_id, options):
+    for make, shape in (gymnasium.make, ShapeReward), (gymnasium.make_vec, ShapeVectorReward):
+        with pytest.raises(ScenarioError, match="be shaped"):
+            shape(make(f"SwarmGym/{env_id}", **options))

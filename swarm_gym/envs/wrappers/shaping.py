@@ -17,6 +17,7 @@ from swarm_gym.envs.observations import Observer
 
 # Observations are float32, so two vertices that look the same may differ by this much in potential.
 _SINGLE_PRECISION = 1e-6
+_ONE_MAP = "env: only SwarmGym/Deploy-v0, OnTime-v0 and Continuous-v0 can be shaped: one robot on one map"
 _CHANGED_OBSERVATIONS = "env: shape the reward before any wrapper that changes the observations"
 
 
@@ -41,8 +42,8 @@ class ShapeReward(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     ) -> None:
         RecordConstructorArgs.__init__(self, potential=potential, gamma=gamma)
         gymnasium.Wrapper.__init__(self, env)
-        if not hasattr(env.unwrapped, "model"):
-            raise ScenarioError("env: only SwarmGym/Deploy-v0 and SwarmGym/OnTime-v0 can be shaped")
+        if not hasattr(env.unwrapped, "model") or hasattr(env.unwrapped, "family"):
+            raise ScenarioError(_ONE_MAP)
         self._potential = _Potential(env.get_wrapper_attr("observer"), env.observation_space, potential)
         check_number("gamma", gamma, least=0, most=1)
         self._gamma = gamma
@@ -78,6 +79,8 @@ class ShapeVectorReward(VectorWrapper):
     ) -> None:
         super().__init__(env)
         native: Any = env.unwrapped
+        if hasattr(native, "family"):
+            raise ScenarioError(_ONE_MAP)
         if not hasattr(native, "model"):
             raise ScenarioError(
                 "env: not the native vector environment; wrap each copy in ShapeReward instead"
@@ -120,6 +123,8 @@ class _Potential:
     """The potential of each of a batch of observations."""
 
     def __init__(self, observer: Observer, space: gymnasium.Space[Any], potential: ArrayLike | None) -> None:
+        if observer.kind == "graph":
+            raise ScenarioError("env: the observation 'graph' cannot be shaped; choose another kind")
         if space != observer.space:
             raise ScenarioError(_CHANGED_OBSERVATIONS)
         self._observer, model = observer, observer.dynamics.model
