@@ -58,7 +58,7 @@ def long_corridor(length, **settings):
     rng = np.random.default_rng(0)
     return Scenario(
         vertices=[Vertex(vertex) for vertex in range(length + 1)],
-        edges=[Edge(v, v + 1, t, 3 * t, Power(0.05 * t, 3)) for v, t in enumerate(rng.uniform(1, 2, length))],
+        edges=[Edge(v, v + 1, t, 3 * t, Power(0.1 * t, 3)) for v, t in enumerate(rng.uniform(1, 2, length))],
         start=0,
         targets=[length],
         **{"levels": 100, "deadline": 2.0 * length} | settings,
@@ -144,7 +144,7 @@ def test_narrowing_the_map_loses_no_breakpoint(seed):
         random_grid(seed, 3) if seed % 4 == 0 else random_scenario(seed, most_vertices=14, uncertain=False)
     )
     plain = frontier(scenario)
-    with patch.multiple(breakpoints, _FEW_MOVES=0, _ROUTE_MULTIPLE=0):
+    with patch.multiple(breakpoints, _FEW_MOVES=0, _ROUTE_MULTIPLE=0, _WORTH_NARROWING=1):
         narrowed = frontier(scenario)
     for one, other in itertools.permutations([plain, narrowed]):
         assert list(map(one.success_at, other.deadlines)) == pytest.approx(

@@ -58,7 +58,7 @@ def test_on_time_hurries_over_as_few_edges_as_it_can():
 
 @pytest.mark.parametrize("uncertainty", UNCERTAINTIES)
 def test_an_early_stop_has_a_true_gap(uncertainty):
-    scenario = corridor(80, 0.5, 1.6, uncertainty)
+    scenario = corridor(80, 0.5, 1.9, uncertainty)
     optimum, hurried = solve(scenario).success_probability, solve(scenario, time_limit=0)
     assert hurried.success_probability < 0.999 * optimum <= hurried.success_probability + hurried.gap < 1e-20
 

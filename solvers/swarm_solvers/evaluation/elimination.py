@@ -5,8 +5,10 @@ leaving, so every result keeps its digits however long a run lasts.
 """
 
 import heapq
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import csc_array, csr_array, diags_array
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spilu
@@ -48,7 +50,7 @@ class Elimination:
         return result
 
 
-def _grown(old: np.typing.NDArray[np.generic], size: int) -> np.typing.NDArray[np.generic]:
+def _grown(old: NDArray[Any], size: int) -> NDArray[Any]:
     new = np.empty(size, dtype=old.dtype)
     new[: len(old)] = old
     return new

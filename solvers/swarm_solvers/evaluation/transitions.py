@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order
 
-from swarm_gym.core.arrays import Floats, Ints, offsets_from
+from swarm_gym.core.arrays import Bools, Floats, Ints, offsets_from
 from swarm_gym.core.clock import Clock, observation_count, usable_time
 from swarm_gym.core.dynamics import Dynamics
 from swarm_gym.core.errors import ScenarioError
@@ -83,6 +83,17 @@ def reachable_steps(model: Model, policy: Policy) -> Steps:
     )
 
 
+def reached_from(start: int, sources: Ints, destinations: Ints, size: int) -> Bools:
+    """Which of `size` states the links lead to. `sources` must be sorted."""
+    starts = offsets_from(np.bincount(sources, minlength=size))
+    links: csr_array[np.float64] = csr_array(
+        (np.ones(len(sources)), destinations, starts), shape=(size, size)
+    )
+    reached = np.zeros(size, dtype=bool)
+    reached[breadth_first_order(links, start)[0]] = True
+    return reached
+
+
 def _attempts(dynamics: Dynamics, policy: Policy, states: Ints) -> _Attempts:
     places, actions, weights = policy.choices(states)
     here = states[places]
@@ -96,11 +107,7 @@ def _reachable_by_map(dynamics: Dynamics, policy: Policy) -> _Attempts:
     vertices = np.flatnonzero(np.diff(model.offsets))
     here, there, move, weight, failure = _attempts(dynamics, policy, vertices[vertices != model.target])
     passes = model.success[move] > 0
-    starts = offsets_from(np.bincount(here[passes], minlength=size))
-    links = csr_array((weight[passes], there[passes], starts), shape=(size, size))
-    reached = np.zeros(size, dtype=bool)
-    reached[breadth_first_order(links, dynamics.start, return_predecessors=False)] = True
-    kept = reached[here]
+    kept = reached_from(dynamics.start, here[passes], there[passes], size)[here]
     return here[kept], there[kept], move[kept], weight[kept], failure[kept]
 
 

@@ -12,11 +12,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import breadth_first_order
 
-from swarm_gym.core.arrays import Floats, Ints, offsets_from
+from swarm_gym.core.arrays import Bools, Floats, Ints, offsets_from
 from swarm_gym.core.tolerances import FEASIBILITY_TOLERANCE
+from swarm_solvers.evaluation.transitions import reached_from
 from swarm_solvers.expected.lagrangian import crossing_price, is_cheaper
 from swarm_solvers.expected.occupation import Flow
 from swarm_solvers.expected.pricing import Pricer
@@ -25,6 +24,8 @@ from swarm_solvers.loss import NO_LOSS
 
 # A search of this many moves, besides a few times the route's own, is quicker than narrowing the map.
 _FEW_MOVES, _ROUTE_MULTIPLE = 2_000, 3
+# Building a part with more than this share of the moves costs more than searching it saves.
+_WORTH_NARROWING = 0.5
 # A move must win by this share of the costs to be kept, or all that tie would be.
 _ROUNDING = 4e-15
 
@@ -95,34 +96,41 @@ def _tree(pricer: Pricer, price: float) -> _Tree:
     return _Tree(price, choice, loss, time)
 
 
-def _narrowed(pricer: Pricer, fast: _Tree, slow: _Tree) -> tuple[Pricer, tuple[_Tree, _Tree]]:
-    """The part of the map that holds an optimum for every price between those of the two trees."""
-    model, low = pricer.model, slow.price
-    tail, head = model.tail, np.where(model.success > 0, model.head, model.target)
+def _contenders(pricer: Pricer, fast: _Tree, slow: _Tree) -> Bools:
+    """The moves that may be the best of their vertex at a price between those of the two trees."""
+    model, low, speeds = pricer.model, slow.price, np.diff(pricer.model.arc_offsets)
+    tail, head = model.tail[model.arc_offsets[:-1]], model.head[model.arc_offsets[:-1]]
     base = slow.loss + low * slow.time
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         slope = fast.time + ((fast.loss + low * fast.time) - base) / (fast.price - low)
         # A move does best against the tangents where they cross. Where they do not, nothing beats them.
         crossing = np.clip((fast.loss - slow.loss) / (slow.time - fast.time), low, fast.price)
-        ceiling = slow.loss + crossing * slow.time
-        ceiling -= _ROUNDING * (np.abs(slow.loss) + crossing * slow.time)
-        price = crossing[tail]
-        floor = base[head] + (price - low) * slope[head]
-        kept = (
-            pricer.loss.penalty * model.failure + price * model.time + model.success * floor < ceiling[tail]
-        )
+        tangent = slow.loss + crossing * slow.time
+        tangent -= _ROUNDING * (np.abs(slow.loss) + crossing * slow.time)
+        # A finite stand-in for NaN keeps the moves that fail before they get there.
+        chord = np.nan_to_num(base[head] + (crossing[tail] - low) * slope[head], nan=np.finfo(float).max)
+        offers = np.repeat(crossing[tail], speeds) * model.time
+        offers += pricer.loss.penalty * model.failure
+        offers += np.repeat(chord, speeds) * model.success
+        kept = offers < np.repeat(tangent[tail], speeds)
     for tree in (fast, slow):
         kept[tree.choice[tree.choice != NO_MOVE]] = True
-    moves = np.flatnonzero(kept & (tail != model.target))
+    kept[model.offsets[model.target] : model.offsets[model.target + 1]] = False
+    return kept
 
-    size = model.vertex_count
-    starts = offsets_from(np.bincount(tail[moves], minlength=size))
-    links = csr_array((np.ones(len(moves)), head[moves], starts), shape=(size, size))
-    reached = np.zeros(size, dtype=bool)
-    reached[breadth_first_order(links, model.start, return_predecessors=False)] = reached[model.target] = True
-    moves, vertices = moves[reached[tail[moves]]], np.flatnonzero(reached)
+
+def _narrowed(pricer: Pricer, fast: _Tree, slow: _Tree) -> tuple[Pricer, tuple[_Tree, _Tree]]:
+    """The part of the map that holds an optimum for every price between those of the two trees."""
+    model, kept = pricer.model, _contenders(pricer, fast, slow)
+    if np.count_nonzero(kept) > _WORTH_NARROWING * model.move_count:
+        return pricer, (fast, slow)
+    moves = np.flatnonzero(kept)
+    tails, heads = model.tail[moves], np.where(model.success[moves] > 0, model.head[moves], model.target)
+    reached = reached_from(model.start, tails, heads, model.vertex_count)
+    reached[model.target] = True
+    inside, vertices = reached[tails], np.flatnonzero(reached)
     renamed = (np.cumsum(reached) - 1).astype(model.head.dtype)
-    tails, heads = renamed[tail[moves]], renamed[head[moves]]
+    moves, tails, heads = moves[inside], renamed[tails[inside]], renamed[heads[inside]]
     begins_arc = np.append(True, (np.diff(tails) != 0) | (np.diff(heads) != 0))
     part = dataclasses.replace(
         model,

@@ -31,7 +31,7 @@ def reach_chances(model: Model) -> Floats:
     arcs = cheapest_arcs(tails, heads, least, size)
     arcs = arcs[np.isfinite(least[arcs]) & (tails[arcs] != model.target)]
     graph = csr_array((least[arcs], (tails[arcs], heads[arcs])), shape=(size, size))
-    return np.maximum(np.exp(-dijkstra(graph, indices=[model.start])[0]), _SMALLEST_UNIT)
+    return np.asarray(np.exp(-dijkstra(graph, indices=[model.start])[0]).clip(min=_SMALLEST_UNIT))
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ All variables are at least 0, and are stored in the order capped, excess, room, 
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -73,7 +74,8 @@ class _Program:
     """The constraint matrix A. Its rows are the vertices, the time and the moves."""
 
     def __init__(self, balance: "sparse.csr_array[np.float64]", time_row: Floats, units: Floats) -> None:
-        self._balance, self._transposed = balance, sparse.csr_array(balance.T)
+        self._balance: Any = balance  # The stubs lose track of what sparse products are.
+        self._transposed = sparse.csr_array(balance.T)
         self._time_row, self._units = time_row, units
 
     def times(self, amounts: Floats) -> Floats:
@@ -85,7 +87,7 @@ class _Program:
         size = self._balance.shape[0]
         flows, caps = self._transposed @ duals[:size], duals[size + 1 :]
         result = np.concatenate([flows + self._units * caps, flows, caps, [-caps.sum(), 0.0]])
-        return result + duals[size] * self._time_row
+        return np.asarray(result + duals[size] * self._time_row)
 
     def factorised(self, weights: Floats) -> _NewtonSolver:
         """Solves A dx = r and dx = weights * (A' dy - h) for dx and dy, given r and h.

@@ -66,9 +66,9 @@ def best_mixture(pricer: Pricer, deadline: float, watch: Watch) -> Mixture:
         else:
             return Mixture(_meeting(deadline, slow, fast, loss), bound, proving_price)
         if fast is not _INSTANT_CRASH:
-            feasible = _meeting(deadline, slow, fast, loss)
-            if watch.should_stop(loss.of(feasible) - bound):
-                return Mixture(feasible, bound, proving_price)
+            gain = max(loss.of(fast) - loss.of(slow), 0.0) * (deadline - fast.time) / (slow.time - fast.time)
+            if watch.should_stop(loss.of(fast) - gain - bound):
+                return Mixture(_meeting(deadline, slow, fast, loss), bound, proving_price)
 
 
 def crossing_price(slow: Flow, fast: Flow, loss: Loss) -> float:
