@@ -35,8 +35,10 @@ def routes_figure(sweep: Sweep, problem: Problem, summaries: Sequence[Summary]) 
     runs = [summary.typical_run for summary in summaries if summary.runs and summary.algo != RULE]
     if isinstance(problem, ScenarioProblem | TeamProblem):
         runs.insert(0, sweep.rule(problem))
-        team = isinstance(problem, TeamProblem)
-        panels = list((_of_team if team else _of_scenario)(sweep, problem, runs))  # type: ignore[arg-type]
+        if isinstance(problem, TeamProblem):
+            panels = list(_of_team(sweep, problem, runs))
+        else:
+            panels = list(_of_scenario(sweep, problem, runs))
         columns = 2 if len(panels) in (2, 4) else 3
         width, height = map_figure(problem.scenario, panels=columns)[0].get_size_inches()
         font_size = 6 * columns

@@ -209,3 +209,16 @@ def test_a_faulty_result_file_names_the_place(samples, tmp_path, old, new, cause
     (tmp_path / "run.json").write_text((samples / "run-1.json").read_text().replace(old, new))
     with pytest.raises(ScenarioError, match=cause):
         load_run(tmp_path / "run.json")
+
+
+@pytest.mark.parametrize(("kind", "key"), [("family", "maps"), ("team", "squads")])
+def test_the_run_of_a_family_or_team_opens_whole_or_not_at_all(samples, tmp_path, kind, key):
+    sample, copy = samples / f"run-2-{kind}.json", tmp_path / "copy.json"
+    run = load_run(sample)
+    assert len(run.policy_names) == 2
+    assert run.score.success_probability + run.score.regret == pytest.approx(run.optimum)
+    run.save(copy)
+    assert copy.read_text() == sample.read_text()
+    copy.write_text(json.dumps(json.loads(sample.read_text()) | {key: []}))
+    with pytest.raises(ScenarioError, match=f"copy.json: {key}: "):
+        load_run(copy)
