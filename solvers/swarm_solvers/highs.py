@@ -12,6 +12,7 @@ from scipy.sparse import csc_array
 
 from swarm_gym.core.arrays import Floats, Ints
 from swarm_solvers.errors import NumericalError
+from swarm_solvers.interruptible import interruptible
 
 Status = highspy.HighsModelStatus
 # The tightest tolerance, and the smallest coefficient, that HiGHS accepts.
@@ -25,7 +26,7 @@ _SECOND_OPINIONS: tuple[dict[str, Any], ...] = (
 _VERDICTS = (Status.kInfeasible, Status.kUnbounded, Status.kUnboundedOrInfeasible)
 # A program this small is mostly solved in less time than a thread takes to start.
 _FEW_COEFFICIENTS = 20_000
-# The longest that Ctrl-C waits, once for the run to be noticed and once for HiGHS to stop.
+# If it is not solved in this time, it goes on in a thread after all, so that Ctrl-C works.
 _PATIENCE_SECONDS = 0.5
 
 
@@ -139,29 +140,17 @@ def _status_after_run(solver: highspy.Highs) -> Status:
 
 
 def _run_in_thread(solver: highspy.Highs) -> Status:
-    """Python handles signals only between its own instructions, so this thread waits while another works."""
-    status, finished, cancelled = Status.kSolveError, threading.Event(), threading.Event()
-
-    def work() -> None:
-        nonlocal status
-        try:
-            status = _status_after_run(solver)
-        finally:
-            finished.set()
+    cancelled = threading.Event()
 
     def stop_if_cancelled(event: Any) -> None:
         event.interrupt(cancelled.is_set())
 
-    solver.cbIpmInterrupt.subscribe(stop_if_cancelled)
-    threading.Thread(target=work, daemon=True).start()
-    try:
-        while not finished.wait(_PATIENCE_SECONDS):
-            pass
-    except BaseException:
+    def cancel() -> None:
         # Presolve and the simplex method read the limit as they go; the interior-point method copied it.
         set_options(solver, {"time_limit": 0.0})
         cancelled.set()
-        finished.wait(_PATIENCE_SECONDS)
-        raise
+
+    solver.cbIpmInterrupt.subscribe(stop_if_cancelled)
+    status = interruptible(lambda: _status_after_run(solver), cancel=cancel)
     solver.cbIpmInterrupt.unsubscribe(stop_if_cancelled)
     return status
