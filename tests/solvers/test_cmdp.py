@@ -14,7 +14,9 @@ from tests.oracles import corners
 from tests.random_scenarios import seeds
 
 STATES, ACTIONS = 3, 2
-both_methods = pytest.mark.parametrize("method", ["lp", "policy-iteration"])
+every_method = pytest.mark.parametrize("method", ["lp", "policy-iteration", "column-generation"])
+# The linear program must get these right by itself, without handing over to column generation.
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 
 def random_arrays(rng):
@@ -30,7 +32,7 @@ def pure_occupations(transitions, initial):
         yield occupation
 
 
-@both_methods
+@every_method
 @settings(max_examples=30)
 @given(seeds)
 def test_unconstrained_optimum_is_the_best_pure_policy(method, seed):
@@ -39,9 +41,10 @@ def test_unconstrained_optimum_is_the_best_pure_policy(method, seed):
     assert solve_cmdp(CMDP(csr_array(transitions), rewards, initial), method).value == pytest.approx(best)
 
 
-@settings(max_examples=40)
+@pytest.mark.parametrize("method", ["lp", "column-generation"])
+@settings(max_examples=30)
 @given(seeds)
-def test_constrained_optimum_is_the_best_mixture_of_pure_policies(seed):
+def test_constrained_optimum_is_the_best_mixture_of_pure_policies(method, seed):
     rng = np.random.default_rng(seed)
     transitions, rewards, initial = random_arrays(rng)
     pure = np.array(list(pure_occupations(transitions, initial)))
@@ -57,9 +60,9 @@ def test_constrained_optimum_is_the_best_mixture_of_pure_policies(seed):
     problem = CMDP(transitions, rewards, initial, constraints)
     if mixture.status == 2:
         with pytest.raises(InfeasibleError):
-            solve_cmdp(problem)
+            solve_cmdp(problem, method)
         return
-    solution = solve_cmdp(problem)
+    solution = solve_cmdp(problem, method)
     assert solution.value == pytest.approx(-mixture.fun, abs=1e-6)
     assert (solution.worst_case_costs <= [constraint.limit + 1e-7 for constraint in constraints]).all()
 
@@ -122,13 +125,13 @@ def test_discounting_is_a_chance_of_ending():
     assert solution.value == pytest.approx(-(1 - 0.9**13) / 0.1)
 
 
-@both_methods
+@every_method
 def test_endless_gain_is_refused(method):
     with pytest.raises(ScenarioError, match="not transient"):
         solve_cmdp(CMDP([[1], [0]], [1, 0], [1]), method)
 
 
-@both_methods
+@every_method
 def test_an_endless_start_is_infeasible(method):
     with pytest.raises(InfeasibleError, match="initial state 0"):
         solve_cmdp(CMDP([[1]], [0], [1]), method)
@@ -136,7 +139,7 @@ def test_an_endless_start_is_infeasible(method):
 
 def test_a_loop_that_no_run_enters_cannot_pay_for_a_constraint():
     problem = CMDP([[0, 0], [0, 1]], [1, 0], [1, 0], [Constraint([5, -1], 1)])
-    with pytest.raises(ScenarioError, match="not transient"):
+    with pytest.raises(InfeasibleError, match=r"constraints\[0\] is at least 5, and its limit is 1"):
         solve_cmdp(problem)
 
 
@@ -148,6 +151,9 @@ def test_a_loop_that_no_run_enters_cannot_pay_for_a_constraint():
         ({"transitions": [[0, 0, 0], [0, 0, 0]]}, "states: needed"),
         ({"rewards": [1]}, "rewards: expected 2 numbers, not 1"),
         ({"rewards": [1, np.inf]}, r"rewards\[1\] must be a finite number"),
+        ({"exits": [0.5, 0.1]}, r"exits\[1\]: with its row of transitions it sums to 0.6"),
+        ({"constraints": [([1, 1], 1)]}, "expected a Constraint, not tuple"),
+        ({"constraints": [Constraint([1, -np.inf], 1)]}, r"costs\[1\] must be a finite number"),
         ({"initial": [0.5]}, "initial: must sum to 1"),
         ({"states": [0, 1]}, r"states\[1\]: 1 is not a state"),
         ({"constraints": [Constraint([1, 1], 1, budget=1)]}, r"constraints\[0\].budget: it needs deviations"),

@@ -1,7 +1,8 @@
 """Any finite transient MDP with constraints and budgeted uncertainty."""
 
 from swarm_solvers.cmdp.problem import CMDP, Constraint
-from swarm_solvers.cmdp.solving import CMDPSolution, solve_cmdp
+from swarm_solvers.cmdp.solving import solve_cmdp
 from swarm_solvers.cmdp.toy_text import from_gymnasium
+from swarm_solvers.cmdp.verification import CMDPSolution
 
 __all__ = ["CMDP", "CMDPSolution", "Constraint", "from_gymnasium", "solve_cmdp"]

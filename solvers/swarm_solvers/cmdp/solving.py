@@ -1,75 +1,124 @@
-"""Solving the general problem."""
+"""Solving the general problem: choosing a method, and verifying what it finds."""
 
-from dataclasses import dataclass, field
+import math
+import time
+import warnings
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from swarm_gym.core.adversary import worst_total
-from swarm_gym.core.arrays import Floats, sum_by
-from swarm_gym.core.errors import ScenarioError, check_choice
-from swarm_solvers.cmdp.iteration import best_choices
+from swarm_gym.core.errors import ScenarioError, check_choice, check_number
+from swarm_solvers.cmdp.column_generation import Candidate, price
+from swarm_solvers.cmdp.iteration import GainingLoop, PolicyIteration
+from swarm_solvers.cmdp.loops import solve_with_loops
 from swarm_solvers.cmdp.problem import CMDP
-from swarm_solvers.cmdp.program import NOT_TRANSIENT, Program
-from swarm_solvers.cmdp.termination import terminating_choices
-from swarm_solvers.errors import InfeasibleError
-from swarm_solvers.evaluation.markov_chain import Chain
+from swarm_solvers.cmdp.program import NOT_TRANSIENT, Optimum, Program
+from swarm_solvers.cmdp.reduction import Reduced, reduce
+from swarm_solvers.cmdp.verification import CMDPSolution, verified
+from swarm_solvers.errors import InfeasibleError, NumericalError
+
+# With more constraints than this, column generation takes so many rounds that the whole program is quicker.
+_MANY_CONSTRAINTS = 10
+# HiGHS's verdicts rest on its tolerances, so they are no proof.
+_UNPROVEN = (InfeasibleError, NumericalError, ScenarioError)
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class CMDPSolution:
-    """An optimal policy. Its figures come from evaluating it, not from the solver's objective."""
+def solve_cmdp(problem: CMDP, method: str = "auto", *, time_limit: float | None = None) -> CMDPSolution:
+    """Find an optimal policy, evaluate it, and prove it optimal by a dual bound.
 
-    value: float  # The expected total reward.
-    costs: Floats  # Each constraint's expected total.
-    worst_case_costs: Floats
-    prices: Floats  # The reward that one more unit of each limit buys.
-    probabilities: Floats = field(repr=False)  # The chance of each choice in its state.
-    occupation: Floats = field(repr=False)  # The expected number of uses of each choice.
+    Args:
+        problem: what to solve.
+        method: "policy-iteration" (only without constraints), "column-generation" or "lp". "auto" takes the
+            first that applies, but "lp" for an uncertainty budget or more than ten constraints. If the linear
+            program's answer fails its checks, column generation takes over.
+        time_limit: the seconds after which to return the best policy so far that keeps the limits, with its
+            gap. The gap is infinite if there is no bound yet.
 
+    Returns:
+        The policy, its totals and its gap.
 
-def solve_cmdp(problem: CMDP, method: str = "auto") -> CMDPSolution:
-    """Solve by "lp", or by "policy-iteration", which "auto" picks when there is no constraint."""
-    check_choice("method", method, ["auto", "lp", "policy-iteration"])
+    Raises:
+        InfeasibleError: if no policy ends every run and keeps the limits.
+        ScenarioError: if a policy within the limits gains by circling for ever, or an argument is wrong.
+        NumericalError: if rounding keeps the answer from being verified.
+        TimeoutError: if `time_limit` passes before any policy within the limits is found.
+
+    Example:
+        >>> from swarm_solvers.cmdp import Constraint
+        >>> job = CMDP([[0], [0]], rewards=[1, 5], initial=[1], constraints=[Constraint([0, 8], limit=2)])
+        >>> solution = solve_cmdp(job)
+        >>> solution.value, solution.probabilities, solution.gap < 1e-9
+        (2.0, array([0.75, 0.25]), True)
+    """
+    check_choice("method", method, ["auto", "policy-iteration", "column-generation", "lp"])
     if method == "policy-iteration" and problem.constraints:
-        raise ScenarioError("method: policy iteration cannot handle constraints; use 'lp'")
-    choices = terminating_choices(problem.transitions, problem.states, problem.exits > 0)
-    if (endless := (choices < 0) & problem.has_choice & (problem.initial > 0)).any():
-        raise InfeasibleError(f"no policy ends every run from the initial state {endless.argmax()}")
+        raise ScenarioError("method: policy iteration cannot handle constraints; use 'auto'")
+    if time_limit is not None and time_limit != math.inf:
+        check_number("time_limit", time_limit, least=0)
+    stop_at = time.monotonic() + (math.inf if time_limit is None else time_limit)
 
-    if method == "lp" or problem.constraints:
-        optimum = Program(problem).solve(tie_break=np.ones(problem.choice_count))
-        planned, prices = optimum.occupation, optimum.prices
-    else:
-        choices, planned, prices = best_choices(problem, choices), None, np.zeros(0)
-
-    weights = np.zeros(problem.choice_count) if planned is None else planned.copy()
-    unvisited = sum_by(problem.states, weights, problem.state_count) == 0
-    weights[choices[unvisited & (choices >= 0)]] = 1.0
-    weights[(unvisited & (choices < 0))[problem.states]] = 1.0
-    probabilities = weights / sum_by(problem.states, weights, problem.state_count)[problem.states]
-
-    occupation = _occupation(problem, probabilities)
-    if planned is not None:
-        # The program can also count flow round a loop that no run enters.
-        figures = np.vstack([problem.rewards, problem.costs])
-        slack = 1e-6 * (np.abs(figures) @ planned + np.abs(figures).max(axis=1))
-        if (np.abs(figures @ (planned - occupation)) > slack).any():
-            raise ScenarioError(NOT_TRANSIENT)
-    uncertain = zip(problem.costs, problem.deviations, problem.budgets, strict=True)
-    return CMDPSolution(
-        value=float(problem.rewards @ occupation),
-        costs=problem.costs @ occupation,
-        worst_case_costs=np.array([worst_total(occupation, *constraint) for constraint in uncertain]),
-        prices=prices,
-        probabilities=probabilities,
-        occupation=occupation,
-    )
+    whole = reduce(problem)
+    with np.errstate(over="ignore", invalid="ignore"):  # The checks report an overflow, and say where.
+        if method in ("auto", "policy-iteration") and not problem.constraints:
+            return verified(problem, whole, *_by_policy_iteration(whole, stop_at), "policy-iteration")
+        part, doubt = whole.reachable_part(), None
+        suits_lp = part.budgets.any() or len(part.limits) > _MANY_CONSTRAINTS
+        if method == "lp" or (method == "auto" and suits_lp):
+            optimum = None
+            try:
+                optimum = Program(part, stop_at).solve()
+                return verified(problem, whole, part, _with_bound(part, optimum, stop_at), "lp")
+            except _UNPROVEN as error:
+                doubt, part = error, _with_known_deviations(part, optimum, stop_at)
+        solution = verified(problem, whole, *solve_with_loops(part, stop_at), "column-generation")
+    if method == "lp":
+        message = f"method: 'lp' failed ({doubt}), so this answer is from column generation"
+        warnings.warn(message, RuntimeWarning, stacklevel=2)
+    return solution
 
 
-def _occupation(problem: CMDP, probabilities: Floats) -> Floats:
-    shape = (problem.state_count, problem.choice_count)
-    choosing = csr_array((probabilities, (problem.states, np.arange(problem.choice_count))), shape=shape)
-    links = (choosing @ problem.transitions).tocoo()
-    chain = Chain(links.row, links.col, links.data, choosing @ problem.exits + ~problem.has_choice)
-    return np.asarray(chain.visits(problem.initial)[problem.states] * probabilities)
+def _by_policy_iteration(whole: Reduced, stop_at: float) -> tuple[Reduced, Candidate]:
+    """Optimal in every state if that is possible, and otherwise in those that a run can reach."""
+    try:
+        return whole, _unconstrained_optimum(whole, stop_at)
+    except (GainingLoop, NumericalError):
+        part = whole.reachable_part()
+    try:
+        return part, _unconstrained_optimum(part, stop_at)
+    except GainingLoop as loop:
+        raise ScenarioError(
+            f"{NOT_TRANSIENT} through state {part.states[loop.occupation.argmax()]}"
+        ) from None
+
+
+def _unconstrained_optimum(problem: Reduced, stop_at: float) -> Candidate:
+    iteration, no_prices = PolicyIteration(problem, stop_at), np.zeros(0)
+    try:
+        best = iteration.solve(problem.rewards, np.abs(problem.rewards))
+    except TimeoutError:
+        occupation = iteration.occupation()
+        return Candidate(occupation, math.inf, no_prices, iteration.policy, timed_out=True, is_evaluated=True)
+    return Candidate(best.occupation, best.bound, no_prices, iteration.policy, is_evaluated=True)
+
+
+def _with_known_deviations(problem: Reduced, optimum: Optimum | None, stop_at: float) -> Reduced:
+    """The program's answer of the adversary spares column generation hundreds of cuts."""
+    if problem.budgets.any():
+        with suppress(*_UNPROVEN):
+            known = optimum.deviations if optimum else Program(problem, stop_at).hardest_deviations()
+            return replace(problem, known_deviations=known)
+    return problem
+
+
+def _with_bound(problem: Reduced, optimum: Optimum, stop_at: float) -> Candidate:
+    """The program's optimum, and the Lagrangian bound at its dual prices."""
+    costs = problem.costs + optimum.deviations
+    try:
+        best = price(PolicyIteration(problem, stop_at), problem.rewards, optimum.prices, costs)
+    except GainingLoop:
+        raise NumericalError("a loop gains at the program's dual prices, so they give no bound") from None
+    except TimeoutError:
+        return Candidate(optimum.occupation, math.inf, optimum.prices, problem.proper, timed_out=True)
+    bound = best.bound + float(optimum.prices @ problem.limits)
+    return Candidate(optimum.occupation, bound, optimum.prices, problem.proper)
