@@ -3,6 +3,7 @@
 import doctest
 import importlib
 import inspect
+from typing import Protocol
 
 import griffe
 import pytest
@@ -46,13 +47,14 @@ def faults(name, thing):
         return
 
     ours = list(filter(is_ours, thing.__mro__))
-    if any("__init__" in vars(base) or "model_fields" in dir(base) for base in ours):
+    is_protocol = Protocol in thing.__bases__
+    if not is_protocol and any("__init__" in vars(base) or "model_fields" in dir(base) for base in ours):
         docstrings = [part.__doc__ for base in ours for part in (base, base.__init__)]
         yield from (f"{name}({argument})" for argument in unexplained(thing, *docstrings))
     for member in vars(thing):
         method = getattr(thing, member, None)
         overrides = any(hasattr(base, member) for base in thing.__mro__[1:])
-        if inspect.isroutine(method) and not member.startswith("_") and not overrides:
+        if callable(method) and inspect.isroutine(method) and not member.startswith("_") and not overrides:
             yield from (f"{name}.{member}({argument})" for argument in unexplained(method, method.__doc__))
 
 
