@@ -66,7 +66,8 @@ def decode(content: bytes, path: PathLike, encoding: str | None = None) -> str:
     except (LookupError, ValueError):
         raise ScenarioError(f"{path}: {encoding!r} is not a known text encoding") from None
     # DOS programs end a file with Ctrl-Z.
-    return text.lstrip("\ufeff").removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.lstrip("\ufeff").removesuffix("\x1a")
+    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
 
 # Python's codec rejects five bytes that Windows itself maps to control characters.
