@@ -34,10 +34,12 @@ def travel_times(time_bounds: Floats, time_step: float | None, levels: int | Non
     steps = (
         np.full(len(counts), float(time_step)) if time_step else (t_max - t_min) / np.maximum(counts - 1, 1)
     )
-    times = steps.repeat(counts) * ranges(np.zeros_like(counts), counts)
-    offsets = offsets_from(counts)
-    times += t_min.repeat(counts)
-    return offsets, np.minimum(times, t_max.repeat(counts), out=times)
+    if counts.min() == counts.max():  # As a table, without a copy of each bound for each time.
+        times = np.multiply.outer(steps, np.arange(counts[0]))
+        times += t_min[:, None]
+        return offsets_from(counts), np.minimum(times, t_max[:, None], out=times).ravel()
+    times = steps.repeat(counts) * ranges(np.zeros_like(counts), counts) + t_min.repeat(counts)
+    return offsets_from(counts), np.minimum(times, t_max.repeat(counts))
 
 
 def edge_times(edge: Edge, time_step: float | None, levels: int | None) -> Floats:

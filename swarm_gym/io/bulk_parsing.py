@@ -129,6 +129,8 @@ def _count_keys(columns: dict[str, list[Any]]) -> int:
 
 def _safety_functions(rows: list[_Row]) -> list[Any]:
     kinds = list(map(type, rows))
+    if len(set(kinds)) == 1:
+        return _built(_SAFETY_KINDS[kinds[0]], _columns(kinds[0], rows))
     built = {}
     for kind in set(kinds):
         alike = [row for row in rows if type(row) is kind]
