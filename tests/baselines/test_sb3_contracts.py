@@ -116,3 +116,16 @@ def test_under_a_time_limit_the_default_discounts_give_an_episodes_sums():
     model = small(deep.PPOLagrangian, env, cost_limit=6, n_steps=4, learning_rate=lambda left: 0.3 * left)
     reward, cost = model.learn(3000).policy.values(torch.tensor([0]))[0].tolist()
     assert (reward, cost * model.cost_scale, model.excess) == pytest.approx((4, 12, 1), abs=0.1)
+
+
+def test_ends_may_be_integers():
+    class WholeNumbers(DummyVecEnv):
+        def step_wait(self):
+            observations, rewards, ended, infos = super().step_wait()
+            return observations, rewards, ended.astype(np.uint8), infos
+
+    plain, whole = (
+        small(deep.P3O, kind([partial(Corridor, 3)] * 2), cost_limit=1).learn(32)
+        for kind in (DummyVecEnv, WholeNumbers)
+    )
+    torch.testing.assert_close(whole.policy.state_dict(), plain.policy.state_dict())

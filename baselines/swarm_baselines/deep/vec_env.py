@@ -145,6 +145,7 @@ def step_arrays(env: VecEnv, actions: Any) -> tuple[Step, Sequence[Info]]:
     if isinstance(env, SB3VecEnv):
         return env.step_arrays(actions), ()
     observations, rewards, ended, infos = env.step(actions)
+    ended = ended.astype(bool)  # SuperSuit gives integers, for which `~` is no negation.
     truncated = ended & np.array([info.get("TimeLimit.truncated", False) for info in infos], dtype=bool)
     last = [info.get("terminal_observation", take(observations, copy)) for copy, info in enumerate(infos)]
     columns = {key: [info.get(key, np.nan) for info in infos] for key in ("cost", "is_success")}
