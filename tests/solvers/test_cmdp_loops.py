@@ -24,7 +24,14 @@ def idling(row):
 @both_methods
 @pytest.mark.parametrize(
     "row",
-    [np.float32([0.1, 0.9]), np.float32([1 / 3] * 3), [0.333333333333, 0.666666666666], [0.333333] * 3],
+    [
+        np.float32([0.1, 0.9]),
+        np.float32([1 - 6e-8]),
+        np.float16([0.1, 0.9]),
+        np.float32([1 / 3] * 3),
+        [0.333333333333, 0.666666666666],
+        [0.333333] * 3,
+    ],
 )
 def test_a_rounded_row_does_not_leak(row, method):
     assert solve_cmdp(idling(row), method).value == pytest.approx(-10)

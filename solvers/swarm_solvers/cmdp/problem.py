@@ -72,7 +72,8 @@ class CMDP:
         self.initial = _distribution("initial", initial, self.state_count)
 
         self.has_choice = np.bincount(self.states, minlength=self.state_count) > 0
-        self.exits: Floats = _complete_rows(matrix, exits) + matrix @ ~self.has_choice
+        given_as = getattr(transitions, "dtype", None)
+        self.exits: Floats = _complete_rows(matrix, exits, given_as) + matrix @ ~self.has_choice
         matrix.data *= self.has_choice[matrix.indices]
         matrix.eliminate_zeros()
         self.transitions = matrix
@@ -139,12 +140,12 @@ def _transition_matrix(transitions: Any) -> "csr_array[np.float64]":
     return matrix
 
 
-def _complete_rows(matrix: "csr_array[np.float64]", exits: ArrayLike | None) -> Floats:
+def _complete_rows(matrix: "csr_array[np.float64]", exits: ArrayLike | None, given_as: object) -> Floats:
     """Each row's chance of ending the run. Rows that were rounded are scaled, in place, to sum to 1."""
     given = np.zeros(matrix.shape[0]) if exits is None else _vector("exits", exits, matrix.shape[0], least=0)
     totals: Floats = matrix.sum(axis=1) + given
     if exits is None:
-        whole = rounded_rows(matrix, 1 - totals) | ((totals > 1) & (totals <= 1 + _EXCESS))
+        whole = rounded_rows(matrix, 1 - totals, given_as) | ((totals > 1) & (totals <= 1 + _EXCESS))
         if (wrong := ~whole & (totals > 1)).any():
             row = wrong.argmax()
             raise ScenarioError(f"transitions: row {row} sums to {totals[row]:.10g}, which is above 1")

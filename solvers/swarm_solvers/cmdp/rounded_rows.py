@@ -12,18 +12,23 @@ from swarm_gym.core.arrays import Bools, Floats, sum_by
 _NOISE, _NOISE_PER_ENTRY = 1e-14, 2e-16
 # Normalising a row in single precision is off by a few units in the last place.
 _SINGLE_PRECISION_NOISE = 8 * float(np.finfo(np.float32).eps)
+_NOISE_OF_TYPE = {"float32": _SINGLE_PRECISION_NOISE, "float16": float(np.finfo(np.float16).eps)}
 # With fewer digits than this, a number is more likely meant as it stands.
 _FEWEST_DIGITS, _MOST_DIGITS = 6, 14
 # An entry that ends in this many zeros, such as 0.500000, was not rounded.
 _SPARE_DIGITS = 3
 
 
-def rounded_rows(matrix: "csr_array[np.float64]", shortfall: Floats) -> Bools:
-    """Whether each row misses a sum of 1, by `shortfall`, only because its entries were rounded."""
+def rounded_rows(matrix: "csr_array[np.float64]", shortfall: Floats, given_as: object) -> Bools:
+    """Whether each row misses a sum of 1, by `shortfall`, only because its entries were rounded.
+
+    `given_as` is the type that the entries had, before they became doubles.
+    """
     lengths, miss = np.diff(matrix.indptr), np.abs(shortfall)
     rounded: Bools = miss <= np.maximum(_NOISE, _NOISE_PER_ENTRY * lengths)
     if shortfall.min() > 0 and np.ptp(shortfall) <= _NOISE:  # The same loss in every row is a discount.
         return rounded
+    rounded |= miss <= _NOISE_OF_TYPE.get(str(given_as), 0.0)
     # If all entries but one are exact, then so is that one.
     suspects = np.flatnonzero(~rounded & (lengths > 1) & (miss <= lengths * 10.0**-_FEWEST_DIGITS))
     if len(suspects):

@@ -54,11 +54,11 @@ def from_gymnasium(
         (row, *outcome) for row, (state, action) in enumerate(choices) for outcome in table[state][action]
     ]
     row, chance, successor, reward, ends = (np.array(column) for column in zip(*outcomes, strict=True))
-    chance, ends = chance.astype(np.float64), ends.astype(bool)
+    given_as, chance, ends = chance.dtype, chance.astype(np.float64), ends.astype(bool)
     totals = sum_by(row, chance, len(choices))
     # What the table's own rows lack is kept apart from the discount, which may be as small as their rounding.
     listed = csr_array((chance, successor, offsets_from(np.bincount(row, minlength=len(choices)))))
-    lacking = np.where(rounded_rows(listed, 1 - totals), 0.0, np.maximum(1 - totals, 0.0))
+    lacking = np.where(rounded_rows(listed, 1 - totals, given_as), 0.0, np.maximum(1 - totals, 0.0))
     exits = lacking + sum_by(row, chance * np.where(ends, 1.0, 1 - discount), len(choices))
     transitions = csr_array((discount * chance * ~ends, (row, successor)), shape=(len(choices), len(table)))
     rewards = sum_by(row, chance * np.where(chance > 0, reward, 0.0), len(choices))
