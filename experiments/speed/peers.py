@@ -1,4 +1,4 @@
-"""The other solvers. Each gives the seconds it spent solving, and its success probability if it finished."""
+"""The other solvers. Each gives the processor seconds it spent solving, and its success probability if it finished."""
 
 import math
 import multiprocessing
@@ -32,11 +32,12 @@ def highs(scenario: Scenario, cap: float) -> Timing:
         program = WholeProgram(Pricer(model), Watch())
         solver = program.solver
         solver.resetOptions()
-        for option, value in {"output_flag": False, "solver": method, "time_limit": best.seconds}.items():
+        for option, value in {"output_flag": False, "solver": method, "time_limit": cap}.items():
             solver.setOptionValue(option, value)
-        started = time.perf_counter()
+        started = time.process_time()
         solver.run()
-        seconds = time.perf_counter() - started
+        seconds = time.process_time() - started
+        cap = min(cap, solver.getRunTime())  # HiGHS's limit is on the wall clock.
         if solver.getModelStatus() == Status.kOptimal and seconds < best.seconds:
             uses = solver.getSolution().col_value[: len(program.moves)]
             best = Timing(seconds, 1 - float(model.failure[program.moves] @ uses))
@@ -60,6 +61,6 @@ def _check(path: Path, deadline: float) -> Timing:
     stormpy.set_settings(["--multiobjective:precision", "1e-6"])
     model = stormpy.build_model_from_drn(str(path))
     (query,) = stormpy.parse_properties_without_context(storm_property(deadline))
-    started = time.perf_counter()
+    started = time.process_time()
     result = stormpy.model_checking(model, query, only_initial_states=True)
-    return Timing(time.perf_counter() - started, result.at(model.initial_states[0]))
+    return Timing(time.process_time() - started, result.at(model.initial_states[0]))

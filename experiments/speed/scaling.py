@@ -3,15 +3,14 @@
 import argparse
 import dataclasses
 import multiprocessing
-import statistics
-import timeit
+import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 from instances import corridor, grid, hub
-from solver_speed import header, row, with_budget
+from solver_speed import header, row, seconds, with_budget
 
 from swarm_gym import Policy, Scenario, load_scenario
 from swarm_solvers import frontier, solve_model
@@ -19,10 +18,6 @@ from swarm_solvers.evaluation import evaluate_model
 
 # Every risk of the grid is multiplied by this, so that a random walk lasts for millions of steps.
 _LOW_RISK = 1e-9
-
-
-def seconds(work: Callable[[], object], repeats: int = 3) -> float:
-    return statistics.median(timeit.repeat(work, number=1, repeat=repeats))
 
 
 def on_time(maps: list[str]) -> None:
@@ -89,10 +84,10 @@ def evaluation() -> None:
         )
         if side == 60:
             evaluate_model(model, policy)  # It loads the compiled code.
-        started = timeit.default_timer()
+        started = time.process_time()
         result = evaluate_model(model, policy)
         taken, error = (
-            timeit.default_timer() - started,
+            time.process_time() - started,
             result.success_probability + result.failure_probability - 1,
         )
         steps = f"{result.occupation.sum():.0e}"

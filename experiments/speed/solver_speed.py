@@ -3,10 +3,13 @@
 import argparse
 import math
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
+import time
 import timeit
+from collections.abc import Callable
 from pathlib import Path
 
 import peers
@@ -19,18 +22,23 @@ from swarm_solvers.solving import solve_model
 _FIRST_CALLS = """
 import time, swarm_gym, swarm_solvers.solving as solving
 model = swarm_gym.load_scenario("office").model()
-started = time.perf_counter()
+started = time.process_time()
 solving.solve_model(model)
-print(time.perf_counter() - started)
+print(time.process_time() - started)
 """
 _LOAD_AND_SOLVE = """
 import sys, time, swarm_gym, swarm_solvers.solving as solving
-started = time.perf_counter()
+started = time.process_time()
 model = swarm_gym.load_scenario(sys.argv[1]).model()
-loading = time.perf_counter() - started
+loading = time.process_time() - started
 solving.solve_model(model)
 print(loading, next(line for line in open("/proc/self/status") if line.startswith("VmHWM")).split()[1])
 """
+
+
+def seconds(work: Callable[[], object], repeats: int = 3) -> float:
+    """The median processor time."""
+    return statistics.median(timeit.repeat(work, timer=time.process_time, number=1, repeat=repeats))
 
 
 def fast(scenario: Scenario, repeats: int = 3) -> Timing:
@@ -39,8 +47,7 @@ def fast(scenario: Scenario, repeats: int = 3) -> Timing:
     solution = solve_model(model)
     if solution.gap > 1e-7:
         raise ArithmeticError(f"{scenario}: the gap is {solution.gap}")
-    seconds = sorted(timeit.repeat(lambda: solve_model(model), number=1, repeat=repeats))[repeats // 2]
-    return Timing(seconds, solution.success_probability)
+    return Timing(seconds(lambda: solve_model(model), repeats), solution.success_probability)
 
 
 def row(*cells: object) -> None:
@@ -67,7 +74,11 @@ def comparison(ours: Timing, *others: Timing) -> tuple[str, str]:
 def nominal(maps: list[Scenario], cap: float) -> None:
     header("map", "vertices", "actions", "fast", "HiGHS", "Storm", "ratio", "difference")
     for scenario in (*map(grid, (32, 64, 158)), *map(geometric, (1000, 4000, 25_000)), *maps):
-        ours, others = fast(scenario, 5), (peers.highs(scenario, cap), peers.storm(scenario, cap))
+        ours, storm = fast(scenario, 5), peers.storm(scenario, cap)
+        others = (
+            peers.highs(scenario, min(math.ceil(1.2 * storm.seconds), cap)),
+            storm,
+        )  # Only the faster counts.
         size = len(scenario.vertices), scenario.model().move_count
         row(scenario.name, *size, ours, *others, *comparison(ours, *others))
 

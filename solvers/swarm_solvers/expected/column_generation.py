@@ -53,6 +53,7 @@ class ColumnGeneration:
         self._wide = (
             np.bincount(model.tail[model.arc_offsets[:-1]], minlength=model.vertex_count) >= _WIDE_JUNCTION
         )
+        self._largest_batch = len(flow.moves)  # The most moves that one route or junction has brought.
         self._interior_runs = 0.0  # Since the simplex method last ran. Infinite once one was of no use.
         self.flow, self.loss, self.bound, self.price = flow, self._loss(flow), bound, 0.0
 
@@ -100,7 +101,9 @@ class ColumnGeneration:
     def _solve_master(self, aim: float) -> Round | None:
         """By interior points while they cost less than catching up by pivots, or if HiGHS gives up."""
         moves = np.flatnonzero(self._known)
-        if len(moves) - len(self._master.moves) >= _MOVES_A_RUN * (self._interior_runs + 1):
+        backlog = len(moves) - len(self._master.moves)
+        # Many short routes make pivots sparse and rounds many, which suits the simplex method's warm start.
+        if self._largest_batch >= _MOVES_A_RUN and backlog >= _MOVES_A_RUN * (self._interior_runs + 1):
             if (found := self._solve_interior(moves)) is not None:
                 return found
         elif math.isfinite(self._interior_runs):
@@ -167,6 +170,7 @@ class ColumnGeneration:
             new = route.moves[~known[route.moves]]
             if len(new) and self._wide[model.tail[route.moves]].any():
                 new = np.union1d(new, self._side_routes(route, price, times, margin, known))
+            self._largest_batch = max(self._largest_batch, len(new))
             raised = new if len(new) else route.moves
             full = model.ratio * model.time[raised]
             rise = float((full - delays[raised]).sum())
