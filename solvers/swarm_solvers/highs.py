@@ -80,7 +80,8 @@ def run(solver: highspy.Highs, seconds: float = math.inf) -> Status:
     """Solve from the last basis. Any verdict but an optimum is checked afresh, since rounding can cause it.
 
     Returns:
-        `kOptimal`, `kTimeLimit`, `kInfeasible`, `kUnbounded` or `kUnboundedOrInfeasible`.
+        `kOptimal`, `kTimeLimit`, `kInfeasible`, `kUnbounded` or `kUnboundedOrInfeasible`. After
+        `kTimeLimit` HiGHS may still be winding down, so the solver must not be used again.
 
     Raises:
         NumericalError: if each of HiGHS's methods ends without a verdict.
@@ -131,7 +132,7 @@ def _run_until(solver: highspy.Highs, stop_at: float) -> Status:
         if (status := _status_after_run(solver)) != Status.kTimeLimit or time.monotonic() >= stop_at:
             return status
     allow(stop_at - time.monotonic())
-    return _run_in_thread(solver)
+    return _run_in_thread(solver, stop_at)
 
 
 def _status_after_run(solver: highspy.Highs) -> Status:
@@ -139,7 +140,7 @@ def _status_after_run(solver: highspy.Highs) -> Status:
     return Status.kSolveError if failed else solver.getModelStatus()
 
 
-def _run_in_thread(solver: highspy.Highs) -> Status:
+def _run_in_thread(solver: highspy.Highs, stop_at: float) -> Status:
     cancelled = threading.Event()
 
     def stop_if_cancelled(event: Any) -> None:
@@ -151,6 +152,9 @@ def _run_in_thread(solver: highspy.Highs) -> Status:
         cancelled.set()
 
     solver.cbIpmInterrupt.subscribe(stop_if_cancelled)
-    status = interruptible(lambda: _status_after_run(solver), cancel=cancel)
+    try:
+        status = interruptible(lambda: _status_after_run(solver), stop_at, cancel)
+    except TimeoutError:  # Some steps of presolve never look at the clock.
+        return Status.kTimeLimit
     solver.cbIpmInterrupt.unsubscribe(stop_if_cancelled)
     return status
