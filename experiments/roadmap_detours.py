@@ -56,14 +56,14 @@ class Grid:
         self._tree = KDTree(self.points)
 
     def lengths(self, origin: Floats, ends: Floats) -> Floats:
-        everywhere = dijkstra(self._graph, directed=False, indices=int(self._tree.query(origin)[1]))
+        everywhere = dijkstra(self._graph, directed=False, indices=[int(self._tree.query(origin)[1])])[0]
         return np.asarray(everywhere[self._tree.query(ends)[1]])
 
 
 def route_lengths(scenario: Scenario, origin: int) -> Floats:
     size, ends = len(scenario.vertices), tuple(scenario.edge_ends.T.astype(np.int32))
     graph = csr_array((np.array([edge.length for edge in scenario.edges], dtype=float), ends), (size, size))
-    return np.asarray(dijkstra(graph, directed=False, indices=origin))
+    return np.asarray(dijkstra(graph, directed=False, indices=[origin])[0])
 
 
 def between_vertices(scenario: Scenario, grid: Grid, origins: int = ORIGINS) -> Floats:

@@ -44,7 +44,8 @@ def import_map(
     """A scenario from a map of any known format. Its `description` says what was dropped and chosen.
 
     Args:
-        path: A ROS map's YAML file, an image, a Nav2 route graph, a MovingAI map, GraphML, GML or CSV.
+        path: A ROS map's YAML file, an image, a Nav2 route graph, GeoJSON lines, a MovingAI map, GraphML,
+            GML, a TNTP network, or a table of edges as CSV or .xlsx.
         start: An id or a pair (x, y). By default, one end of the map.
         targets: Ids or pairs. By default, `target_count` (three) vertices far from the start.
         deadline: In seconds. By default, between the times that top speed and the safest speed need.

@@ -35,14 +35,9 @@ class Mission:
         self.network, self.robot, self.notes = network, robot, list(network.notes)
         self.ids = list(network.places)
         self.positions = {name: position for position, name in enumerate(self.ids)}
-        self.links = self._usable_links()
-        self.directed = any(link.one_way for link in self.links)
-        if self.directed:
-            self.links = _as_arcs(self.links)
-        self.ends = np.array([(self.positions[link.u], self.positions[link.v]) for link in self.links])
-        self.times = np.array([time_range(robot, link) for link in self.links])
-        # A t_min of zero is no way to arrive, so it must not shorten the deadline.
-        self.fastest = self._routes([t_min or t_max / 2 for t_min, t_max in self.times.tolist()])
+        links = self._usable_links()
+        self.directed = any(link.one_way for link in links)
+        self._use(_as_arcs(links) if self.directed else links)
 
     def scenario(
         self,
@@ -89,6 +84,22 @@ class Mission:
             floor_plan=self.network.floor_plan,
         )
 
+    def _use(self, links: list[Link]) -> None:
+        self.links = links
+        self.ends = np.array([(self.positions[link.u], self.positions[link.v]) for link in links])
+        self.times = np.array([time_range(self.robot, link) for link in links])
+        # A t_min of zero is no way to arrive, so it must not shorten the deadline.
+        self.fastest = self._routes([t_min or t_max / 2 for t_min, t_max in self.times.tolist()])
+
+    def _close_terminals(self, start: str) -> None:
+        """No route may leave a terminal, except the one where it begins."""
+        closed = self.network.terminals - {start}
+        if self.directed and closed:
+            if not (links := [link for link in self.links if link.u not in closed]):
+                raise ScenarioError(f"no edge leaves the start {start!r}")
+            self._use(links)
+            self.notes.append(f"Routes may end at {counted(len(closed), 'zone')}, but not pass through.")
+
     def _usable_links(self) -> list[Link]:
         links = [link for link in self.network.links if link.u != link.v]
         if loops := len(self.network.links) - len(links):
@@ -119,6 +130,7 @@ class Mission:
             origin, remark = self.fastest.start_for(goals) if goals else self.fastest.far_end(), " (chosen)"
         if origin is None:
             raise ScenarioError("no other vertex can reach every target")
+        self._close_terminals(self.ids[origin])
         self.notes.append(f"Start: {self.ids[origin]}{remark}.")
         self.notes.extend(f"Target: {vertex}{remark}." for vertex, remark in found)
         if not goals:

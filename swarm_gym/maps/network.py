@@ -42,6 +42,7 @@ class Network:
     """`places` has every id that a link names. `notes` are sentences for the summary.
 
     Attributes:
+        crs: The name of the coordinate reference system, if the file has one.
         unread: The file's columns and keys that had no effect.
         poor_ends: Places that may be driven through, but make a poor choice of start or target.
         terminals: Places where a route may begin or end, but which it may not pass through.
@@ -54,6 +55,7 @@ class Network:
     unit: CoordinateUnit = "metres"
     floor_plan: FloorPlan | None = None
     notes: list[str] = field(default_factory=list)
+    crs: str = ""
     unread: list[str] = field(default_factory=list)
     terminals: set[str] = field(default_factory=set)
     poor_ends: set[str] = field(default_factory=set)

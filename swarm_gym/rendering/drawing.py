@@ -2,11 +2,12 @@
 
 import io
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.colors import Normalize, to_hex
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.transforms import Affine2D
@@ -126,7 +127,12 @@ def _draw_arrows(axes: Axes, scenario: Scenario, points: Floats, size: float) ->
     tails, heads = points[one_way[(points[one_way[:, 0]] != points[one_way[:, 1]]).any(axis=1)].T]
     if len(tails):
         headings = (heads - tails) / np.linalg.norm(heads - tails, axis=1, keepdims=True)
-        inches = {"units": "inches", "scale_units": "inches", "scale": 11 / size, "width": 0.018 * size}
+        inches: dict[str, Any] = {
+            "units": "inches",
+            "scale_units": "inches",
+            "scale": 11 / size,
+            "width": 0.018 * size,
+        }
         axes.quiver(
             *((tails + heads) / 2).T,
             *headings.T,
@@ -144,9 +150,7 @@ def _add_zone_legend(axes: Axes, colours: NDArray[np.uint8]) -> None:
         ("keep out", KEEP_OUT_COLOUR, (colours == KEEP_OUT_COLOUR).all(axis=2)),
         ("speed limit (deeper is slower)", speed_zone_colour(0.5), (red == 255) & (blue < 255)),
     ]
-    if keys := [
-        Patch(color=to_hex(np.divide(rgb, 255)), label=name) for name, rgb, where in kinds if where.any()
-    ]:
+    if keys := [Patch(color=f"#{bytes(rgb).hex()}", label=name) for name, rgb, where in kinds if where.any()]:
         axes.legend(
             handles=keys, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=2, frameon=False, fontsize=9
         )

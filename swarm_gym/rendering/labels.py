@@ -47,7 +47,7 @@ class _Placement(Artist):
         taken = dots[self._radii == _MARKER]  # Each box is its centre, half its width and half its height.
         for label, centre, radius in zip(self._labels, centres, self._radii, strict=True):
             label.set_visible(True)
-            half = label.get_window_extent(renderer).size / scale / 2 + _PADDING
+            half = np.array(label.get_window_extent(renderer).size) / scale / 2 + _PADDING
             places = centre + _SIDES * (half + radius + _PADDING)
             is_inside = ((places - half >= low) & (places + half <= high)).all(axis=1)
             free = np.flatnonzero(is_inside & (_overlaps(places, half, taken) == 0))

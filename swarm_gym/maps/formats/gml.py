@@ -9,7 +9,7 @@ import re
 from collections import defaultdict
 
 from swarm_gym.core.errors import ScenarioError
-from swarm_gym.maps.formats.node_link import AttributedGraph, Attributes
+from swarm_gym.maps.formats.node_link import POSITION_KEYS, AttributedGraph, Attributes
 from swarm_gym.maps.network import Network, check_edges_in
 from swarm_gym.maps.parsing import attributes
 from swarm_gym.maps.source import Source
@@ -45,7 +45,7 @@ def read(source: Source) -> Network:
         graph.add_node(names.get(name, name), node)
     for edge in map(_attributes, _blocks(graphs[0], "edge")):
         u, v = edge.get("source", ""), edge.get("target", "")
-        directed = edge.get("directed", settings.get("directed", ""))  # Gephi marks each edge.
+        directed = edge.pop("directed", settings.get("directed", ""))  # Gephi marks each edge.
         graph.add_edge(names.get(u, u), names.get(v, v), directed.startswith("1"), edge)
     return graph.network(source)
 
@@ -85,9 +85,13 @@ def _blocks(block: Block, key: str) -> list[Block]:
 
 
 def _attributes(block: Block) -> Attributes:
-    """The plain values. Nested ones are left out: `graphics` places shapes on a page, not on a map."""
+    """The plain values, and a nested position. `graphics` is none: it places shapes on a page."""
     values: dict[str, list[str]] = defaultdict(list)  # A list is written as a repeated key.
     for key, value in block:
         if isinstance(value, str):
             values[key].append(value)
+        elif key in POSITION_KEYS:
+            values[key] += [
+                item for _, item in sorted(value, key=lambda pair: pair[0]) if isinstance(item, str)
+            ]
     return {key: ", ".join(items) for key, items in values.items()}

@@ -11,16 +11,17 @@ from swarm_gym.maps.parsing.attributes import (
     GLOBE_ROLES,
     NODE_ROLES,
     coordinates_of,
-    named_among,
+    fields_from,
     network_from,
 )
-from swarm_gym.maps.parsing.fields import Fields, Roles, match_roles
+from swarm_gym.maps.parsing.directions import Way
+from swarm_gym.maps.parsing.fields import Fields
 from swarm_gym.maps.source import Source
 
 Attributes = dict[str, str]
 
-# EPSG numbers its systems of longitude and latitude from 4000 to 4999.
-_GEOGRAPHIC = re.compile(r"(^|epsg:+)4\d{3}\b|longlat|latlong|crs84|^wgs ?84$|^geogc", re.IGNORECASE)
+# networkx's habit is one attribute for both coordinates. Where there are several, `pos` may be a layout.
+POSITION_KEYS = "world", "position", "coordinates", "coords", "pos"
 
 
 @dataclass
@@ -35,8 +36,8 @@ class AttributedGraph:
         if not name or name in self.nodes:
             cause = f"the id {name!r} of an earlier one" if name else "no id"
             raise ScenarioError(f"node number {len(self.nodes) + 1} has {cause}")
-        # networkx's habit is one attribute for both coordinates, saved as a list or as the text of one.
-        position = re.findall(r"[^\s,()\[\]]+", attributes.get("pos", "").replace("np.float64", ""))
+        listed = next((attributes[key] for key in POSITION_KEYS if key in attributes), "")
+        position = re.findall(r"[^\s,()\[\]]+", re.sub(r"np\.\w+|array", "", listed))
         self.nodes[name] = attributes
         if len(position) > 1:
             self.nodes[name] = {"x": position[0], "y": position[1]} | attributes
@@ -54,44 +55,32 @@ class AttributedGraph:
             for end in ends:
                 if end not in self.nodes:
                     raise ScenarioError(f"{place}: unknown node {end!r}{suggestion(end, self.nodes)}")
-        points, unit = coordinates_of(self._node_fields(source), source)
-        if self.crs and unit is None:
-            unit = "degrees" if _GEOGRAPHIC.search(self.crs) else "metres"
+        nodes = self._node_fields(source)
+        points, unit = coordinates_of(nodes, source)
+        network = Network(dict(zip(self.nodes, points, strict=True)), [], unit or "map units", crs=self.crs)
+        network.unread += nodes.unread
         self._warn_of_lost_directions(source)
-        one_way = self.one_way if source.directed is None else [source.directed] * len(self.ends)
-        edges = _fields(places, self.edges, EDGE_ROLES, source)
-        return network_from(
-            source, dict(zip(self.nodes, points, strict=True)), self.ends, one_way, edges, unit
-        )
+        ways = [Way.FORWARDS if one_way else Way.BOTH for one_way in self.one_way]
+        network_from(source, network, self.ends, ways, fields_from(places, self.edges, EDGE_ROLES, source))
+        return network
 
     def _node_fields(self, source: Source) -> Fields:
         """Beside a longitude and latitude, an x and y that no `crs` vouches for are a drawing's layout."""
         places, records = [f"node {name!r}" for name in self.nodes], list(self.nodes.values())
         if not self.crs and source.coordinates != "metres":
-            on_globe = _fields(places, records, GLOBE_ROLES, source)
+            on_globe = fields_from(places, records, GLOBE_ROLES, source)
             if len(on_globe.headers) == len(GLOBE_ROLES):
                 return on_globe
-        return _fields(places, records, NODE_ROLES, source)
+        return fields_from(places, records, NODE_ROLES, source)
 
     def _warn_of_lost_directions(self, source: Source) -> None:
         pairs = zip(self.one_way, self.edges, strict=True)
         lost = sum(
-            not one_way and edge.get("oneway", "").lower() in ("true", "yes") for one_way, edge in pairs
+            not one_way and edge.get("oneway", "").lower() in ("true", "yes", "1", "-1")
+            for one_way, edge in pairs
         )
         if lost and source.directed is None:
             warn(
                 f"{source.path}: the graph was saved undirected, which loses the direction of "
                 f"{counted(lost, 'one-way street')}; they are taken as two-way"
             )
-
-
-def _fields(places: list[str], records: list[Attributes], roles: Roles, source: Source) -> Fields:
-    names = list(dict.fromkeys(name for record in records for name in record))
-    named = named_among(roles, source)
-    headers = {role: names[position] for role, position in match_roles(names, roles, named).items()}
-    for role in named.keys() - headers.keys():
-        raise ScenarioError(
-            f"no attribute is called {named[role]!r}; there are: {', '.join(names) or 'none':.300}"
-        )
-    chosen = [{role: record.get(name, "") for role, name in headers.items()} for record in records]
-    return Fields(places, chosen, headers, decimal=source.decimal)

@@ -1,24 +1,36 @@
-"""Finding the header and rows of a CSV file, however a person or a spreadsheet laid it out."""
+"""Finding the header and rows of a table, however a person or a spreadsheet laid it out."""
 
 import csv
 import io
 import re
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 
 from swarm_gym.core.errors import ScenarioError
-from swarm_gym.maps.parsing.fields import Fields, Roles, match_roles, plain
+from swarm_gym.maps.messages import warn
+from swarm_gym.maps.parsing.fields import Fields, Roles, match_roles, plain, unmatched
+from swarm_gym.maps.parsing.workbook import Row, Workbook
 
 _DELIMITERS = "\t;|,"
 _LINES_SEARCHED = 100
 _LONGEST_HEADER = 20_000
 _LONGEST_CELL = 2**31 - 1  # Geometry columns outgrow the csv module's default.
 
-Row = tuple[int, list[str]]
+
+@dataclass(frozen=True)
+class _Reading:
+    """A row that may be the header, and how the table reads from there on."""
+
+    header: list[str]
+    rows: Callable[[], Iterator[Row]]
+    delimiter: str = ","
+    sheet: str | None = None
 
 
 def read_table(
-    text: str,
+    table: str | Workbook,
     roles: Roles,
     named: Mapping[str, str],
     is_enough: Callable[[set[str]], bool],
@@ -35,22 +47,41 @@ def read_table(
     by_name = {role: name for role, name in named.items() if not name.strip().isdecimal()}
     by_number = {role: int(name) - 1 for role, name in named.items() if role not in by_name}
     widest: list[str] = []
-    for start, delimiter, header in _possible_headers(text):
+    for reading in _text_readings(table) if isinstance(table, str) else _sheet_readings(table):
+        header = reading.header
         found = match_roles(header, roles, by_name)
         has_header = bool(found) or not by_number
         found |= {role: column for role, column in by_number.items() if 0 <= column < len(header)}
         if is_enough(set(found)) and named.keys() <= found.keys():
-            rows = islice(_rows(text, start, delimiter), int(has_header), None)
+            rows = islice(reading.rows(), int(has_header), None)
             names = header if has_header else [f"column {number + 1}" for number in range(len(header))]
-            return _fields(rows, names, found, delimiter, decimal)
+            if not isinstance(table, str) and has_header:
+                _warn_of_sheets_like(reading, table)
+            return _fields(rows, names, found, reading, decimal)
         widest = max(widest, header, key=len)
     absent = [name for name in by_name.values() if plain(name) not in map(plain, widest)]
     cause = f"no column is called {absent[0]!r}" if absent else f"found no header with {wanted}"
     raise ScenarioError(f"{cause}; the first full row is {', '.join(widest)!r:.200}")
 
 
-def _possible_headers(text: str) -> Iterator[tuple[int, str, list[str]]]:
-    """Each opening row as each delimiter would split it, and where in the text it starts."""
+def _sheet_readings(workbook: Workbook) -> Iterator[_Reading]:
+    for name, rows in workbook.items():
+        width = max((len(cells) for _, cells in rows), default=0)  # A note may stand beside the table.
+        for position, (_, cells) in enumerate(rows[:_LINES_SEARCHED]):
+            yield _Reading(
+                cells + [""] * (width - len(cells)), partial(islice, rows, position, None), sheet=name
+            )
+
+
+def _warn_of_sheets_like(reading: _Reading, workbook: Workbook) -> None:
+    for other in _sheet_readings(workbook):
+        if other.sheet != reading.sheet and set(other.header) - {""} == set(reading.header) - {""}:
+            warn(f"only sheet {reading.sheet!r} is read, though sheet {other.sheet!r} has the same columns")
+            return
+
+
+def _text_readings(text: str) -> Iterator[_Reading]:
+    """Each opening row as each delimiter would split it."""
     lines = list(islice(re.finditer(r"^#? *([^ \n].*)", text, re.MULTILINE), _LINES_SEARCHED))
     # Split at spaces, a title such as "Distances from dock to shelf" would pass for a header.
     has_delimiter = any(mark in line[1] for line in lines[-3:] for mark in _DELIMITERS)
@@ -58,7 +89,9 @@ def _possible_headers(text: str) -> Iterator[tuple[int, str, list[str]]]:
         opening = text[line.start(1) : line.start(1) + _LONGEST_HEADER]
         for delimiter in _DELIMITERS if has_delimiter else " ":
             cells = next(csv.reader(io.StringIO(opening), delimiter=delimiter, skipinitialspace=True))
-            yield line.start(1), delimiter, [cell.strip() for cell in cells]
+            yield _Reading(
+                [cell.strip() for cell in cells], partial(_rows, text, line.start(1), delimiter), delimiter
+            )
 
 
 def _rows(text: str, start: int, delimiter: str) -> Iterator[Row]:
@@ -75,21 +108,29 @@ def _rows(text: str, start: int, delimiter: str) -> Iterator[Row]:
 
 
 def _fields(
-    rows: Iterator[Row], header: list[str], found: dict[str, int], delimiter: str, decimal: str | None
+    rows: Iterator[Row], header: list[str], found: dict[str, int], reading: _Reading, decimal: str | None
 ) -> Fields:
-    places, records = [], []
+    places, records, delimiter = [], [], reading.delimiter
+    row_name = "line" if reading.sheet is None else f"sheet {reading.sheet!r}, row"
     for line, cells in rows:
-        if not any(cells) or cells == header or _is_comment(cells):
+        if not any(cells) or cells == header[: max(len(cells), 2)] or _is_comment(cells):
             continue
         if any(cells[len(header) :]):
             raise ScenarioError(
                 f"line {line}: {len(cells)} cells under {len(header)} columns; "
                 f"put quotes round any cell that holds a {delimiter!r}"
             )
-        places.append(f"line {line}")
+        places.append(f"{row_name} {line}")
         records.append({role: cells[column] for role, column in found.items() if column < len(cells)})
     headers = {role: header[column] for role, column in found.items()}
-    return Fields(places, records, headers, decimal=decimal, usual_decimal="," if delimiter == ";" else ".")
+    return Fields(
+        places,
+        records,
+        headers,
+        decimal=decimal,
+        usual_decimal="," if delimiter == ";" else ".",
+        unread=unmatched(header, found),
+    )
 
 
 def _is_comment(cells: list[str]) -> bool:

@@ -4,12 +4,13 @@ import math
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 from swarm_gym.core.argument_names import argument, spelled
 from swarm_gym.core.errors import ScenarioError, check_number, suggestion
+from swarm_gym.maps.source import METRES_PER_UNIT
 
 # For each role, the names under which it is recognised, best first, as `plain` spells them.
 Roles = Mapping[str, Sequence[str]]
@@ -44,20 +45,27 @@ _TYPOGRAPHY = str.maketrans("\u2212\u2013", "--", " '\u2019")
 _OTHER_MARK = {".": ",", ",": "."}
 _UNIT_NAMES = {
     "m": "m meter meters metre metres",
-    "km": "km kilometers kilometres",
+    "km": "km kilometer kilometers kilometre kilometres",
     "cm": "cm",
     "mm": "mm",
     "mi": "mi mile miles",
-    "ft": "ft feet",
+    "ft": "ft foot feet",
     "s": "s sec secs seconds",
     "min": "mins minutes",
     "ms": "ms",
     "h": "h hours",
     "m/s": "m/s mps",
-    "km/h": "km/h kmh kph",
-    "mph": "mph",
+    "km/h": "km/h kmh kph kmph km/hr",
+    "mph": "mph mi/h",
+    "knots": "knots knot kn kt kts",
+    "ft/s": "ft/s fps",
+    **{unit: unit for unit in ("m/min", "ft/min", "cm/s", "mm/s")},
 }
 UNITS = {name: unit for unit, names in _UNIT_NAMES.items() for name in names.split()}
+
+
+class StoredNumber(str):
+    """The text of a cell that the file stores as a number, so that no decimal mark is in doubt."""
 
 
 def plain(name: str) -> str:
@@ -98,6 +106,10 @@ def match_roles(headers: Sequence[str], roles: Roles, named: Mapping[str, str]) 
         for position, header in enumerate(spellings):
             positions.setdefault(plain(header), position)
     found = {role: positions[plain(name)] for role, name in named.items() if plain(name) in positions}
+    # Beside length_m, a column called length is in some other unit. In osm2pgrouting's tables, it is degrees.
+    for position, (stem, unit) in reversed(list(enumerate(map(split_unit, headers)))):
+        if unit in METRES_PER_UNIT and plain(stem) in roles.get("length", ()):
+            positions[plain(stem)] = position
     for role, names in roles.items():
         free = [
             positions[name] for name in names if name in positions and positions[name] not in found.values()
@@ -105,6 +117,10 @@ def match_roles(headers: Sequence[str], roles: Roles, named: Mapping[str, str]) 
         if free and role not in named:
             found[role] = free[0]
     return found
+
+
+def unmatched(headers: Sequence[str], found: Mapping[str, int]) -> list[str]:
+    return [header for position, header in enumerate(headers) if position not in found.values()]
 
 
 @dataclass
@@ -116,8 +132,17 @@ class Fields:
     headers: dict[str, str]  # What the file calls each role.
     decimal: str | None = "."
     usual_decimal: str = "."  # For when `decimal` is None and the numbers themselves do not tell.
+    usual_units: Mapping[str, str] = field(default_factory=dict)  # For roles whose header states none.
+    unread: list[str] = field(default_factory=list)  # The headers that play no role.
+
+    def disregard(self, role: str) -> None:
+        """Count the role's column, if there is one, as unread."""
+        if role in self.headers:
+            self.unread.append(self.headers.pop(role))
 
     def texts(self, role: str) -> list[str]:
+        if role not in self.headers:
+            return [""] * len(self.records)
         cells = (record.get(role, "") for record in self.records)
         return ["" if cell.lower() in _BLANKS else cell for cell in cells]
 
@@ -138,20 +163,30 @@ class Fields:
                 raise self.error(index, role, f"must be true or false, or 1 or 0, not {cell!r:.60}")
         return [known[cell] for cell in cells]
 
-    def numbers(self, role: str, *, least: float = -math.inf, factor: float = 1.0) -> list[float | None]:
+    def numbers(
+        self,
+        role: str,
+        *,
+        least: float = -math.inf,
+        factor: float = 1.0,
+        words: Mapping[str, float] | None = None,
+    ) -> list[float | None]:
         if role not in self.headers:
             return [None] * len(self.records)
         numbers: list[float | None] = []
         for index, cell in enumerate(self.texts(role)):
             try:
-                numbers.append(self._number(cell, least) * factor if cell else None)
+                if words and cell.lower() in words:
+                    numbers.append(words[cell.lower()])
+                else:
+                    numbers.append(self._number(cell, least) * factor if cell else None)
             except ScenarioError as error:
                 raise self.error(index, role, str(error).strip()) from None
         return numbers
 
     def unit(self, role: str) -> str | None:
-        """The unit that the role's header states."""
-        return split_unit(self.headers.get(role, ""))[1]
+        """The unit that the file states for the role."""
+        return split_unit(self.headers.get(role, ""))[1] or self.usual_units.get(role)
 
     def seconds(self, role: str) -> list[float | None]:
         factor = {None: 1, "s": 1, "ms": 0.001, "min": 60, "h": 3600}.get(self.unit(role))
@@ -164,7 +199,7 @@ class Fields:
 
     def _number(self, cell: str, least: float) -> float:
         text = unicodedata.normalize("NFKC", cell).translate(_TYPOGRAPHY)
-        if "," in text or "." in text:
+        if ("," in text or "." in text) and not isinstance(cell, StoredNumber):
             mark = self.decimal or _evident_mark(text) or self._mark_of_table or self._usual_mark(text)
             whole, found, fraction = text.partition(mark)
             if _GROUPED[_OTHER_MARK[mark]].fullmatch(whole):
@@ -178,7 +213,8 @@ class Fields:
     @cached_property
     def _mark_of_table(self) -> str | None:
         cells = (cell for record in self.records for role, cell in record.items() if role not in _ID_ROLES)
-        marks = {_evident_mark(cell) for cell in cells if re.fullmatch(r"[-+]?[\d.,]+", cell)} - {None}
+        typed = (cell for cell in cells if not isinstance(cell, StoredNumber))
+        marks = {_evident_mark(cell) for cell in typed if re.fullmatch(r"[-+]?[\d.,]+", cell)} - {None}
         return marks.pop() if len(marks) == 1 else None
 
     def _usual_mark(self, text: str) -> str:

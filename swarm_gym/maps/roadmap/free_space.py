@@ -32,7 +32,7 @@ class FreeSpace:
         return np.asarray(self.walls.query(points)[0])
 
     def on_floor(self, points: Floats) -> Bools:
-        inside = ((points >= 0) & (points < self.free.shape[::-1])).all(axis=1)
+        inside = np.asarray(((points >= 0) & (points < self.free.shape[::-1])).all(axis=1))
         columns, rows = points[inside].astype(int).T
         inside[inside] = self.free[rows, columns]
         return np.asarray(inside)
@@ -64,7 +64,7 @@ class FreeSpace:
         """A point off each corner that juts into free space. Shortest paths bend only at such corners."""
         blocked = ~np.pad(self.free, 1)
         around = [blocked[:-1, :-1], blocked[:-1, 1:], blocked[1:, :-1], blocked[1:, 1:]]
-        rows, columns = np.nonzero(sum(pixels.view(np.int8) for pixels in around) == 1)
+        rows, columns = np.nonzero(np.sum(around, axis=0, dtype=np.int8) == 1)
         outwards = np.select([pixels[rows, columns] for pixels in around], [1 + 1j, -1 + 1j, 1 - 1j, -1 - 1j])
         # The more directions in which a corner is the nearest wall, the sharper it is.
         corners, offset = columns + 1j * rows, _CORNER_OFFSET * self.radius

@@ -87,7 +87,8 @@ class _Detours:
         now = self._distances[self._firsts, self._seconds]
         return np.asarray((self._loss(now) - self._loss(np.minimum(through, now))).sum(axis=1))
 
-    def join(self, u: int, v: int, length: float) -> None:
+    def join(self, ends: Ints, length: float) -> None:
+        u, v = ends
         through = self._distances[u, :, None] + (self._distances[v] + np.float32(length))
         self._distances = np.minimum(self._distances, np.minimum(through, through.T))
 
@@ -119,7 +120,7 @@ def _improve(lines: SightLines, in_tile: Bools, spare: Ints, budget: int, radius
             needed = np.bincount(lines.ends[added].ravel(), minlength=len(spare))
             if len(added) <= budget and (spare - needed >= reserve)[needed > 0].all():
                 lines.chosen[added] = True
-                detours.join(*shortcuts.ends[shortcut].tolist(), length=shortcuts.lengths[shortcut])
+                detours.join(shortcuts.ends[shortcut], shortcuts.lengths[shortcut])
                 spare, budget, quota = spare - needed, budget - len(added), quota - len(added)
             if quota <= 0:
                 break

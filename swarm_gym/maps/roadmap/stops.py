@@ -92,8 +92,8 @@ def _routes_from(lines: SightLines, origin: int, toll: float, largest_degree: in
     """Costs and predecessors, where a new edge pays a toll and cannot touch a vertex that is full."""
     is_barred = (lines.degrees() >= largest_degree)[lines.ends].any(axis=1)
     extra = np.where(lines.chosen, 0, np.where(is_barred, np.inf, toll))
-    costs, before = dijkstra(lines.graph(lines.lengths() + extra), indices=origin, return_predecessors=True)
-    return costs, before.astype(np.int64)
+    costs, before = dijkstra(lines.graph(lines.lengths() + extra), indices=[origin], return_predecessors=True)
+    return costs[0], before[0].astype(np.int64)
 
 
 def _choose_route(lines: SightLines, before: Ints, end: int) -> None:

@@ -46,7 +46,7 @@ class Zones:
             closed = np.count_nonzero(floor & self.keepout.lethal_over(plan)) * plan.resolution**2
             network.notes.append(f"Keep-out zones: {closed:,.1f} square metres of free space are closed.")
             is_costly = (values[floor] > FREE) & (values[floor] < LETHAL)
-            _warn_of_open_zones(self.keepout, closes_any=closed > 0, has_costs=bool(is_costly.any()))
+            _warn_of_open_zones(self.keepout, closes_any=bool(closed), has_costs=bool(is_costly.any()))
         self._limit_and_paint(network, plan)
 
     def apply_to_graph(self, network: Network) -> None:

@@ -95,7 +95,7 @@ def test_ids_stay_as_written_but_for_a_data_frames_point_zero(load):
 def test_numbers_survive_any_locale(load, cents, grouped, continental):
     cells = [f"{value / 100:{',' * grouped}.2f}" for value in cents]
     cells = [cell.translate(str.maketrans(".,", ",.")) if continental else cell for cell in cells]
-    scenario = load("u;v;length\n" + "".join(f"a;b;{cell}\n" for cell in cells))
+    scenario = load("u;v;length\n" + "".join(f"a;b;{cell}\n" for cell in cells), unit="m")
     assert [edge.length for edge in scenario.edges] == [value / 100 for value in cents]
 
 

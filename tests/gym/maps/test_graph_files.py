@@ -199,7 +199,7 @@ BOMB = '<!DOCTYPE g [<!ENTITY a "aaaaaaaa"><!ENTITY b "&a;&a;&a;&a;">]><graphml>
     [
         (BOMB, "XML entities are refused"),
         ("<graphml><graph>", "not valid XML.*line 1"),
-        ('<?xml version="1.0"?><osm/>', "its root is <osm>"),
+        ('<?xml version="1.0"?><svg/>', "its root is <svg>"),
         ('<graphml><graph><node id="a"/></graph></graphml>', "has 1 vertex"),
         ('<graphml><graph><node id="a"/><node id="a"/></graph></graphml>', "node number 2 has the id 'a'"),
         (

@@ -19,6 +19,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::swarm_gym.ScenarioWarning")
     "name",
     [
         "csv/edgelist_sleeping_giant.csv",
+        "geojson/roads.json",
         "graphml/casa_small.gml",
         "graphml/piedmont.graphml",
         "graphml/walksheds.graphml",
@@ -44,7 +45,17 @@ def test_the_defaults_make_a_trade_off(maps, name):
 
 
 @pytest.mark.parametrize(
-    "name", ["clinic.yaml", "plant.geojson", "store.map", "town.graphml", "campus.gml", "trails.csv"]
+    "name",
+    [
+        "clinic.yaml",
+        "plant.geojson",
+        "store.map",
+        "town.graphml",
+        "campus.gml",
+        "trails.csv",
+        "park.geojson",
+        "valley.tntp",
+    ],
 )
 def test_the_defaults_make_a_trade_off_on_our_own_sites(sites, name):
     assert_trade_off(import_map(sites / name))

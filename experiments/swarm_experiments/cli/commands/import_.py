@@ -57,7 +57,7 @@ def command(
     speed_unit: Annotated[
         str | None, Option(metavar="percent|m/s", help="What the speed filter gives. Default: percent.")
     ] = None,
-    nodes: Annotated[Path | None, Option(metavar="FILE", help="A CSV node list with coordinates.")] = None,
+    nodes: Annotated[Path | None, Option(metavar="FILE", help="A table of nodes with coordinates.")] = None,
     column: Annotated[
         list[str] | None, Option(metavar="ROLE=NAME", help="Name a column or attribute, as in length=Dist.")
     ] = None,
@@ -75,7 +75,8 @@ def command(
 ) -> None:
     """Turn a map into a scenario.
 
-    Reads ROS and Nav2 maps, images, Nav2 route graphs, MovingAI maps, GraphML, GML and CSV edge lists.
+    Reads ROS and Nav2 maps, images, Nav2 route graphs, GeoJSON lines, MovingAI maps, GraphML, GML, TNTP,
+    and edge lists as CSV or .xlsx.
     """
     from swarm_experiments.cli.file_options import column_roles
     from swarm_experiments.console import print_json, say
