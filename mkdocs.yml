@@ -52,6 +52,7 @@ nav:
       - scenarios.md
       - own-algorithm.md
       - bench.md
+      - unseen-maps.md
       - baselines.md
       - results.md
       - pipelines.md
