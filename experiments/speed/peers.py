@@ -1,4 +1,4 @@
-"""The other solvers. Each gives the processor seconds it spent solving, and its success probability if it finished."""
+"""The other solvers. Each gives its processor seconds, and its success probability if it finished."""
 
 import math
 import multiprocessing

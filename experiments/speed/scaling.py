@@ -1,6 +1,7 @@
 """Times the solvers on the shapes that strain them: python experiments/speed/scaling.py --help"""
 
 import argparse
+import ctypes
 import dataclasses
 import multiprocessing
 import time
@@ -61,10 +62,11 @@ def _robust_cost(shape: Callable[[int], Scenario], size: int, multiple: float) -
     solve_model(with_budget(shape(20), multiple).model())
     evaluate_model(walk := corridor(4000).model(), np.eye(walk.action_count)[[-1] * (walk.vertex_count + 1)])
     model = with_budget(shape(size), multiple).model()
+    ctypes.CDLL(None).malloc_trim(0)  # Or a small solve would hide in memory that was freed before it.
     Path("/proc/self/clear_refs").write_text("5")  # Linux then forgets the peak so far.
     before = _peak_megabytes()
     gap = solve_model(model).gap
-    added = max(_peak_megabytes() - before, 1.0)
+    added = _peak_megabytes() - before
     return seconds(partial(solve_model, model)), added, gap
 
 

@@ -14,7 +14,7 @@ from swarm_gym.core.clock import Clock
 from swarm_solvers import InfeasibleError, deploy, evaluate, frontier, highs, load_plan, save_plan, solve
 from swarm_solvers.errors import NumericalError
 from swarm_solvers.expected import breakpoints, column_generation, interior_point, robust
-from swarm_solvers.on_time import planning, route_search
+from swarm_solvers.on_time import dynamic_programming, planning, route_search
 from tests import oracles
 from tests.random_scenarios import random_grid, random_scenario, seeds, sketch
 
@@ -188,10 +188,15 @@ def test_a_false_verdict_of_highs_is_not_passed_on(status):
             solve(barely_feasible())
 
 
-def test_running_out_of_time_is_no_proof_of_infeasibility():
-    with (
-        patch.object(highs, "run", return_value=highs.Status.kTimeLimit),
-        patch.object(robust, "_GRACE_SECONDS", 0),
-        pytest.raises(TimeoutError, match=r"between 1 and 1\.5"),
-    ):
-        solve(barely_feasible(), time_limit=0)
+@pytest.mark.parametrize(("deadline", "error"), [(1.3, TimeoutError), (0.9, InfeasibleError)])
+def test_running_out_of_time_claims_only_what_is_proven(deadline, error):
+    with patch.object(robust, "_GRACE_SECONDS", 0), patch.object(highs, "optimise", return_value=False):
+        with pytest.raises(error, match=r"between 1 and 1\.5"):
+            solve(barely_feasible().replace(deadline=deadline), time_limit=0)
+
+
+def test_ctrl_c_is_heard_within_a_long_table():
+    """Python raises KeyboardInterrupt between compiled calls, so no call may fill the whole table."""
+    with patch.object(dynamic_programming, "_fill_rows", side_effect=[None, KeyboardInterrupt]):
+        with pytest.raises(KeyboardInterrupt):
+            solve(random_grid(0, 20), objective="on-time", ticks=4000)

@@ -54,9 +54,11 @@ def _feasible_flow(pricer: Pricer, watch: Watch) -> Flow:
         flow, bound = search.flow, search.bound
     if (least := pricer.worst_time(flow)) <= model.deadline * (1 + TIME_TOLERANCE):
         return flow
-    if bound > model.deadline:
-        raise InfeasibleError.for_deadline(model.deadline, least)
     undecided = f"the smallest feasible deadline lies between {bound:.10g} and {least:.10g}"
+    if bound > model.deadline:
+        if watch.seconds_left() == 0 and bound < least * (1 - TIME_TOLERANCE):
+            raise InfeasibleError(f"the deadline {model.deadline:.10g} is infeasible; {undecided}", least)
+        raise InfeasibleError.for_deadline(model.deadline, least)
     if watch.seconds_left() == 0:
         raise TimeoutError(f"time_limit: it ran out before any policy kept the deadline; {undecided}")
     raise NumericalError(
