@@ -60,6 +60,8 @@ nav:
       - solvers.md
       - own-map.md
       - swarms.md
+      - convoys.md
+      - fleet.md
       - play.md
       - cmdp.md
   - Background:
