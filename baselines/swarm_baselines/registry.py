@@ -45,7 +45,11 @@ class Algorithm:
     tasks: tuple[str, ...] = ("scenario",)
 
     def steps_on(self, model: Model) -> int:
-        """The default length of a run on `model`: longer for a deep learner if the route is long."""
+        """The default length of a run: longer for a deep learner if the route is long.
+
+        Args:
+            model: The map and its target.
+        """
         if not self.location.startswith("deep."):
             return self.steps
         crossings = _LEAST_CROSSINGS * len(quickest_route(model))

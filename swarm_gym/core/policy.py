@@ -177,7 +177,15 @@ class Policy:
     @overload
     def sample(self, observation: Ints, rng: np.random.Generator) -> Ints: ...
     def sample(self, observation: int | Ints, rng: np.random.Generator) -> int | Ints:
-        """Draw an action from `rng` for one `observation`, or one for each of an array of them."""
+        """Draw actions.
+
+        Args:
+            observation: One observation, or an array of them.
+            rng: The source of randomness.
+
+        Returns:
+            An action, or an array of them.
+        """
         actions, weights = self.support(observation)
         cumulative = np.cumsum(weights, axis=-1)
         draws = rng.random(np.shape(observation))[..., None] * cumulative[..., -1:]
@@ -185,7 +193,14 @@ class Policy:
         return int(chosen) if np.ndim(observation) == 0 else np.asarray(chosen, dtype=np.int64)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a versioned JSON file to `path`, for `load_policy`. Raises `ScenarioError` if it cannot."""
+        """Write a versioned JSON file that `load_policy` reads.
+
+        Args:
+            path: The file.
+
+        Raises:
+            ScenarioError: If it cannot be written.
+        """
         from swarm_gym.io.policy_file import save_policy
 
         save_policy(self, path)

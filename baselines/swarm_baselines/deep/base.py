@@ -157,7 +157,12 @@ class ConstrainedAlgorithm(BaseAlgorithm):
         return None
 
     def clipped_gain(self, ratio: Tensor, advantages: Tensor) -> Tensor:
-        """PPO's clipped surrogate: the mean of `ratio` times `advantages`, with no credit for a long step."""
+        """PPO's clipped surrogate: what the new policy gains in a step, with no credit for moving far.
+
+        Args:
+            ratio: The new probability of each action over its old one.
+            advantages: What each action gained.
+        """
         clip_range = self._scheduled(self.clip_range)
         clipped = ratio.clamp(1 - clip_range, 1 + clip_range)
         return torch.minimum(ratio * advantages, clipped * advantages).mean()

@@ -52,7 +52,11 @@ class Batch(NamedTuple):
     value_targets: Tensor
 
     def shuffled(self, size: int) -> Iterator["Batch"]:
-        """All rows once, in batches of about `size`."""
+        """All rows once, in random order.
+
+        Args:
+            size: About how many rows each batch has.
+        """
         count = len(self.actions)
         for rows in torch.randperm(count, device=self.actions.device).tensor_split(max(count // size, 1)):
             yield Batch(*(_select(part, rows) for part in self))
