@@ -1,6 +1,7 @@
 """RLlib's PPO with action masks, in this process alone. It pays a fixed price for time."""
 
 import os
+from unittest import mock
 
 # Ray reads these on import. They keep it on loopback, with no cluster and no usage report.
 os.environ.update(
@@ -31,7 +32,7 @@ class PricedEnv(MaskInObservation):
         return observation, reward - TIME_PRICE * info["cost"], terminated, truncated, info
 
 
-algorithm = (
+config = (
     PPOConfig()
     .environment(PricedEnv)
     .env_runners(num_env_runners=0, num_envs_per_env_runner=10)
@@ -39,10 +40,14 @@ algorithm = (
     .rl_module(rl_module_spec=RLModuleSpec(ActionMaskingTorchRLModule, model_config={"fcnet_hiddens": [64]}))
     .training(gamma=1.0, lr=0.003, train_batch_size_per_learner=BATCH, minibatch_size=250, num_epochs=4)
     .debugging(seed=0)
-    .build_algo()
 )
-for _ in range(ITERATIONS):
-    algorithm.train()
+# RLlib stores values for remote workers even if it has none. That would need a cluster, and a cluster that
+# starts asks the cloud providers' metadata addresses where it runs, whatever the usage setting. To train on a
+# cluster, drop this patch and the variables above.
+with mock.patch("ray.put", lambda value: value):
+    algorithm = config.build_algo()
+    for _ in range(ITERATIONS):
+        algorithm.train()
 module, env = algorithm.get_module(), PricedEnv().unwrapped
 
 

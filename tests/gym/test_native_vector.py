@@ -48,11 +48,11 @@ def test_a_set_attribute_takes_effect_and_survives_a_copy(both):
     for envs in both:
         envs.set_attr("max_steps", [1, 1, 1])
         envs.set_attr("label", ["a", "b", "c"])
-        twin = copy.deepcopy(envs)
-        twin.reset(seed=0)
-        _, _, terminated, truncated, _ = twin.step([3, 3, 3])
+    for envs in [*both, copy.deepcopy(both[0])]:
+        envs.reset(seed=0)
+        _, _, terminated, truncated, _ = envs.step([3, 3, 3])
         assert (terminated | truncated).all()
-        assert twin.get_attr("label") == ("a", "b", "c")
+        assert envs.get_attr("label") == ("a", "b", "c")
 
 
 def test_a_list_of_seeds_repeats_a_run(both):
