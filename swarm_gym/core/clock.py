@@ -34,7 +34,19 @@ class Clock:
 
     @classmethod
     def for_model(cls, model: Model, ticks: int | None = None) -> Self:
-        """An exact clock if travel times lie on a grid that is coarse enough, else one of `ticks` ticks."""
+        """An exact clock if travel times lie on a grid that is coarse enough, else one of `ticks` ticks.
+
+        Args:
+            model: The model whose deadline and travel times the clock is for.
+            ticks: The most ticks. By default 4,000, and fewer above 5,000 vertices; an exact clock may
+                have more.
+
+        Returns:
+            The clock that `SwarmGym/OnTime-v0` uses with this `ticks`.
+
+        Raises:
+            ScenarioError: `ticks` is no whole number from 1 to 1,000,000,000.
+        """
         affordable = max(DEFAULT_CELLS // (model.vertex_count + 1), 1)
         if ticks is not None:
             check_count("ticks", ticks)
@@ -47,7 +59,14 @@ class Clock:
 
     @classmethod
     def covering(cls, span: float, times: Floats, most_exact_ticks: int, rounded_ticks: int) -> Self:
-        """A clock for `span` on which all `times` are whole, or failing that one of `rounded_ticks` ticks."""
+        """A clock for `span` on which all `times` are whole, or failing that one of `rounded_ticks` ticks.
+
+        Args:
+            span: The time that the clock runs for.
+            times: The travel times. Those longer than `span` are ignored.
+            most_exact_ticks: The most ticks that an exact clock may have.
+            rounded_ticks: The ticks of a clock that is not exact.
+        """
         usable = times[(times > 0) & (times <= span * (1 + _ROUNDING))]
         if len(usable) == 0:
             return cls(span or 1.0, 1 if span else 0)
@@ -57,11 +76,19 @@ class Clock:
         return cls(tick, math.floor(span / tick + _ROUNDING))
 
     def rounded_up(self, times: Floats) -> Ints:
-        """Ticks that are never fewer than the true time, and at least one, so that the clock always runs."""
+        """Ticks that are never fewer than the true time, and at least one, so that the clock always runs.
+
+        Args:
+            times: Travel times. One that is too long for the clock gets one tick more than it has.
+        """
         return np.clip(np.ceil(times / self.tick - _ROUNDING), 1, self.ticks + 1).astype(np.int32)
 
     def rounded_down(self, times: Floats) -> Ints:
-        """Ticks that are never more than the true time. They give the optimistic side of a bound."""
+        """Ticks that are never more than the true time. They give the optimistic side of a bound.
+
+        Args:
+            times: Travel times. One that is too long for the clock gets one tick more than it has.
+        """
         return np.clip(np.floor(times / self.tick + _ROUNDING), 0, self.ticks + 1).astype(np.int32)
 
 

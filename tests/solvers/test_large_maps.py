@@ -190,13 +190,18 @@ def test_a_false_verdict_of_highs_is_not_passed_on(status):
 
 @pytest.mark.parametrize(("deadline", "error"), [(1.3, TimeoutError), (0.9, InfeasibleError)])
 def test_running_out_of_time_claims_only_what_is_proven(deadline, error):
-    with patch.object(robust, "_GRACE_SECONDS", 0), patch.object(highs, "optimise", return_value=False):
-        with pytest.raises(error, match=r"between 1 and 1\.5"):
-            solve(barely_feasible().replace(deadline=deadline), time_limit=0)
+    with (
+        patch.object(robust, "_GRACE_SECONDS", 0),
+        patch.object(highs, "optimise", return_value=False),
+        pytest.raises(error, match=r"between 1 and 1\.5"),
+    ):
+        solve(barely_feasible().replace(deadline=deadline), time_limit=0)
 
 
 def test_ctrl_c_is_heard_within_a_long_table():
     """Python raises KeyboardInterrupt between compiled calls, so no call may fill the whole table."""
-    with patch.object(dynamic_programming, "_fill_rows", side_effect=[None, KeyboardInterrupt]):
-        with pytest.raises(KeyboardInterrupt):
-            solve(random_grid(0, 20), objective="on-time", ticks=4000)
+    with (
+        patch.object(dynamic_programming, "_fill_rows", side_effect=[None, KeyboardInterrupt]),
+        pytest.raises(KeyboardInterrupt),
+    ):
+        solve(random_grid(0, 20), objective="on-time", ticks=4000)
