@@ -27,7 +27,7 @@ Infos = dict[str, dict[str, Any]]
 
 
 class SwarmParallelEnv(ParallelEnv):  # type: ignore[misc]
-    """`SwarmGym/Swarm-v0`, whose arguments it takes, with the agents "robot_0", "robot_1" and so on.
+    """`SwarmGym/Swarm-v0` with the agents "robot_0", "robot_1" and so on.
 
     ## Spaces
     An agent's action is that of `SwarmGym/Deploy-v0`. It observes only itself, as a `MultiDiscrete`: its
@@ -41,6 +41,19 @@ class SwarmParallelEnv(ParallelEnv):  # type: ignore[misc]
 
     ## Info
     The robot's own `cost`, `elapsed`, `action_mask`, `arrived` and `stopped`, and the team's `is_success`.
+
+    Args:
+        scenario: A `Scenario`, a built-in name or a path.
+        robots: A count for each target id, or a total to split evenly. By default two for each target.
+        random_targets: Whether each robot draws its target uniformly at every reset.
+        objective: "expected", or "on-time" for a hard deadline.
+        clocks: For "on-time", a `Clock` for each target id, as `Plan.env_arguments()` gives them.
+        delays: None, "random", one delay for each move, or one of those for each target id.
+        max_steps: Truncates the episode. By default ten times the number of vertices, and at least 1,000.
+        render_mode: "ansi", "rgb_array" or "human".
+
+    Raises:
+        ScenarioError: If the scenario cannot be read, or an argument does not fit it.
     """
 
     metadata: ClassVar[dict[str, Any]] = {**RENDER_METADATA, "name": "swarm_v0"}

@@ -102,7 +102,7 @@ class SwarmVectorEnv(NativeVectorEnv):
         rewards = team.step(self._checked(actions), self.np_random) & ~resetting
         self._steps += 1
         self._restart(resetting)
-        terminated = ~team.moving.any(axis=1)
+        terminated = np.asarray(~team.moving.any(axis=1))
         truncated = (self._steps >= team.max_steps) & ~terminated
         ended, final = terminated | truncated, {}
         if mode is not AutoresetMode.SAME_STEP:

@@ -36,11 +36,11 @@ def test_the_command_on_a_scenario_solved_by_hand(cli, tmp_path):
     successes = [row["exact_success"] for row in tables["sensitivity"]]
     assert (successes[0], successes[-1]) == pytest.approx((0.64, 0.475))
     assert tables["team_sizes"][0]["optimal_robots"] is None
-    # The deadline 7.5 leaves 5: `near` is reached with 0.8, and `far` with 0.25 by two fast moves. For 80%,
-    # fixed teams of 2 and 7 have 0.832, while 2 and 6 have 0.789.
+    # With the swarms' budget of delays, 6 of the 7.5 are usable: `near` is reached with 0.8, and `far` with
+    # 0.4. For 80%, fixed teams of 2 and 4 have 0.836, while 2 and 3 have 0.753.
     main = next(row for row in tables["team_sizes"] if row["paper_deadline"] == 237)
-    assert (main["on_time_robots"], main["on_time_exact"]) == (9, pytest.approx(0.96 * (1 - 0.75**7)))
-    assert main["convoy_robots"] <= 9
+    assert (main["on_time_robots"], main["on_time_exact"]) == (6, pytest.approx(0.96 * (1 - 0.6**4)))
+    assert main["convoy_robots"] <= 6
     assert main["convoy_sampled"] == pytest.approx(main["convoy_exact"], abs=0.05)
 
     for name in ("convergence", "fulfilment", "sensitivity", "team_success", "team_sizes"):

@@ -104,7 +104,8 @@ def test_a_tiny_risk_keeps_its_digits():
 def test_a_coarse_clock_is_reported_and_cannot_lose_to_fixed_assignment(monkeypatch, tmp_path):
     scenario = random_grid(0, 3).replace(targets=[8, 2])
     assert convoys(scenario, 4).rounding is not None
-    monkeypatch.setattr(state_space, "_MOST_TICKS_A_MOVE", 1)
+    monkeypatch.setattr(state_space, "_ENOUGH_TICKS_A_MOVE", 1)
+    monkeypatch.setattr(state_space, "_CHEAP_SHARE", 0)
     plan = convoys(scenario, 4)
     assert plan.success_probability == pytest.approx(plan.fixed.success_probability, rel=1e-12)
     save_plan(plan, tmp_path / "plan.json")

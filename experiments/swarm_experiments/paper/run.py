@@ -4,7 +4,7 @@ import csv
 import io
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -43,6 +43,9 @@ def run_studies(scenario: Scenario, target: str | None = None, seed: int = 0) ->
         raise ScenarioError(
             f"deadline: {scenario.deadline:g} is too long to plot; the most is {_LONGEST_DEADLINE:g}"
         )
+    if scenario.has_bounds:  # The studies compare exact figures with trials, which follow the estimate.
+        edges = [replace(edge, safety_lower=None, safety_upper=None) for edge in scenario.edges]
+        scenario = scenario.replace(edges=edges)
     rng = np.random.default_rng(seed)
     goal = scenario.vertices[scenario.model(target).target].id
     alone, trip = scenario.replace(targets=[goal]), f"{scenario.name}, to {goal}"

@@ -118,7 +118,8 @@ class Game:
     def _chances(self, policy: Policy) -> Floats:
         """The policy's chance of each distinct action here, spare actions counted as those they repeat."""
         row, count = self.episode.observation(policy), self.episode.model.action_counts[self.episode.vertex]
-        return sum_by(policy.actions[row] % count, policy.weights[row], count)
+        actions, weights = policy.support(row)
+        return sum_by(actions % count, weights, count)
 
     def _edge_table(self, actions: list[int], chances: Mapping[str, Floats]) -> Table:
         episode, model, clock = self.episode, self.episode.model, self.episode.clock

@@ -30,6 +30,7 @@ class Figures:
 
     @classmethod
     def of(cls, evaluation: Evaluation) -> "Figures":
+        evaluation = evaluation.estimate or evaluation  # With bounds on safety, episodes follow the estimate.
         return cls(evaluation.success_probability, evaluation.expected_time, evaluation.worst_case_time)
 
 

@@ -28,12 +28,12 @@ def choices_from(journey: Journey, policy: Policy, starts: Iterable[int]) -> dic
     frontier = set(starts)
     while frontier:
         states = np.array(sorted(frontier))
-        rows, columns = np.nonzero(policy.weights[states])
+        rows, actions, weights = policy.choices(states)
         states = states[rows]
-        moves, risks, after = journey.attempt(states, policy.actions[states, columns])
+        moves, risks, after = journey.attempt(states, actions)
         doomed, last = risks == 1, ~journey.is_moving(after)
         after[doomed | last] = STOP
-        weights, arrives = policy.weights[states, columns], last & ~doomed
+        arrives = last & ~doomed
         found = map(Choice, moves.tolist(), weights.tolist(), after.tolist(), arrives.tolist())
         for state, choice in zip(states.tolist(), found, strict=True):
             choices.setdefault(state, []).append(choice)

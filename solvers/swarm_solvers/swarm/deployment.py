@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
-from typing import Any, Literal, overload
+from typing import Literal, overload
 
 from swarm_gym.core.errors import ScenarioError, ScenarioWarning, check_choice
 from swarm_gym.core.scenario import Scenario
@@ -40,7 +40,16 @@ def deploy(
     coordination: Literal["convoy"],
 ) -> ConvoyPlan: ...
 @overload
-def deploy(scenario: ScenarioLike, robots: int | None = ..., **options: Any) -> Plan | ConvoyPlan: ...
+def deploy(
+    scenario: ScenarioLike,
+    robots: int | None = ...,
+    *,
+    success: float | None = ...,
+    assignment: str = ...,
+    objective: str = ...,
+    method: str = ...,
+    coordination: str,
+) -> Plan | ConvoyPlan: ...
 def deploy(
     scenario: ScenarioLike,
     robots: int | None = None,
@@ -145,7 +154,7 @@ def plan_from(scenario: Scenario, solutions: Mapping[str, Solution], assignment:
     """Assign a team to targets that are already solved."""
     split = assign(failure_chances(solutions), robots, assignment)
     counts = dict(zip(solutions, split.robots.tolist(), strict=True))
-    policies = {target: solution.policy for target, solution in solutions.items()}
+    policies = {target: solution.policy.used_on(scenario, target) for target, solution in solutions.items()}
     return Plan(scenario, assignment, counts, policies, solutions)
 
 

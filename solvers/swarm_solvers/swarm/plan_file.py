@@ -11,12 +11,11 @@ from typing import Any, ClassVar, Literal, cast
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from swarm_gym.core.clock import Clock, usable_time
+from swarm_gym.core.clock import MAX_TICKS, Clock, usable_time
 from swarm_gym.core.errors import ScenarioError, ScenarioWarning, check_choice, located
 from swarm_gym.core.field_types import Count, Number
 from swarm_gym.core.graph import VertexId
 from swarm_gym.core.journey import Journey, in_target_order
-from swarm_gym.core.limits import MAX_TABLE_CELLS
 from swarm_gym.core.team import check_team_size
 from swarm_gym.core.tolerances import POLICY_TOLERANCE
 from swarm_gym.io.documents import read_document, validate, write_document
@@ -44,7 +43,7 @@ class _StoredTarget(BaseModel):
     robots: Count = Field(ge=1)
     success_probability: Number
     tick: Number | None = Field(default=None, gt=0)
-    ticks: Count | None = Field(default=None, ge=0)
+    ticks: Count | None = Field(default=None, ge=0, le=MAX_TICKS)
 
 
 class _StoredPlan(BaseModel):
@@ -178,8 +177,6 @@ def _clock(entry: _StoredTarget, stored: _StoredPlan) -> Clock | None:
         return None
     if stored.objective == "expected" or entry.tick is None or entry.ticks is None:
         raise ScenarioError(f"{place}: an on-time plan, and no other, has both tick and ticks")
-    if (entry.ticks + 1) * (len(stored.scenario.vertices) + 1) > MAX_TABLE_CELLS:
-        raise ScenarioError(f"{place}.ticks: the policy is over the limit of {MAX_TABLE_CELLS:,} cells")
     span, usable = entry.tick * entry.ticks, usable_time(stored.scenario.model(entry.id))
     if span > usable * (1 + POLICY_TOLERANCE):
         raise ScenarioError(f"{place}: the clock runs for {span:g}, but the deadline allows {usable:g}")

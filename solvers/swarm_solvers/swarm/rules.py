@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
-from swarm_gym.core.clock import observation_count
+from swarm_gym.core.clock import DEFAULT_CELLS, observation_count
 from swarm_gym.core.errors import ScenarioError
 from swarm_gym.core.field_types import Count, Number
 from swarm_gym.core.graph import VertexId
@@ -15,6 +15,7 @@ from swarm_gym.core.journey import Journey
 from swarm_gym.core.limits import MAX_TABLE_CELLS
 from swarm_gym.core.policy import Policy
 from swarm_gym.core.scenario import Scenario
+from swarm_gym.core.sparse_policy import SparsePolicy
 from swarm_solvers.swarm.choices import choices_from
 from swarm_solvers.swarm.itineraries import speed
 
@@ -64,6 +65,13 @@ def policy_from_rules(scenario: Scenario, journey: Journey, rules: Mapping[int, 
     model = journey.model
     rows = observation_count(model, journey.clock)
     width = max((len(rule.moves) for rule in rules.values()), default=1)
+    # A clock too fine for a table comes with a single route, on which the vertex alone decides.
+    by_vertex = (
+        journey.clock is not None
+        and rows > DEFAULT_CELLS
+        and len({rule.at for rule in rules.values()}) == len(rules)
+    )
+    rows = journey.stride if by_vertex else rows
     if rows * width > MAX_TABLE_CELLS:
         raise ScenarioError(f"rules: the policy is over the limit of {MAX_TABLE_CELLS:,} cells")
     actions, weights = np.zeros((rows, width), dtype=np.int32), np.zeros((rows, width))
@@ -77,12 +85,15 @@ def policy_from_rules(scenario: Scenario, journey: Journey, rules: Mapping[int, 
         total = sum(option.probability for option in rule.moves)
         if abs(total - 1) > _TOLERANCE:
             raise ScenarioError(f"{place}.moves: the probabilities sum to {total:g}, not 1")
-        weights[state, used] = [option.probability / total for option in rule.moves]
-        actions[state, used] = [
+        weights[state % rows, used] = [option.probability / total for option in rule.moves]
+        actions[state % rows, used] = [
             action_of(scenario, journey, rule.at, option, f"{place}.moves[{number}]")
             for number, option in enumerate(rule.moves)
         ]
     policy = Policy.from_support(actions, weights, model.action_count, journey.clock)
+    if by_vertex:
+        entries = np.full(rows, width), actions.ravel(), weights.ravel()
+        policy = SparsePolicy(*entries, model.action_count, journey.clock, every_tick=True)
     for state in choices_from(journey, policy, [journey.start]):
         if state not in positions:
             ticks_left, vertex = journey.ticks_left(state), journey.vertices(state)
@@ -91,7 +102,7 @@ def policy_from_rules(scenario: Scenario, journey: Journey, rules: Mapping[int, 
                 f"rules: there is none for a robot at {scenario.vertices[vertex].id!r}{when} "
                 f"on its way to {scenario.vertices[model.target].id!r}"
             )
-    return policy
+    return policy.used_on(scenario, scenario.vertices[model.target].id)
 
 
 def _option(scenario: Scenario, journey: Journey, move: int, probability: float) -> Option:

@@ -106,7 +106,8 @@ class MapView {
     }
     this.trace("failures", [...crosses]);
     this.part("robots").setAttribute("font-size", 10 * this.pixel);
-    this.part("robots").replaceChildren(...[...groups.values()].flatMap((group) => this.marker(group)));
+    const largestOnTop = [...groups.values()].sort((a, b) => a.count - b.count);
+    this.part("robots").replaceChildren(...largestOnTop.flatMap((group) => this.marker(group)));
     const passed = robots.length === 1 ? robots[0].run.legs.slice(0, robots[0].done) : [];
     this.trace("trail", passed.filter((leg) => leg.reach === 1).map((leg) => this.outline(leg.edge)));
   }

@@ -131,7 +131,7 @@ def _to_order(scenario: Scenario, stored: _StoredOrder, moves: dict[tuple[str, _
     if drive is None:
         if stored.then:
             raise ScenarioError("then: only a drive has it")
-        return Order(vertex, targets, split=split and (split.robots, split.order, split.others))
+        return Order(vertex, targets, split=(split.robots, split.order, split.others) if split else None)
     if split is not None:
         raise ScenarioError("give either drive or split, not both")
     if any(fewer.survivors >= more.survivors for fewer, more in pairwise(stored.then)):

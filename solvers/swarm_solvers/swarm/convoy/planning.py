@@ -77,11 +77,12 @@ class ConvoySolution:
         first = state_of(self._problem, self._table, self._all, self._start, self._ticks, robots)
         if first == NONE:
             return [Order(self._start, self._all)]
-        decisions, pending = {}, {first}
+        decisions: dict[int, tuple[int, int, int, int, list[int]]] = {}
+        pending = {first}
         while pending:
             state = pending.pop()
-            *decision, after = decide(self._problem, self._table, state)
-            decisions[state] = (*decision, later := after.tolist())
+            targets, vertex, move, sent, after = decide(self._problem, self._table, state)
+            decisions[state] = targets, vertex, move, sent, (later := after.tolist())
             pending.update(each for each in later if each != NONE and each not in decisions)
             if len(decisions) > MAX_ORDERS:
                 raise ScenarioError(

@@ -22,10 +22,11 @@ MAX_TARGETS = 12
 # These are 400 MB, and about half a minute.
 MAX_STATES = 50_000_000
 MAX_OPERATIONS = 40_000_000_000
-# Rounding up wastes half a tick a move on average. A route may lose 2.5% of the deadline to that, and no
-# clock need lose less than a tenth of it.
+# Rounding up wastes half a tick a move on average. A route may lose 2.5% of the deadline to that, and a tenth
+# of it is little enough. A clock is finer still only while it uses a small share of the limits.
 _FEWEST_TICKS_A_MOVE = 20
-_MOST_TICKS_A_MOVE = 200
+_ENOUGH_TICKS_A_MOVE = 200
+_CHEAP_SHARE = 0.05
 
 
 def check_size(scenario: Scenario, robots: int) -> None:
@@ -38,7 +39,7 @@ def check_size(scenario: Scenario, robots: int) -> None:
 
 
 def choose_clock(scenario: Scenario, robots: int) -> Clock:
-    """A clock on which all travel times are whole if that fits the limits, and else the finest that does."""
+    """A clock on which all travel times are whole if that fits the limits, and else a fine one that does."""
     check_size(scenario, robots)
     model, spans = shared_model(scenario), _spans(scenario)
     span = float(spans.max())
@@ -49,15 +50,20 @@ def choose_clock(scenario: Scenario, robots: int) -> Clock:
     operations = 2.0 ** (_set_sizes(len(spans))[:, None] - 1) * pairs + np.diff(model.offsets) * (
         4 * robots + pairs / 4
     )
-    limits = {"states": (robots + 1, MAX_STATES), "operations": (operations, MAX_OPERATIONS)}
+    limits: dict[str, tuple[Floats | int, int]] = {
+        "states": (robots + 1, MAX_STATES),
+        "operations": (operations, MAX_OPERATIONS),
+    }
     moves = max(len(quickest_route(scenario.model(target))) for target in scenario.targets) or 1
-    affordable = float(MAX_STATES // len(most))
+    affordable = MAX_STATES / least.size * 10  # Even a state that is not stored is looked at.
     for each, limit in limits.values():
         if a_tick := float((shares * each).sum()):
             affordable = min(affordable, (limit - ((most >= least) * each).sum()) / a_tick)
     fewest = _FEWEST_TICKS_A_MOVE * moves
     ticks = max(int(affordable), fewest)
-    clock = Clock.covering(span, model.time, ticks, min(ticks, _MOST_TICKS_A_MOVE * moves))
+    clock = Clock.covering(
+        span, model.time, ticks, min(ticks, max(_ENOUGH_TICKS_A_MOVE * moves, int(_CHEAP_SHARE * affordable)))
+    )
     for name, (each, limit) in limits.items():
         _check(name, math.floor(((shares * clock.ticks + (most >= least)) * each).sum()), limit)
     return clock
@@ -82,7 +88,15 @@ def lay_out(scenario: Scenario, robots: int, clock: Clock) -> tuple[Problem, Flo
         model.success.copy(),
         model.failure.copy(),
     )
-    problem = Problem(*arrays, goals, _set_sizes(count), least, most, rows, comb(teams[:, None], teams))
+    problem = Problem(
+        *arrays,
+        goals,
+        _set_sizes(count),
+        least,
+        most,
+        rows,
+        np.asarray(comb(teams[:, None], teams), dtype=np.float64),
+    )
     return problem, np.empty((lengths.sum(), robots + 1))
 
 
@@ -96,7 +110,7 @@ def _windows(scenario: Scenario, model: Model, durations: Floats, spans: Floats)
     for needs in to_go + (spans.max() - spans)[:, None]:
         least = np.vstack([least, np.maximum(least, needs)])
     least[0] = np.inf  # No group is without a target.
-    return least, spans.max() - dijkstra(graph, indices=model.start)
+    return least, spans.max() - dijkstra(graph, indices=[model.start])[0]
 
 
 def _spans(scenario: Scenario) -> Floats:

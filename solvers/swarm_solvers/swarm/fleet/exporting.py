@@ -125,11 +125,9 @@ def _exportable(plan: Plan | ConvoyPlan) -> Plan:
 def _top_speed(scenario: Scenario, routes: list[DrawnRoute], given: float | None) -> float:
     needed = max(leg.speed or 0.0 for route in routes for leg in route.legs)
     if given is None:
-        placed = np.array([vertex.x is not None for vertex in scenario.vertices])[scenario.edge_ends].all(
-            axis=1
-        )
+        placed = {vertex.id for vertex in scenario.vertices if vertex.x is not None}
         edges = [
-            (number, edge) for number, edge in enumerate(scenario.edges) if edge.t_min and placed[number]
+            (n, edge) for n, edge in enumerate(scenario.edges) if edge.t_min and {edge.u, edge.v} <= placed
         ]
         return max([needed, *(edge_length(scenario, number) / edge.t_min for number, edge in edges)])
     check_number("max_speed", given, positive=True)
