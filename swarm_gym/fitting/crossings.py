@@ -16,9 +16,10 @@ from swarm_gym.core.scenario import Scenario
 from swarm_gym.fitting.confidence import ASSUMPTIONS, NO_LOWER_BOUND, NO_UPPER_BOUND, confidence_band
 from swarm_gym.fitting.edge_names import EdgeNames
 from swarm_gym.fitting.logistic import SafetyFit, fit_sigmoid
-from swarm_gym.io.files import PathLike, read_text
+from swarm_gym.io.files import PathLike
 from swarm_gym.maps.parsing.csv_table import read_table
 from swarm_gym.maps.parsing.fields import END_ROLES, Roles
+from swarm_gym.maps.parsing.workbook import open_table
 
 _ROLES: Roles = {
     "edge": ["edge", "edgeid", "link", "linkid"],
@@ -47,7 +48,7 @@ def fit_safety(
     """Fit a sigmoid to each edge in a log of crossings, by logistic regression.
 
     Args:
-        path: A CSV file with one row an attempt, and the columns edge (or u and v), time and success.
+        path: A CSV or .xlsx file with one row an attempt: edge (or u and v), time and success.
         scenario: The scenario whose edges were crossed. With it, rows that name one edge in different ways,
             such as in its two directions, are pooled.
         columns: The header of any column that is not recognised, by its role, as in `{"time": "Elapsed"}`.
@@ -155,7 +156,7 @@ def _read_crossings(
     check_choice("decimal", decimal or ".", [".", ","])
     with located(path):
         table = read_table(
-            read_text(path, encoding),
+            open_table(path, encoding),
             _ROLES,
             columns or {},
             lambda found: {"time", "success"} <= found and ("edge" in found or {"u", "v"} <= found),

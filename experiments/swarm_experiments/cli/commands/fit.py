@@ -19,7 +19,8 @@ class Assumption(StrEnum):
 
 def command(
     crossings: Annotated[
-        Path, Argument(metavar="CROSSINGS", help="A CSV file with edge (or u and v), time and success.")
+        Path,
+        Argument(metavar="CROSSINGS", help="A CSV or .xlsx file with edge (or u and v), time and success."),
     ],
     source: Annotated[
         str | None, Option("--scenario", metavar="SCENARIO", help="The scenario whose edges were crossed.")
