@@ -104,17 +104,10 @@ class ProceduralVectorEnv(DeployVectorEnv):
     ) -> tuple[Any, dict[str, Any]]:
         self._reseed(seed)
         wanted = (options or {}).get("map_seed")
-        if self._started and not np.all((options or {}).get("reset_mask", True)):
-            if wanted is not None:
-                raise ScenarioError("map_seed: it sets the map of every copy, so reset_mask must too")
+        if not self._started or np.all((options or {}).get("reset_mask", True)):
+            self._choose_maps(wanted)
         elif wanted is not None:
-            self._keep_on(self._checked_seeds(wanted))
-        elif self._copies_per_map is not None:
-            drawn = self._source.draw(self.num_envs // self._copies_per_map, self.np_random)
-            self._keep_on(np.repeat(drawn, self._copies_per_map))
-        else:
-            self._fill_pool(in_use=[])
-            self._slots[:] = 0
+            raise ScenarioError("map_seed: it sets the map of every copy, so reset_mask must too")
         return super().reset(options=options)
 
     def render(self) -> tuple[Any, ...] | None:
@@ -129,6 +122,17 @@ class ProceduralVectorEnv(DeployVectorEnv):
                 Renderer(scenario, self.render_mode).render(scenario.model().target, vertex, move, time)
             )
         return None if self.render_mode is None else tuple(frames)
+
+    def _choose_maps(self, wanted: Any) -> None:
+        if wanted is not None:
+            self._keep_on(self._checked_seeds(wanted))
+        elif self._copies_per_map is not None:
+            drawn = self._source.draw(self.num_envs // self._copies_per_map, self.np_random)
+            self._keep_on(np.repeat(drawn, self._copies_per_map))
+        else:
+            self._fill_pool(in_use=[])
+            self._slots[:] = 0
+        self._states = self._pool.starts.take(self._slots)  # The old states were numbered in the old pool.
 
     def _checked_seeds(self, wanted: Any) -> Ints:
         seeds = [checked_seed("map_seed", seed) for seed in np.ravel(np.array(wanted, dtype=object))]

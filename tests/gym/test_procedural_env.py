@@ -174,6 +174,12 @@ def test_a_seed_repeats_the_vector_env_and_a_copy_carries_on_alike():
     assert all(same(first, steps(each)) for each in (envs, *twins))
 
 
+def test_a_first_reset_of_some_copies_leaves_the_others_at_their_own_starts():
+    envs = gymnasium.make_vec(ID, 4, observation="vertex", copies_per_map=1)
+    vertices, info = envs.reset(seed=0, options={"reset_mask": np.array([True, False, False, False])})
+    assert vertices.tolist() == [family_map("rooms", seed).model().start for seed in info["map_seed"]]
+
+
 def test_each_copy_is_rendered_on_its_own_map():
     envs = gymnasium.make_vec(ID, 2, render_mode="ansi", relative_cost=True)
     envs.reset(seed=0, options={"map_seed": [7, 2]})
