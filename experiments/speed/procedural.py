@@ -11,6 +11,7 @@ from envs import best_rates, vector
 from swarm_gym.scenarios.families import FAMILIES
 
 PROCEDURAL, COPIES, POOL = "SwarmGym/Procedural-v0", 1024, 128
+ENDLESS_ROUNDS = 20
 
 
 def main() -> None:
@@ -18,11 +19,14 @@ def main() -> None:
     for family in FAMILIES:
         rivals[f"`{family}`, a pool of {POOL} maps"] = vector(PROCEDURAL, COPIES, family=family, maps=POOL)
     rivals["`rooms`, 32 copies on each map"] = vector(PROCEDURAL, COPIES, copies_per_map=32)
-    rivals["`rooms`, endless maps"] = vector(PROCEDURAL, COPIES)
-    rates = best_rates(list(rivals.values()), time.process_time)
+    rates = dict(zip(rivals, best_rates(list(rivals.values()), time.process_time), strict=True))
+    # The best round would be one without a refill of the pool, so this is the mean of many.
+    endless, began = vector(PROCEDURAL, COPIES), time.process_time()
+    steps = sum(endless() for _ in range(ENDLESS_ROUNDS))
+    rates["`rooms`, endless maps, generating them included"] = steps / (time.process_time() - began)
     print(f"| {COPIES:,} copies | steps per second | times CartPole |\n| --- | --- | --- |")
-    for label, rate in zip(rivals, rates, strict=True):
-        print(f"| {label} | {float(f'{rate:.3g}'):,.0f} | {rate / rates[0]:.2f} |")
+    for label, rate in rates.items():
+        print(f"| {label} | {float(f'{rate:.3g}'):,.0f} | {rate / rates['CartPole-v1']:.2f} |")
 
 
 if __name__ == "__main__":
