@@ -10,13 +10,12 @@ import tempfile
 import time
 import timeit
 from collections.abc import Callable
-from pathlib import Path
 
 import peers
 from instances import geometric, grid, with_tight_deadline
 from peers import Timing
 
-from swarm_gym import Scenario, Uncertainty, load_scenario, save_scenario
+from swarm_gym import Scenario, Uncertainty, load_scenario
 from swarm_solvers.solving import solve_model
 
 _FIRST_CALLS = """
@@ -25,14 +24,6 @@ model = swarm_gym.load_scenario("office").model()
 started = time.process_time()
 solving.solve_model(model)
 print(time.process_time() - started)
-"""
-_LOAD_AND_SOLVE = """
-import sys, time, swarm_gym, swarm_solvers.solving as solving
-started = time.process_time()
-model = swarm_gym.load_scenario(sys.argv[1]).model()
-loading = time.process_time() - started
-solving.solve_model(model)
-print(loading, next(line for line in open("/proc/self/status") if line.startswith("VmHWM")).split()[1])
 """
 
 
@@ -118,9 +109,6 @@ def scale() -> None:
         f"{large} s, {large.seconds / small.seconds:.1f} times that of 24,964",
     )
     with tempfile.TemporaryDirectory() as folder:
-        save_scenario(huge, Path(folder, "huge.json"))
-        loading, kibibytes = _run(_LOAD_AND_SOLVE, f"{folder}/huge.json")
-        row("the same from its file", f"{loading:.0f} s to load; {kibibytes * 1024 / 1e9:.2f} GB at the peak")
         for case in ("first call ever, compiling", "first call in a later process"):
             row(case, f"{_run(_FIRST_CALLS, NUMBA_CACHE_DIR=folder)[0]:.2g} s")
 
