@@ -32,6 +32,7 @@ class Sigmoid(_BuiltIn):
     Args:
         midpoint: The travel time at which half the crossings succeed.
         steepness: The log-odds of success that one more unit of time adds.
+        kind: The name of this family in a scenario file. Leave it out.
 
     Raises:
         ScenarioError: If `steepness` is negative, or either is not a finite number.
@@ -57,6 +58,7 @@ class Weibull(_BuiltIn):
     Args:
         scale: The travel time at which 1 - 1/e, or 63%, of the crossings succeed.
         shape: How sharply safety rises around that time.
+        kind: The name of this family in a scenario file. Leave it out.
 
     Raises:
         ScenarioError: Unless both are finite and above 0.
@@ -78,6 +80,7 @@ class Power(_BuiltIn):
     Args:
         scale: The travel time at which 1/e, or 37%, of the crossings succeed. With 0 the edge has no risk.
         shape: The power of the speed.
+        kind: The name of this family in a scenario file. Leave it out.
 
     Raises:
         ScenarioError: If `scale` is negative, or `shape` is not above 0.
@@ -102,6 +105,7 @@ class Table(_BuiltIn):
         steps: Makes a staircase instead. Between the points, "below" keeps the earlier probability, and is 0
             before the first; "above" takes the later one, and is 1 after the last. These are the lowest and
             the highest safety functions through the points, so bounds at a few times hold at all times.
+        kind: The name of this family in a scenario file. Leave it out.
 
     Raises:
         ScenarioError: If the two differ in length or are out of order, or a probability is outside [0, 1].

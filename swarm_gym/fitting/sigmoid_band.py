@@ -38,7 +38,8 @@ def sigmoid_band(
     centre = (knots[0] + knots[-1]) / 2
     scale = (knots[-1] - centre) or centre or 1.0
     distinct, group = np.unique(times, return_inverse=True)
-    successes, counts = (sum_by(group, each, len(distinct)) for each in (1.0 * success, np.ones(len(times))))
+    successes = sum_by(group, success.astype(np.float64), len(distinct))
+    counts = sum_by(group, np.ones(len(times)), len(distinct))
     x = (distinct - centre) / scale
     reference = float(
         log_likelihood(fit.safety.steepness * (distinct - fit.safety.midpoint), successes, counts)

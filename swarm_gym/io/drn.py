@@ -47,7 +47,14 @@ def save_drn(scenario: ScenarioLike, path: PathLike, target: str | int | None = 
 
 
 def storm_property(deadline: float) -> str:
-    """The query for the best chance of success whose expected time is within the deadline."""
+    """The query for the best chance of success whose expected time is within the deadline.
+
+    Args:
+        deadline: The limit on the expected time.
+
+    Returns:
+        A property in Storm's language.
+    """
     return f'multi(Pmax=? [F "goal"], R{{"time"}}<={float(deadline)!r} [C])'
 
 

@@ -158,8 +158,8 @@ def test_a_fork_by_hand():
 
 
 def test_a_tiny_guarantee_is_optimised_too():
-    gate = ("s", "b", 1, 1e-20, 0.5, 1)
-    solution = solve(lanes(gate, *[(u.replace("s", "b"), *rest) for u, *rest in FORK], deadline=10))
+    gate, decoy = ("s", "b", 1, 1e-20, 0.5, 1), ("b", "g", 3, 0.1, 0.5, 1)
+    solution = solve(lanes(gate, decoy, *[(u.replace("s", "b"), *rest) for u, *rest in FORK], deadline=10))
     assert solution.success_probability == pytest.approx(0.51e-20, rel=1e-9, abs=0)
 
 

@@ -28,6 +28,7 @@ from swarm_solvers.bounded.pricing import Column, Offer, RoutePricer
 from swarm_solvers.errors import InfeasibleError
 from swarm_solvers.evaluation.exact import evaluate_model
 from swarm_solvers.expected.pricing import Pricer
+from swarm_solvers.loss import MINUS_SUCCESS
 from swarm_solvers.solution import Solution, Watch
 from swarm_solvers.solving import solve_model
 
@@ -38,10 +39,12 @@ _MIXTURE_SHARE_OF_GAP = 0.01
 _SLACK_SHARE_OF_GAP = 0.05
 _SLACK_RANGE = 1e-11, 0.05
 # With delays the optimum of a large map spreads over more routes than can be listed. These limits, about
-# five seconds' worth, do not depend on the machine, so the answer repeats.
+# ten seconds' worth, do not depend on the machine, so the answer repeats.
 _MOST_WORK, _MOST_COLUMNS = 250_000_000, 1000
 # Without delays this many rounds are mostly enough, so the largest maps get them too.
 _FEWEST_ROUNDS = 8
+# Column generation tails off. It ends once this many rounds leave this share of the distance to the bound.
+_PATIENCE, _LEAST_SHRINKING = 20, 0.9
 _MOST_ROUTES_A_ROUND = 20
 # A time this long is as good as endless. A column with more would only spoil the master's scaling.
 _MOST_DEADLINES = 1e9
@@ -57,7 +60,7 @@ class RouteGeneration:
     def __init__(self, model: Model, watch: Watch) -> None:
         self._model, self._watch = model, watch
         self._lower, self._upper = model.at_lower_bound(), model.at_upper_bound()
-        pricer = Pricer(self._lower)
+        pricer = Pricer(self._lower, MINUS_SUCCESS)
         self._otherwise, safest = pricer.safest_actions(), pricer.policy(pricer.safest())
         self.bound, self.price = evaluate_model(self._lower, safest).success_probability, 0.0
         self._ceiling = self.bound
@@ -101,7 +104,7 @@ class RouteGeneration:
 
     def _generate(self, master: Master, times: Floats, enough: float) -> Mixture | None:
         """Alternate between the master and pricing with these `times`. The result is the last mixture."""
-        pricer, bound, rounds = RoutePricer(self._model), self.bound, 0
+        pricer, bound, rooms = RoutePricer(self._model), self.bound, []
         while (mixture := master.solve(self._watch.seconds_left())) is not None:
             mixed = mixture.column
             if mixed.success > self.success:
@@ -109,15 +112,17 @@ class RouteGeneration:
                     Policy.from_occupation(self._upper, mixed.moves, mixed.uses, self._otherwise)
                 )
             gap, room = self.bound - self.success, bound - mixed.success
+            rooms.append(room)
             if (
                 room <= max(enough, _MIXTURE_SHARE_OF_GAP * gap)
                 or mixture.price == 0
                 or self._watch.should_stop(gap)
-                or (pricer.work > _MOST_WORK and rounds >= _FEWEST_ROUNDS)
+                or (pricer.work > _MOST_WORK and len(rooms) > _FEWEST_ROUNDS)
+                or (len(rooms) > _PATIENCE and room > _LEAST_SHRINKING * rooms[-_PATIENCE])
                 or len(master.columns) > _MOST_COLUMNS
             ):
                 break
-            added, rounds = False, rounds + 1
+            added = False
             for offer, delays_allowed in self._offers(pricer, mixture, times, room):
                 price = mixture.price * (1 + offer.slack)
                 if delays_allowed:

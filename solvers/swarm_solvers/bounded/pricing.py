@@ -17,6 +17,8 @@ from swarm_solvers.solution import Watch
 _MOST_PAIRS = 2_000_000
 _PAIRS_A_VERTEX = 8, 512
 _SLACK_GROWTH = 4
+# Ctrl-C and the time limit are noticed only between compiled calls.
+_PAIRS_A_CALL = 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,14 +90,16 @@ class RoutePricer:
     def _settle(self, moves: hulls.Moves, found: hulls.Hulls, slack: float, watch: Watch) -> bool:
         """Sweep until nothing changes. False if the room or the time runs out first."""
         order = self._order[np.isfinite(found.time[self._order, 0])]
+        parts = np.array_split(order, len(order) * self._room // _PAIRS_A_CALL + 1)
         changed_at, round_ = np.full(len(found.size), -1), 0
         changed_at[self._upper.target] = 0
         while changed_at.max() == round_:
             round_ += 1
-            tried = hulls.sweep(moves, found, order, changed_at, round_, slack)
-            if tried == hulls.FULL or watch.seconds_left() == 0:
-                return False
-            self.work += tried
+            for part in parts:
+                tried = hulls.sweep(moves, found, part, changed_at, round_, slack)
+                if tried == hulls.FULL or watch.seconds_left() == 0:
+                    return False
+                self.work += tried
         return True
 
     def _traced(self, moves: hulls.Moves, found: hulls.Hulls) -> Column | None:
