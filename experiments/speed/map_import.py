@@ -62,10 +62,20 @@ def edge_list(path: Path, edges: int) -> None:
     path.write_text("u,v,length\n" + "".join(f"{u},{v},10.5\n" for u, v in streets(edges).edges))
 
 
+def geojson_lines(path: Path, edges: int) -> None:
+    graph = streets(edges)
+    places = {n: [8 + at["x"] * 1e-5, 50 + at["y"] * 1e-5] for n, at in graph.nodes(data=True)}
+    lines = [
+        {"geometry": {"type": "LineString", "coordinates": [places[u], places[v]]}} for u, v in graph.edges
+    ]
+    path.write_text(json.dumps({"type": "FeatureCollection", "features": lines}))
+
+
 CASES: list[tuple[str, Writer, int, str]] = [
-    ("ROS map", ros_map, 500_000, "pixels"),
+    ("ROS map", ros_map, 200_000, "pixels"),
     ("MovingAI", movingai, 10_000, "cells"),
     ("Nav2 route graph", route_graph, 10_000, "edges"),
+    ("GeoJSON lines", geojson_lines, 10_000, "edges"),
     ("GraphML", lambda path, edges: nx.write_graphml(streets(edges), path), 10_000, "edges"),
     ("GML", lambda path, edges: nx.write_gml(streets(edges), path), 10_000, "edges"),
     ("CSV", edge_list, 10_000, "edges"),

@@ -47,7 +47,8 @@ def import_map(
         path: A ROS map's YAML file, an image, a Nav2 route graph, GeoJSON lines, a MovingAI map, GraphML,
             GML, a TNTP network, or a table of edges as CSV or .xlsx.
         start: An id or a pair (x, y). By default, one end of the map.
-        targets: Ids or pairs. By default, `target_count` (three) vertices far from the start.
+        targets: Ids or pairs. By default, vertices far from the start.
+        target_count: How many targets to choose, without `targets`. By default three.
         deadline: In seconds. By default, between the times that top speed and the safest speed need.
         robot: Gives travel times and safety wherever the map does not.
         levels: The number of speeds on each edge.

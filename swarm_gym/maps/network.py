@@ -14,6 +14,7 @@ from swarm_gym.core.floor_plan import FloorPlan
 from swarm_gym.core.limits import MAX_MAP_EDGES
 from swarm_gym.core.safety import BuiltInSafety
 
+FARTHEST = 1e15  # The largest coordinate. Squares of distances must not overflow.
 _EARTH_RADIUS = 6_371_009.0
 
 Point = tuple[float, float]

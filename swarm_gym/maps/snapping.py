@@ -13,14 +13,13 @@ from swarm_gym.core.errors import ScenarioError, check_number, suggestion
 from swarm_gym.core.floor_plan import FloorPlan
 from swarm_gym.core.graph import vertex_id
 from swarm_gym.maps.messages import warn
-from swarm_gym.maps.network import Network, Point, distances, point_name
+from swarm_gym.maps.network import FARTHEST, Network, Point, distances, point_name
 
 At = str | int | Sequence[float]
 
 _NUMBER = r"\s*([-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?)\s*"
 _PAIR = re.compile(rf"[(\[]?{_NUMBER},{_NUMBER}[)\]]?")
 _MOST_SIGHT_LINES = 30
-_FARTHEST = 1e15  # Squares of distances must not overflow.
 
 
 def id_or_point(at: At, role: str) -> str | Point:
@@ -32,7 +31,7 @@ def id_or_point(at: At, role: str) -> str | Point:
     if len(at) != 2:
         raise ScenarioError(f"{role}: expected an id or a pair (x, y), not {at!r:.60}")
     for name, value in zip("xy", at, strict=True):
-        check_number(f"{role}: {name}", value, least=-_FARTHEST, most=_FARTHEST)
+        check_number(f"{role}: {name}", value, least=-FARTHEST, most=FARTHEST)
     return float(at[0]), float(at[1])
 
 

@@ -11,10 +11,11 @@ from swarm_gym.io.files import read_text
 from swarm_gym.maps.messages import warn
 from swarm_gym.maps.network import Network, check_edges_in
 from swarm_gym.maps.parsing import attributes
-from swarm_gym.maps.parsing.attributes import EDGE_ROLES, LANE_ROLES, named_among, network_from
+from swarm_gym.maps.parsing.attributes import EDGE_ROLES, LANE_ROLES, complete_network, named_among
 from swarm_gym.maps.parsing.csv_table import read_table
 from swarm_gym.maps.parsing.directions import ways_of
-from swarm_gym.maps.parsing.fields import END_ROLES, UNITS, Fields, Roles, plain
+from swarm_gym.maps.parsing.fields import END_ROLES, Fields, Roles
+from swarm_gym.maps.parsing.headers import UNITS, plain
 from swarm_gym.maps.parsing.node_list import END_POINT_ROLES, place_ends, read_node_list
 from swarm_gym.maps.parsing.workbook import is_workbook, read_workbook
 from swarm_gym.maps.source import Source
@@ -59,7 +60,7 @@ def read(source: Source) -> Network:
         _apply_gmns_config(config, network, edges, source)
     place_ends(network, ends, edges)
     _warn_of_lookalikes(source, dict.fromkeys(end for pair in ends for end in pair))
-    network_from(source, network, ends, ways_of(edges, ends, source), edges)
+    complete_network(source, network, ends, ways_of(edges, ends, source), edges)
     return network
 
 

@@ -17,7 +17,7 @@ _BY_BYTES = [
     (rb"\0\0\0.\x0a\x09OSMHeader", "an OpenStreetMap PBF file", _FROM_OSM),
     (rb"SQLite format 3\0.{52}GP", "a GeoPackage", _WITH_GDAL),
     (
-        rb"PK\x03\x04.{26}[^\0]{0,200}?\.(shp|shx|dbf|prj|cpg)",
+        rb"PK\x03\x04.*PK\x01\x02.{42}[^\0]{1,300}\.shp",
         "a zipped ESRI shapefile",
         f"unpack it, and {_WITH_GDAL}",
     ),
@@ -42,8 +42,8 @@ _BY_TEXT = [
 def refuse_foreign(source: Source) -> None:
     if re.match(r'\{.*"format"\s*:\s*"swarm-gym', source.head, re.DOTALL):
         raise ScenarioError("this is a swarm-gym file already, and needs no import")
-    opening = source.content[:HEAD_LENGTH]
-    known = [what for pattern, *what in _BY_BYTES if re.match(pattern, opening, re.DOTALL)]
+    ends = source.content[:HEAD_LENGTH] + source.content[-HEAD_LENGTH:]  # A zip file lists its names last.
+    known = [what for pattern, *what in _BY_BYTES if re.match(pattern, ends, re.DOTALL)]
     known += [
         what for pattern, *what in _BY_TEXT if re.search(pattern, source.head, re.DOTALL | re.MULTILINE)
     ]

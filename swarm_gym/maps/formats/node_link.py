@@ -10,9 +10,9 @@ from swarm_gym.maps.parsing.attributes import (
     EDGE_ROLES,
     GLOBE_ROLES,
     NODE_ROLES,
+    complete_network,
     coordinates_of,
     fields_from,
-    network_from,
 )
 from swarm_gym.maps.parsing.directions import Way
 from swarm_gym.maps.parsing.fields import Fields
@@ -61,7 +61,9 @@ class AttributedGraph:
         network.unread += nodes.unread
         self._warn_of_lost_directions(source)
         ways = [Way.FORWARDS if one_way else Way.BOTH for one_way in self.one_way]
-        network_from(source, network, self.ends, ways, fields_from(places, self.edges, EDGE_ROLES, source))
+        complete_network(
+            source, network, self.ends, ways, fields_from(places, self.edges, EDGE_ROLES, source)
+        )
         return network
 
     def _node_fields(self, source: Source) -> Fields:

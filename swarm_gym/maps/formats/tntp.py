@@ -7,17 +7,17 @@ from swarm_gym.core.errors import ScenarioError
 from swarm_gym.maps.messages import counted, warn
 from swarm_gym.maps.network import Network, check_edges_in
 from swarm_gym.maps.parsing import attributes
-from swarm_gym.maps.parsing.attributes import network_from
+from swarm_gym.maps.parsing.attributes import complete_network
 from swarm_gym.maps.parsing.directions import Way
-from swarm_gym.maps.parsing.fields import Fields, split_unit
+from swarm_gym.maps.parsing.fields import Fields
 from swarm_gym.maps.parsing.node_list import read_node_list
 from swarm_gym.maps.source import Source
 
 NAME = "TNTP network"
 OPTIONS = attributes.OPTIONS | {"nodes"}
 
-_METADATA = re.compile(r"^[ \t]*<([A-Z ]+)>[ \t]*(\d{0,18})", re.MULTILINE)
-_LENGTH_HEADER = re.compile(r"length ?\([^()]*\)", re.IGNORECASE)
+_METADATA = re.compile(r"^[ \t]*<([^<>\n]+)>[^\S\n]*([0-9]{1,18})", re.MULTILINE)
+_LENGTH_HEADER = re.compile(r"length\s*\([^()\n]+\)", re.IGNORECASE)
 # The format fixes the order of the columns, whatever a file calls them.
 _COLUMNS = {"u": 0, "v": 1, "length": 3}
 _LATER_COLUMNS = {4: "free_flow_time", 7: "speed", 8: "toll"}
@@ -28,8 +28,8 @@ def recognises(source: Source) -> bool:
 
 
 def read(source: Source) -> Network:
-    metadata = {name: int(value) for name, value in _METADATA.findall(source.text) if value}
-    if "TOTAL OD FLOW" in metadata:
+    metadata = {" ".join(name.split()): int(value) for name, value in _METADATA.findall(source.text)}
+    if "<TOTAL OD FLOW>" in source.head:
         raise ScenarioError("this is a TNTP table of trips; import the network, whose name ends in _net.tntp")
     check_edges_in(source.text, r"\n[ \t]*\d")
     edges = _links(source.text)
@@ -42,7 +42,7 @@ def read(source: Source) -> Network:
         )
     ends = list(zip(edges.ids("u"), edges.ids("v"), strict=True))
     network = read_node_list(source.nodes, ends, source)
-    network_from(source, network, ends, [Way.FORWARDS] * len(ends), edges)
+    complete_network(source, network, ends, [Way.FORWARDS] * len(ends), edges)
     first_through = metadata.get("FIRST THRU NODE", 1)
     network.terminals = {
         name for name in network.places if re.fullmatch("[0-9]{1,18}", name) and 0 < int(name) < first_through
@@ -62,6 +62,6 @@ def _links(text: str) -> Fields:
         records.append({role: cells[column] for role, column in _COLUMNS.items()})
         width = max(width, len(cells))
     with_unit = _LENGTH_HEADER.search(text)
-    length = with_unit[0] if with_unit and split_unit(with_unit[0])[1] else "length"
+    length = with_unit[0] if with_unit else "length"
     unread = [name for column, name in _LATER_COLUMNS.items() if column < width]
     return Fields(places, records, {"u": "init node", "v": "term node", "length": length}, unread=unread)

@@ -8,7 +8,8 @@ from swarm_gym.core.errors import ScenarioError
 from swarm_gym.maps.messages import counted, warn
 from swarm_gym.maps.network import CoordinateUnit, Link, Network, Point
 from swarm_gym.maps.parsing.directions import DIRECTION_ROLES, INFINITE_COSTS, Way, cost_role
-from swarm_gym.maps.parsing.fields import UNITS, Fields, Roles, match_roles, plain, unmatched
+from swarm_gym.maps.parsing.fields import Fields, Roles, match_roles, unmatched
+from swarm_gym.maps.parsing.headers import UNITS, plain
 from swarm_gym.maps.parsing.lengths import check_unit, fill_lengths, settle_coordinates
 from swarm_gym.maps.parsing.safety_columns import SAFETY_ROLES, safeties_of
 from swarm_gym.maps.parsing.speeds import speed_limits
@@ -80,7 +81,7 @@ def coordinates_of(nodes: Fields, source: Source) -> tuple[list[Point | None], C
     return points, "metres" if header_unit else None
 
 
-def network_from(
+def complete_network(
     source: Source, network: Network, ends: list[tuple[str, str]], ways: Sequence[Way | None], edges: Fields
 ) -> None:
     """Add links to a network that has its places. `ends`, `ways` and `edges` have one entry for each edge."""
@@ -114,11 +115,9 @@ def add_links(
     forward_limits, backward_limits = (
         speed_limits(edges, role, source) for role in ("forward_speed", "backward_speed")
     )
-    lengths_back = (
-        stated_lengths(edges, source, "reverse_cost")
-        if "reverse_cost" in edges.headers and cost_role(edges) == "length"
-        else lengths
-    )
+    lengths_back = lengths
+    if "reverse_cost" in edges.headers and cost_role(edges) == "length":
+        lengths_back = stated_lengths(edges, source, "reverse_cost")
     rest = zip(edges.seconds("t_min"), edges.seconds("t_max"), safeties_of(edges), strict=True)
     places = []
     for index, ((u, v), way, (t_min, t_max, safety)) in enumerate(zip(ends, ways, rest, strict=True)):
@@ -126,9 +125,8 @@ def add_links(
             raise edges.error(index, "t_min", f"({t_min:g}) is above t_max ({t_max:g})")
         if way is None or way == Way.BOTH:
             way = Way.FORWARDS if source.directed else Way.BOTH
-        there = Link(
-            u, v, lengths[index], True, 1.0, forward_limits[index] or limits[index], t_min, t_max, safety
-        )
+        limit = forward_limits[index] or limits[index]
+        there = Link(u, v, lengths[index], speed_limit=limit, t_min=t_min, t_max=t_max, safety=safety)
         length_back, limit_back = lengths_back[index], backward_limits[index] or limits[index]
         there.one_way = way != Way.BOTH or (length_back, limit_back) != (there.length, there.speed_limit)
         links = [there] if Way.FORWARDS in way else []

@@ -10,7 +10,8 @@ from itertools import islice
 
 from swarm_gym.core.errors import ScenarioError
 from swarm_gym.maps.messages import warn
-from swarm_gym.maps.parsing.fields import Fields, Roles, match_roles, plain, unmatched
+from swarm_gym.maps.parsing.fields import Fields, Roles, match_roles, unmatched
+from swarm_gym.maps.parsing.headers import plain
 from swarm_gym.maps.parsing.workbook import Row, Workbook
 
 _DELIMITERS = "\t;|,"

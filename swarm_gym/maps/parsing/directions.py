@@ -9,7 +9,8 @@ from swarm_gym.core.argument_names import spelled
 from swarm_gym.core.errors import ScenarioError
 from swarm_gym.maps.messages import counted, warn
 from swarm_gym.maps.network import Link, Network
-from swarm_gym.maps.parsing.fields import Fields, Roles, plain
+from swarm_gym.maps.parsing.fields import Fields, Roles
+from swarm_gym.maps.parsing.headers import plain
 from swarm_gym.maps.source import Source
 
 

@@ -10,6 +10,7 @@ from typing import Any
 
 from swarm_gym.core.argument_names import argument, spelled
 from swarm_gym.core.errors import ScenarioError, check_number, suggestion
+from swarm_gym.maps.parsing.headers import plain, split_unit
 from swarm_gym.maps.source import METRES_PER_UNIT
 
 # For each role, the names under which it is recognised, best first, as `plain` spells them.
@@ -35,42 +36,16 @@ _BLANKS = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
 _TRUE = "1 1.0 true t yes y wahr vrai verdadero verdadeiro vero waar"
 _FALSE = "0 0.0 false f no n falsch faux falso onwaar"
 _TRUTHS = dict.fromkeys(_TRUE.split(), True) | dict.fromkeys(_FALSE.split(), False)
-_BRACKETED_UNIT = re.compile(r"[(\[](?:in )?([^()\[\]]*)[)\]]$", re.IGNORECASE)
-_LAST_WORD = re.compile(r"(?i:[ _](?:in[ _])?([a-z/]+))$|(?<=[a-z])(?:In)?([A-Z][a-z]*)$")
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", re.ASCII)
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{mark}]\d{{2}})*(?:[{mark}]\d{{3}})+") for mark in ".,"
 }
 _TYPOGRAPHY = str.maketrans("\u2212\u2013", "--", " '\u2019")
 _OTHER_MARK = {".": ",", ",": "."}
-_UNIT_NAMES = {
-    "m": "m meter meters metre metres",
-    "km": "km kilometer kilometers kilometre kilometres",
-    "cm": "cm",
-    "mm": "mm",
-    "mi": "mi mile miles",
-    "ft": "ft foot feet",
-    "s": "s sec secs seconds",
-    "min": "mins minutes",
-    "ms": "ms",
-    "h": "h hours",
-    "m/s": "m/s mps",
-    "km/h": "km/h kmh kph kmph km/hr",
-    "mph": "mph mi/h",
-    "knots": "knots knot kn kt kts",
-    "ft/s": "ft/s fps",
-    **{unit: unit for unit in ("m/min", "ft/min", "cm/s", "mm/s")},
-}
-UNITS = {name: unit for unit, names in _UNIT_NAMES.items() for name in names.split()}
 
 
 class StoredNumber(str):
     """The text of a cell that the file stores as a number, so that no decimal mark is in doubt."""
-
-
-def plain(name: str) -> str:
-    """A header without case, spaces or punctuation."""
-    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", name).casefold()))
 
 
 def number_from(name: str, value: Any, least: float = -math.inf) -> float:
@@ -81,19 +56,6 @@ def number_from(name: str, value: Any, least: float = -math.inf) -> float:
         raise ScenarioError(f"{name} must be a number, not {value!r:.60}") from None
     check_number(name, number, least=least)
     return number
-
-
-def split_unit(header: str) -> tuple[str, str | None]:
-    """A header such as Length (km), length_km or lengthKm, as its name and its unit."""
-    header = unicodedata.normalize("NFKC", header)
-    if found := _BRACKETED_UNIT.search(header):
-        word = found[1].lower().strip(". ")
-        return header[: found.start()], UNITS.get(word, word)
-    if found := _LAST_WORD.search(header):
-        stem, word = header[: found.start()], (found[1] or found[2]).lower()
-        if word in UNITS or (word == "min" and plain(stem) not in ("t", "time")):
-            return stem, UNITS.get(word, word)
-    return header, None
 
 
 def match_roles(headers: Sequence[str], roles: Roles, named: Mapping[str, str]) -> dict[str, int]:

@@ -5,7 +5,7 @@ from typing import Any
 
 from swarm_gym.core.errors import ScenarioError
 from swarm_gym.io.documents import parse_json
-from swarm_gym.maps.network import Point
+from swarm_gym.maps.network import FARTHEST, Point
 from swarm_gym.maps.parsing.fields import number_from
 from swarm_gym.maps.source import Source
 
@@ -72,4 +72,7 @@ def _parts(coordinates: object, depth: int) -> list[list[Point]]:
 def _point(coordinates: object) -> Point:
     if not isinstance(coordinates, list) or len(coordinates) < 2:
         raise ScenarioError(f"coordinates must be [x, y], not {coordinates!r:.60}")
-    return number_from("x", coordinates[0]), number_from("y", coordinates[1])
+    x, y = number_from("x", coordinates[0]), number_from("y", coordinates[1])
+    if max(abs(x), abs(y)) > FARTHEST:
+        raise ScenarioError(f"coordinates must be within {FARTHEST:g} of zero, not {coordinates!r:.60}")
+    return x, y

@@ -5,7 +5,8 @@ import re
 
 from swarm_gym.core.errors import ScenarioError
 from swarm_gym.maps.messages import counted, warn
-from swarm_gym.maps.parsing.fields import UNITS, Fields, plain
+from swarm_gym.maps.parsing.fields import Fields
+from swarm_gym.maps.parsing.headers import UNITS, plain
 from swarm_gym.maps.source import Source
 
 METRES_PER_SECOND = {"m/s": 1.0, "km/h": 1 / 3.6, "mph": 0.44704, "knots": 1852 / 3600, "ft/s": 0.3048}

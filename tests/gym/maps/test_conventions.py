@@ -182,7 +182,7 @@ def test_tntp_links_are_one_way_and_have_no_unit():
 
 def test_tntp_zones_are_not_passed_through(load, tmp_path):
     rows = "".join(f" {u} {v} 900 {feet} 1 ;\n" for u, v, feet in [(1, 2, 10), (2, 3, 10), (1, 3, 100)])
-    content = f"<FIRST THRU NODE> 3\n<END OF METADATA>\n~ Tail Head Capacity Length (ft) ;\n{rows}"
+    content = f"<FIRST THRU NODE> 3\n<END OF METADATA>\n~ Tail Head Capacity Length\xa0(ft) ;\n{rows}"
     (tmp_path / "nodes.tntp").write_text("Node X Y ;\n1 0 0 ;\n2 3 0 ;\n3 6 0 ;\n")
     scenario = load(content, start=1, targets=[3], nodes=tmp_path / "nodes.tntp")
     assert arcs(scenario) == [("1", "2", pytest.approx(3.048)), ("1", "3", pytest.approx(30.48))]
@@ -235,7 +235,7 @@ def test_undirected_keeps_the_slower_direction_and_true_parallels(load):
         ('<?xml version="1.0"?>\n<osm version="0.6"><node id="1"/></osm>', "OpenStreetMap XML.*ogr2ogr"),
         (b"\0\0\0\x0d\x0a\x09OSMHeader\x18", "OpenStreetMap PBF.*ogr2ogr"),
         (b"\0\0\x27\x0a" + bytes(96), "shapefile.*ogr2ogr"),
-        (b"PK\3\4" + bytes(26) + b"roads.shp", "zipped ESRI shapefile"),
+        (b"PK\3\4" + bytes(99) + b"PK\1\2" + bytes(42) + b"city/roads.shp", "zipped ESRI shapefile"),
         (b"SQLite format 3\0" + bytes(52) + b"GPKG", "GeoPackage"),
         (
             "levels:\n  L1:\n    drawing:\n      filename: a.png\n    lanes: []\nname: x\n",

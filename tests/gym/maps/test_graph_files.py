@@ -227,11 +227,20 @@ def test_a_grid_with_too_many_edges_is_refused(load):
         load(grid(*["." * 1200] * 1200))
 
 
+def street(points, **tags):
+    return {"properties": tags, "geometry": {"type": "LineString", "coordinates": points}}
+
+
 SAMPLES = [
     graphml(streets()),
     gml(streets()),
     route_graph(line(0, 1, drawn=[[0, 0], [1, 1], [3, 4]], speed_limit=50)),
     grid("..@", "S.."),
+    "source,target,cost,reverse_cost,maxspeed,x1,y1,x2,y2\na,b,2,-1,30,0,0,0,2\nb,c,2,3,5 mph,0,2,2,2\n",
+    "<FIRST THRU NODE> 2\n<END OF METADATA>\n~ Length (km)\n1 2 9 3 ;\n2 3 9 4 ;\n3 1 9 4 ;\n",
+    json.dumps(
+        {"features": [street([[0, 0], [2, 0], [4, 0]], oneway="yes"), street([[3, 0], [3, 5]], maxspeed=3)]}
+    ),
     "u,v,length,t_min,t_max,oneway,success\na,b,1.5,1,2,1,0.5\nb,c,2,1,3,0,\n",
 ]
 
