@@ -12,7 +12,7 @@ from torchrl.objectives.value import GAE
 from swarm_baselines import Gaussian, Task
 from swarm_experiments import score
 
-SCENARIO, COPIES, BATCH, STEPS = "five-lanes", 64, 1024, 30_720
+SCENARIO, COPIES, BATCH, STEPS = "two-routes", 64, 1024, 30_720
 EPOCHS, MINIBATCHES, MULTIPLIER_RATE = 4, 4, 0.2
 
 torch.manual_seed(0)
