@@ -1,7 +1,7 @@
 """The study of swarms: success against the team's size and the deadline, for each way to assign targets."""
 
-from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 
 import numpy as np
@@ -9,9 +9,13 @@ import numpy as np
 from swarm_experiments.paper.setting import MAIN_DEADLINE, TIGHT_DEADLINE, Row, as_in_paper
 from swarm_gym import Scenario, ScenarioError
 from swarm_gym.core.arrays import Floats
+from swarm_gym.core.clock import usable_time
+from swarm_gym.core.shortest_paths import quickest_paths
+from swarm_gym.core.tolerances import TIME_TOLERANCE
 from swarm_solvers.errors import InfeasibleError
 from swarm_solvers.solution import Solution
-from swarm_solvers.swarm import ConvoyPlan, Plan, assign, deploy, simulate, smallest_team
+from swarm_solvers.swarm import ConvoyPlan, Plan, assign, simulate, smallest_team
+from swarm_solvers.swarm.convoy.planning import smallest_convoys
 from swarm_solvers.swarm.deployment import plan_from, solve_each_target
 from swarm_solvers.swarm.plan import failure_chances
 from swarm_solvers.swarm.simulation import quick_trials
@@ -20,7 +24,7 @@ WANTED_SUCCESS = 0.8
 # The paper's optimised assignment is "relaxed".
 METHODS = ("random", "relaxed", "optimal")
 # Beyond the paper: only arrivals by the deadline count, with fixed assignment or in convoys.
-ON_TIME = {"on_time": "fixed", "convoy": "convoy"}
+ON_TIME = ("on_time", "convoy")
 
 # The paper's settings for swarms.
 _DEADLINES = (20, 51, 82, 113, 144, TIGHT_DEADLINE, 206, MAIN_DEADLINE, 268, 299)
@@ -59,14 +63,26 @@ class Case:
 
     def smallest_plan(self, method: str) -> Plan | ConvoyPlan | None:
         """None if no team is large enough, or convoys are over their limits."""
-        if method in ON_TIME:
-            with suppress(InfeasibleError, ScenarioError):
-                return deploy(
-                    self.scenario, success=WANTED_SUCCESS, objective="on-time", coordination=ON_TIME[method]
-                )
-        elif (robots := self.team_needed(method)) is not None:
-            return plan_from(self.scenario, self.solutions, method, robots)
-        return None
+        if method not in ON_TIME:
+            robots = self.team_needed(method)
+            return None if robots is None else plan_from(self.scenario, self.solutions, method, robots)
+        if not (solutions := self._on_time_solutions):
+            return None
+        try:
+            if method == "convoy":
+                return smallest_convoys(self.scenario, solutions, WANTED_SUCCESS)
+            robots = smallest_team(failure_chances(solutions), WANTED_SUCCESS)
+        except (InfeasibleError, ScenarioError):
+            return None
+        return plan_from(self.scenario, solutions, "optimal", robots)
+
+    @cached_property
+    def _on_time_solutions(self) -> dict[str, Solution]:
+        """There are none if even top speed is late for some target, which is far quicker to find out."""
+        for model in map(self.scenario.model, self.scenario.targets):
+            if quickest_paths(model)[0][model.start] > usable_time(model) * (1 + TIME_TOLERANCE):
+                return {}
+        return solve_each_target(self.scenario, objective="on-time")
 
 
 def solve_cases(scenario: Scenario) -> list[Case]:

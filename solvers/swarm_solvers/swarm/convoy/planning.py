@@ -1,6 +1,7 @@
 """From the table of optimal values to a plan."""
 
 import dataclasses
+from collections.abc import Mapping
 from itertools import groupby
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from swarm_gym.core.clock import Clock
 from swarm_gym.core.errors import ScenarioError
 from swarm_gym.core.scenario import Scenario
+from swarm_solvers.solution import Solution
 from swarm_solvers.swarm.assignment import least_accepted, smallest_team
 from swarm_solvers.swarm.convoy.dynamic_programming import decide, fill, state_of
 from swarm_solvers.swarm.convoy.orders import MAX_ROBOTS, NONE, Order, shared_model
@@ -28,6 +30,11 @@ def plan_convoys(scenario: Scenario, robots: int | None, success: float | None, 
     if robots is not None:
         return ConvoySolution(scenario, robots).plan(plan_from(scenario, solutions, "optimal", robots))
     assert success is not None
+    return smallest_convoys(scenario, solutions, success)
+
+
+def smallest_convoys(scenario: Scenario, solutions: Mapping[str, Solution], success: float) -> ConvoyPlan:
+    """The plan of the smallest team for `success`, given one on-time robot's optimum for each target."""
     enough = smallest_team(failure_chances(solutions), success)
     solution = ConvoySolution(scenario, min(enough, MAX_ROBOTS))
     robots = solution.smallest_team(success) or enough
