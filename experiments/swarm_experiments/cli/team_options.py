@@ -32,7 +32,7 @@ def names_a_plan(source: str) -> bool:
     return source not in scenario_names() and is_plan_file(source)
 
 
-def open_plan(source: str, **scenario_flags: object) -> "Plan | ConvoyPlan":
+def open_plan(source: str, encoding: str | None, **scenario_flags: object) -> "Plan | ConvoyPlan":
     """The plan in a file, unless one of the flags that apply only to a scenario was given."""
     from swarm_gym import ScenarioError
     from swarm_solvers.swarm import load_plan
@@ -40,4 +40,4 @@ def open_plan(source: str, **scenario_flags: object) -> "Plan | ConvoyPlan":
     for name, value in scenario_flags.items():
         if value is not None:
             raise ScenarioError(f"--{name}: {source} is a plan, in which that is already settled")
-    return load_plan(Path(source))
+    return load_plan(Path(source), encoding=encoding)

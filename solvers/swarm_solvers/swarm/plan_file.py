@@ -94,11 +94,12 @@ def _content(plan: Plan) -> dict[str, Any]:
     }
 
 
-def load_plan(path: PathLike) -> Plan | ConvoyPlan:
+def load_plan(path: PathLike, *, encoding: str | None = None) -> Plan | ConvoyPlan:
     """Read a plan file. Its figures are computed anew, so they are true after an edit.
 
     Args:
         path: a file written by `save_plan`.
+        encoding: its code page, if an editor has saved it as something other than Unicode.
 
     Returns:
         The plan. A `ScenarioWarning` says if it no longer does what the file promises.
@@ -106,7 +107,7 @@ def load_plan(path: PathLike) -> Plan | ConvoyPlan:
     Raises:
         ScenarioError: if the file cannot be read, or a move in it is not one of the scenario's.
     """
-    document = read_document(path, FORMATS[1], older={FORMATS[0]: dict})
+    document = read_document(path, FORMATS[1], encoding, older={FORMATS[0]: dict})
     schema = StoredConvoys if document.get("coordination") == "convoy" else _StoredPlan
     stored = cast(StoredConvoys | _StoredPlan, validate(schema, document, path))
     with located(path):

@@ -66,7 +66,7 @@ def command(
     if not names_a_plan(source):
         cause = "this is not one" if os.path.lexists(source) else "there is no such file"
         raise ScenarioError(f"{source}: --to needs a plan file, which deploy -o FILE saves; {cause}")
-    plan = open_plan(source, target=target, deadline=deadline, encoding=encoding)
+    plan = open_plan(source, encoding, target=target, deadline=deadline)
     summary = export_summary(export_plan(plan, output, to.value, **given), plan)
     (print_json if as_json else print_export)({"to": to.value, "folder": str(output), **summary})
 

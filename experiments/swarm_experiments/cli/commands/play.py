@@ -68,7 +68,7 @@ def command(
         if html is None:
             raise ScenarioError(f"{source}: a plan is replayed on a page; give --html FILE")
         flags = {"policy": policies or None, "target": target, "deadline": deadline, "objective": objective}
-        plan = open_plan(source, **flags, robots=robots, coordination=in_convoys or None, encoding=encoding)
+        plan = open_plan(source, encoding, **flags, robots=robots, coordination=in_convoys or None)
         _write_page({"plan": plan}, html, episodes, seed, as_json)
         return
     if in_convoys and (robots is None or policies or objective is Objective.EXPECTED):
