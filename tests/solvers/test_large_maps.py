@@ -13,6 +13,7 @@ from swarm_gym import Edge, Policy, Power, Scenario, ScenarioError, Sigmoid, Unc
 from swarm_gym.core.clock import Clock
 from swarm_solvers import InfeasibleError, deploy, evaluate, frontier, highs, load_plan, save_plan, solve
 from swarm_solvers.errors import NumericalError
+from swarm_solvers.evaluation.countdown import count_down
 from swarm_solvers.expected import breakpoints, column_generation, interior_point, robust
 from swarm_solvers.on_time import dynamic_programming, planning, route_search
 from tests import oracles
@@ -75,6 +76,7 @@ def test_a_policy_on_a_fine_clock_is_saved_evaluated_deployed_and_run(tmp_path):
     solution.policy.save(tmp_path / "policy.json")
     policy = load_policy(tmp_path / "policy.json")
     assert evaluate(scenario, policy).success_probability == solution.success_probability
+    assert count_down(scenario.model(), policy, policy.clock)[0] == solution.success_probability
     with pytest.raises(ScenarioError, match="over the limit"):
         _ = policy.probabilities
     save_plan(deploy(scenario, 1, objective="on-time"), tmp_path / "plan.json")

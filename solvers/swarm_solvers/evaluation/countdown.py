@@ -7,6 +7,7 @@ from swarm_gym.core.clock import Clock
 from swarm_gym.core.model import Model
 from swarm_gym.core.policy import Policy
 from swarm_solvers.compiled import compiled
+from swarm_solvers.evaluation.exact import evaluate_model
 from swarm_solvers.evaluation.transitions import fitted_policy
 
 # Python gets a turn after about this many steps, which take a few hundredths of a second.
@@ -23,9 +24,12 @@ def count_down(model: Model, policy: Policy, clock: Clock) -> tuple[float, float
     A policy without a clock of its own runs against `clock`. Every move takes a tick, so one pass is exact.
     """
     policy = fitted_policy(model, policy)
+    if policy.every_tick:  # Its clock may be too fine to count down, and a route reaches few states.
+        result = evaluate_model(model, policy)
+        return result.success_probability, result.failure_probability, result.occupation
     clock, stride = policy.clock or clock, model.vertex_count + 1
-    by_tick = policy.row_count > stride
-    actions, weights = (policy.actions, policy.weights) if by_tick else policy.support(np.arange(stride))
+    by_tick = policy.clock is not None
+    actions, weights = policy.actions, policy.weights
     present, uses = np.zeros((clock.ticks + 1, model.vertex_count)), np.zeros(model.move_count)
     present[clock.ticks, model.start] = 1.0
     moves = (model.offsets, model.head, model.success, model.failure, clock.rounded_up(model.time))
