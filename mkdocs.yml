@@ -59,6 +59,7 @@ nav:
   - Planning:
       - solvers.md
       - own-map.md
+      - floor-plans.md
       - swarms.md
       - convoys.md
       - fleet.md
