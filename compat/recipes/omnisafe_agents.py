@@ -32,7 +32,9 @@ def train(algo, scenario, steps, seed, log_dir):
     if algo == "CPO":
         settings["algo_cfgs"]["cost_limit"] = limit
     else:
-        settings["lagrange_cfgs"] = {"cost_limit": limit}
+        # OmniSafe standardises the advantages of reward but not those of cost. The multiplier is
+        # therefore a price per unit of time, and its default rate has to be scaled down to match.
+        settings["lagrange_cfgs"] = {"cost_limit": limit, "lambda_lr": 0.035 / limit}
         settings["model_cfgs"] = {"actor": {"lr": 0.003}, "critic": {"lr": 0.003}}
     agent = load_omnisafe().Agent(algo, "SwarmGym/Continuous-v0", custom_cfgs=settings)
     agent.learn()

@@ -18,8 +18,10 @@ def reading_cost(env):
     return env.set_info_dict_reader(default_info_dict_reader(["cost", "elapsed"]))
 
 
-def native(env_id, mode):
-    env = GymWrapper(gymnasium.make_vec(env_id, 4, autoreset_mode=mode), categorical_action_encoding=True)
+def native(env_id, mode, **options):
+    env = GymWrapper(
+        gymnasium.make_vec(env_id, 4, autoreset_mode=mode, **options), categorical_action_encoding=True
+    )
     return env.auto_register_info_dict() if mode == "Disabled" else env
 
 
@@ -29,6 +31,7 @@ def native(env_id, mode):
         lambda: reading_cost(GymEnv("SwarmGym/TwoRoutes-v0")),
         lambda: GymEnv("SwarmGym/TwoRoutesContinuous-v0").auto_register_info_dict(),
         lambda: SerialEnv(2, lambda: reading_cost(GymEnv(DEPLOY, scenario="two-routes"))),
+        lambda: native(DEPLOY, "SameStep", scenario="two-routes"),
         lambda: native("SwarmGym/TwoRoutes-v0", "Disabled"),
         lambda: native("SwarmGym/TwoRoutes-v0", "SameStep"),
         lambda: native("SwarmGym/TwoRoutesContinuous-v0", "Disabled"),
