@@ -76,7 +76,7 @@ class MapPool:
         self._targets = np.array([model.target for model in models])
         move_counts = np.array([model.move_count for model in models])
         self.first_vertices, self.first_moves = offsets_from(self._sizes), offsets_from(move_counts)
-        self.starts = self.first_vertices[:-1] + [model.start for model in models]
+        self.starts: Ints = self.first_vertices[:-1] + np.array([model.start for model in models])
         deadlines = np.array([model.deadline for model in models])
         units = deadlines if relative_cost else np.ones(len(models))
         self.deadlines = deadlines / units
