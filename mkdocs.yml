@@ -60,6 +60,7 @@ nav:
       - solvers.md
       - own-map.md
       - floor-plans.md
+      - estimated-safety.md
       - swarms.md
       - convoys.md
       - fleet.md
