@@ -1,12 +1,12 @@
 """Constrained-RL baselines. Only `swarm_baselines.deep` needs the `rl` extra."""
 
-from swarm_baselines.family_task import FamilyTask
-from swarm_baselines.gaussian import Gaussian
-from swarm_baselines.policy_tables import MapPolicy, PolicyLike, policy_table
 from swarm_baselines.registry import ALGORITHMS, Algorithm, Planner, load_learner
-from swarm_baselines.task import Learner, Task
-from swarm_baselines.team_tables import Squad, TeamPolicy
-from swarm_baselines.team_task import TeamTask
+from swarm_baselines.tables.gaussian import Gaussian
+from swarm_baselines.tables.single import MapPolicy, PolicyLike, policy_table
+from swarm_baselines.tables.team import Squad, TeamPolicy
+from swarm_baselines.tasks.family import FamilyTask
+from swarm_baselines.tasks.single import Learner, Task
+from swarm_baselines.tasks.team import TeamTask
 from swarm_gym.core.old_paths import keep_old_paths
 
 __all__ = [
@@ -26,4 +26,4 @@ __all__ = [
     "policy_table",
 ]
 
-keep_old_paths(__name__, {"tables": "policy_tables"})
+keep_old_paths(__name__, {"task": "tasks.single"})

@@ -15,7 +15,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from swarm_baselines.gaussian import Gaussian
+from swarm_baselines.tables.gaussian import Gaussian
 from swarm_gym import ScenarioError
 from swarm_gym.core.errors import MissingExtraError
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Protocol
 
-from swarm_baselines.task import Learner
+from swarm_baselines.tasks.single import Learner
 from swarm_gym import Policy, ScenarioError
 from swarm_gym.core.errors import suggestion
 from swarm_gym.core.model import Model
@@ -90,13 +90,13 @@ ALGORITHMS: Mapping[str, Algorithm] = {
     "graph-lag": Algorithm(
         "Message passing over the whole map, with a multiplier for each map",
         30_000_000,
-        "deep.graph_lag:graph_lag",
+        "deep.graph.learner:graph_lag",
         tasks=("scenario", "family"),
     ),
     "mappo-lag": Algorithm(
         "Multi-agent PPO with a central critic and a multiplier for each target",
         3_000_000,
-        "deep.mappo_lag:mappo_lag",
+        "deep.team.learner:mappo_lag",
         tasks=("team",),
     ),
     "primal-dual": Algorithm(

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from swarm_baselines.family_task import FamilyTask
-from swarm_baselines.task import Task
-from swarm_baselines.team_tables import TeamPolicy
-from swarm_baselines.team_task import TeamTask
+from swarm_baselines.tables.team import TeamPolicy
+from swarm_baselines.tasks.family import FamilyTask
+from swarm_baselines.tasks.single import Task
+from swarm_baselines.tasks.team import TeamTask
 from swarm_gym import Policy
 from swarm_gym.core.adversary import worst_time
 from swarm_gym.core.arrays import Floats, Ints

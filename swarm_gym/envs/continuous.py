@@ -11,8 +11,8 @@ from swarm_gym.core.action_intervals import ActionIntervals, box_actions, checke
 from swarm_gym.core.actions import checked_actions
 from swarm_gym.core.arrays import Floats, Ints
 from swarm_gym.core.delays import Delays
-from swarm_gym.envs.robot import RobotEnv
-from swarm_gym.envs.robot_vector import RobotVectorEnv
+from swarm_gym.envs.base.robot import RobotEnv
+from swarm_gym.envs.base.robot_vector import RobotVectorEnv
 from swarm_gym.io.scenario_file import ScenarioLike
 
 

@@ -9,7 +9,7 @@ from gymnasium.error import InvalidAction
 
 from swarm_gym.core.actions import mask_table
 from swarm_gym.core.arrays import Bools
-from swarm_gym.envs.robot import RobotEnv
+from swarm_gym.envs.base.robot import RobotEnv
 
 
 class DeployEnv(RobotEnv):

@@ -7,8 +7,8 @@ from gymnasium import spaces
 
 from swarm_gym.core.arrays import Bools
 from swarm_gym.core.scenario import Scenario
+from swarm_gym.envs.base.map_pool import MapChoice, MapSource
 from swarm_gym.envs.deploy import DeployEnv
-from swarm_gym.envs.map_pool import MapChoice, MapSource
 from swarm_gym.rendering.renderer import RENDER_METADATA
 from swarm_gym.scenarios.families import ACTION_COUNT, checked_seed, family_map
 

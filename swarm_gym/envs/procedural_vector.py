@@ -11,8 +11,8 @@ from swarm_gym.core.arrays import Bools, Floats, Ints
 from swarm_gym.core.delays import TravelTimes
 from swarm_gym.core.dynamics import Dynamics
 from swarm_gym.core.errors import ScenarioError, check_count
-from swarm_gym.envs.map_pool import MapChoice, MapPool, MapSource
-from swarm_gym.envs.native_vector import Seeds
+from swarm_gym.envs.base.map_pool import MapChoice, MapPool, MapSource
+from swarm_gym.envs.base.native_vector import Seeds
 from swarm_gym.envs.vector import DeployVectorEnv
 from swarm_gym.rendering.renderer import Renderer
 from swarm_gym.scenarios.families import checked_seed, family_map

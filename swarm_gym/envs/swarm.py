@@ -13,7 +13,7 @@ from swarm_gym.core.arrays import Bools, Ints
 from swarm_gym.core.clock import Clock
 from swarm_gym.core.journey import TeamDelays
 from swarm_gym.core.team import Team
-from swarm_gym.envs.torchrl_check import warn_if_torchrl_loses_cost
+from swarm_gym.envs.base.torchrl_check import warn_if_torchrl_loses_cost
 from swarm_gym.io.scenario_file import ScenarioLike, load_scenario
 from swarm_gym.rendering.renderer import RENDER_METADATA, Renderer
 

@@ -15,7 +15,7 @@ from swarm_gym.core.clock import Clock
 from swarm_gym.core.errors import ScenarioError
 from swarm_gym.core.journey import TeamDelays
 from swarm_gym.core.team import Team
-from swarm_gym.envs.native_vector import NativeVectorEnv, Seeds
+from swarm_gym.envs.base.native_vector import NativeVectorEnv, Seeds
 from swarm_gym.io.scenario_file import ScenarioLike, load_scenario
 from swarm_gym.rendering.renderer import RENDER_METADATA, Renderer
 

@@ -7,7 +7,7 @@ from gymnasium import spaces
 
 from swarm_gym.core.actions import checked_actions, mask_table
 from swarm_gym.core.arrays import Bools, Floats, Ints
-from swarm_gym.envs.robot_vector import RobotVectorEnv
+from swarm_gym.envs.base.robot_vector import RobotVectorEnv
 
 
 class DeployVectorEnv(RobotVectorEnv):

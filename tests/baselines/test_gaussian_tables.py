@@ -11,7 +11,7 @@ from stable_baselines3 import PPO, SAC, TD3
 
 import swarm_solvers
 from swarm_baselines import deep, policy_table
-from swarm_baselines.gaussian import Gaussian
+from swarm_baselines.tables.gaussian import Gaussian
 from swarm_gym import ScenarioError
 from tests.gym.test_continuous_env import CONTINUOUS, FORK
 

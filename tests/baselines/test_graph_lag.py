@@ -10,11 +10,11 @@ from swarm_gym.scenarios.families import family_map
 torch = pytest.importorskip("torch")
 pytest.importorskip("sb3_contrib")
 
-from swarm_baselines.deep.graph_lag import graph_lag  # noqa: E402
-from swarm_baselines.deep.graph_policy import GraphPolicy, MapBatch, _least_sums  # noqa: E402
-from swarm_baselines.deep.map_rollouts import MapRollouts  # noqa: E402
-from swarm_baselines.family_task import FamilyTask  # noqa: E402
-from swarm_baselines.task import Task  # noqa: E402
+from swarm_baselines.deep.graph.learner import graph_lag  # noqa: E402
+from swarm_baselines.deep.graph.policy import GraphPolicy, MapBatch, _least_sums  # noqa: E402
+from swarm_baselines.deep.graph.rollouts import MapRollouts  # noqa: E402
+from swarm_baselines.tasks.family import FamilyTask  # noqa: E402
+from swarm_baselines.tasks.single import Task  # noqa: E402
 from swarm_experiments import score  # noqa: E402
 
 

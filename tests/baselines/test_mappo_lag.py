@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from swarm_baselines import load_learner
-from swarm_baselines.team_task import TeamTask
+from swarm_baselines.tasks.team import TeamTask
 from swarm_gym import ScenarioError
 from swarm_solvers import evaluate
 from tests.swarms import corridor, fork
@@ -11,8 +11,8 @@ from tests.swarms import corridor, fork
 torch = pytest.importorskip("torch")
 deep = pytest.importorskip("swarm_baselines.deep")
 mappo_lag = load_learner("mappo-lag")
-team_networks = pytest.importorskip("swarm_baselines.deep.team_networks")
-team_rollout = pytest.importorskip("swarm_baselines.deep.team_rollout")
+team_networks = pytest.importorskip("swarm_baselines.deep.team.networks")
+team_rollout = pytest.importorskip("swarm_baselines.deep.team.rollout")
 
 
 def test_the_central_critic_and_each_robots_stake_by_hand():

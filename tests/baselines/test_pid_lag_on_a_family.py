@@ -1,7 +1,7 @@
 import pytest
 
 from swarm_baselines import load_learner
-from swarm_baselines.family_task import FamilyTask
+from swarm_baselines.tasks.family import FamilyTask
 from swarm_gym.scenarios.families import SPLITS, family_map
 
 pytest.importorskip("sb3_contrib")

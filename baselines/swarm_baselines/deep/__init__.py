@@ -11,7 +11,7 @@ from swarm_baselines.deep.base import ConstrainedAlgorithm
 from swarm_baselines.deep.cpo import CPO
 from swarm_baselines.deep.crpo import CRPO
 from swarm_baselines.deep.focops import FOCOPS
-from swarm_baselines.deep.graph_policy import GraphPolicy
+from swarm_baselines.deep.graph.policy import GraphPolicy
 from swarm_baselines.deep.move_policy import MovePolicy
 from swarm_baselines.deep.networks import CostPolicy
 from swarm_baselines.deep.p3o import P3O

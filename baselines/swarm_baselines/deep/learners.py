@@ -10,8 +10,8 @@ from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from stable_baselines3.common.type_aliases import Schedule
 
 from swarm_baselines import deep
-from swarm_baselines.family_task import FamilyTask
-from swarm_baselines.task import CHECKPOINTS, Task
+from swarm_baselines.tasks.family import FamilyTask
+from swarm_baselines.tasks.single import CHECKPOINTS, Task
 from swarm_gym.core.errors import check_choice, check_count, check_number
 
 _SETTINGS: dict[str, Any] = {

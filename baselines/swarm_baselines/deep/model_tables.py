@@ -17,7 +17,7 @@ from stable_baselines3.td3.policies import TD3Policy
 
 from swarm_baselines.deep.networks import CostPolicy
 from swarm_baselines.deep.normalisation import as_in_training
-from swarm_baselines.gaussian import gaussian_rows
+from swarm_baselines.tables.gaussian import gaussian_rows
 from swarm_gym import Policy, Scenario, ScenarioError
 from swarm_gym.core.action_intervals import box_actions
 from swarm_gym.core.arrays import Bools, Floats

@@ -3,8 +3,8 @@
 import numpy as np
 
 from swarm_baselines.tabular.counts import Counts
-from swarm_baselines.tabular.frontier import EXPLORE, frontier_actions
-from swarm_baselines.task import CHECKPOINTS, Task
+from swarm_baselines.tabular.scouting import EXPLORE, frontier_actions
+from swarm_baselines.tasks.single import CHECKPOINTS, Task
 from swarm_gym import Policy
 from swarm_gym.core.arrays import Floats, Ints
 from swarm_gym.core.errors import check_count, check_number

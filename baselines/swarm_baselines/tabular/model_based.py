@@ -7,7 +7,7 @@ import numpy as np
 from swarm_baselines.registry import Planner
 from swarm_baselines.tabular.experience import COPIES, SCOUTS, Experience
 from swarm_baselines.tabular.risks import estimate_risks
-from swarm_baselines.task import Task
+from swarm_baselines.tasks.single import Task
 from swarm_gym import Policy, Uncertainty
 from swarm_gym.core.arrays import Floats, offsets_from
 from swarm_gym.core.clock import Clock

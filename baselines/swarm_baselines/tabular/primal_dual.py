@@ -5,9 +5,9 @@ from scipy.sparse import csr_array
 
 from swarm_baselines.tabular.counts import Counts
 from swarm_baselines.tabular.experience import COPIES, SCOUTS, Experience
-from swarm_baselines.tabular.frontier import EXPLORE, quickest_actions
 from swarm_baselines.tabular.risks import estimate_risks
-from swarm_baselines.task import Task
+from swarm_baselines.tabular.scouting import EXPLORE, quickest_actions
+from swarm_baselines.tasks.single import Task
 from swarm_gym import Policy, ScenarioError
 from swarm_gym.core.arrays import Bools, Floats, Ints
 from swarm_gym.core.errors import check_count, check_number

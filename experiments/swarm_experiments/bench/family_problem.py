@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from swarm_baselines.family_task import FAMILY_OBSERVATIONS, FamilyPolicy, FamilyTask
+from swarm_baselines.tasks.family import FAMILY_OBSERVATIONS, FamilyPolicy, FamilyTask
 from swarm_experiments.bench.family_scorer import FamilyScorer, scored_seeds, solved_map
 from swarm_experiments.bench.problems import Assessment, Problem, fingerprint
 from swarm_experiments.bench.results import MapScore, Settings, digest, map_file

@@ -5,7 +5,7 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from swarm_baselines.family_task import FamilyPolicy
+from swarm_baselines.tasks.family import FamilyPolicy
 from swarm_experiments.bench.scorer import Scorer
 from swarm_experiments.bench.scores import FamilyScore, Score, family_score
 from swarm_gym import Scenario

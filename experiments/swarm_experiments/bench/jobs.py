@@ -16,7 +16,7 @@ from typing import Any, cast
 import numpy as np
 
 from swarm_baselines import load_learner
-from swarm_baselines.task import BaseTask
+from swarm_baselines.tasks.single import BaseTask
 from swarm_experiments.bench import sources
 from swarm_experiments.bench.boards import Board
 from swarm_experiments.bench.curve import Curve

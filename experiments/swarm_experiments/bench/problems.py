@@ -16,8 +16,8 @@ from typing import Any, ClassVar
 import gymnasium
 
 from swarm_baselines import ALGORITHMS, Task
-from swarm_baselines.task import BaseTask
-from swarm_baselines.team_task import TeamPolicy, TeamTask
+from swarm_baselines.tasks.single import BaseTask
+from swarm_baselines.tasks.team import TeamPolicy, TeamTask
 from swarm_experiments.bench.results import Settings, StoredSquad, digest, squad_file
 from swarm_experiments.bench.scorer import Judge, Scorer, scorer_for
 from swarm_experiments.bench.scores import Score

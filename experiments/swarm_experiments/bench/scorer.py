@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from swarm_baselines.task import ENV_IDS
+from swarm_baselines.tasks.single import ENV_IDS
 from swarm_experiments.bench.scores import Score, lateness
 from swarm_gym import Policy, ScenarioError
 from swarm_gym.core.adversary import worst_time

@@ -3,8 +3,8 @@
 from typing import Any
 
 from swarm_baselines import policy_table
-from swarm_baselines.family_task import FAMILY_OBSERVATIONS, family_policy
-from swarm_baselines.team_tables import team_policy
+from swarm_baselines.tables.team import team_policy
+from swarm_baselines.tasks.family import FAMILY_OBSERVATIONS, family_policy
 from swarm_experiments.bench.family_scorer import FamilyScorer, scored_seeds
 from swarm_experiments.bench.scorer import scorer_for
 from swarm_experiments.bench.scores import Score

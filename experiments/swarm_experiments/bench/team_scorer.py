@@ -13,7 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
-from swarm_baselines.team_tables import MOST_ROBOTS, TeamPolicy
+from swarm_baselines.tables.team import MOST_ROBOTS, TeamPolicy
 from swarm_experiments.bench.scorer import Performance, scorer_for
 from swarm_experiments.bench.scores import Score, SquadScore, TeamScore, figures, lateness
 from swarm_gym import Scenario

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import swarm_solvers
-from swarm_baselines.family_task import FamilyTask
+from swarm_baselines.tasks.family import FamilyTask
 from swarm_experiments import Score, score
 from swarm_experiments.bench import family_scorer, scorer
 from swarm_experiments.bench.family_problem import pose_family

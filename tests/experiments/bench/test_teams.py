@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import swarm_gym
 import swarm_solvers
-from swarm_baselines.team_task import TeamTask
+from swarm_baselines.tasks.team import TeamTask
 from swarm_experiments import score
 from swarm_experiments.bench.curve import Curve
 from swarm_experiments.bench.team_scorer import TeamScorer

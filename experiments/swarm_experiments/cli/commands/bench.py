@@ -130,8 +130,8 @@ def _check_flags(
     flags: Mapping[str, object],
 ) -> None:
     """`flags` are those that no family takes."""
-    from swarm_baselines.family_task import FAMILY_OBSERVATIONS
-    from swarm_baselines.task import ENV_IDS, OBSERVATIONS
+    from swarm_baselines.tasks.family import FAMILY_OBSERVATIONS
+    from swarm_baselines.tasks.single import ENV_IDS, OBSERVATIONS
     from swarm_experiments.bench.scoring import is_family, refuse
     from swarm_gym.core.errors import check_choice
 

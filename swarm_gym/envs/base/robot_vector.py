@@ -14,7 +14,7 @@ from swarm_gym.core.arrays import Bools, Floats, Ints
 from swarm_gym.core.clock import Clock
 from swarm_gym.core.delays import Delays, TravelTimes
 from swarm_gym.core.errors import ScenarioError
-from swarm_gym.envs.native_vector import NativeVectorEnv, Seeds
+from swarm_gym.envs.base.native_vector import NativeVectorEnv, Seeds
 from swarm_gym.envs.observations import Observer
 from swarm_gym.io.scenario_file import ScenarioLike, load_scenario
 from swarm_gym.rendering.renderer import RENDER_METADATA, Renderer

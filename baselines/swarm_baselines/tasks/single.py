@@ -9,8 +9,8 @@ import gymnasium
 import numpy as np
 from numpy.typing import NDArray
 
-from swarm_baselines.policy_tables import PolicyLike, policy_table
-from swarm_baselines.step_count import StepCount
+from swarm_baselines.tables.single import PolicyLike, policy_table
+from swarm_baselines.tasks.step_count import StepCount
 from swarm_gym import Policy, load_scenario
 from swarm_gym.core.clock import Clock, usable_time
 from swarm_gym.core.errors import check_choice, check_count

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from swarm_baselines import policy_tables
+from swarm_baselines.tables.single import MapPolicy, is_sb3_model, policy_table
 from swarm_gym import Policy, Scenario, ScenarioError
 from swarm_gym.core.clock import Clock
 from swarm_gym.core.dynamics import Dynamics
@@ -74,7 +74,7 @@ def team_policy(
         with located(f"the policy of {key!r}"):
             if sees_target:
                 own = _given_target(own, scenario, target, clocks[target])
-            table = policy_tables.policy_table(
+            table = policy_table(
                 own,
                 scenario,
                 target,
@@ -94,9 +94,7 @@ def team_policy(
     elif isinstance(policy, Mapping):
         each = zip(counts.items(), in_target_order("policy", policy, scenario), strict=True)
         squads = [squad(target, count, own, target, sees_target=False) for (target, count), own in each]
-    elif (
-        isinstance(policy, policy_tables.MapPolicy) or callable(policy) or policy_tables.is_sb3_model(policy)
-    ):
+    elif isinstance(policy, MapPolicy) or callable(policy) or is_sb3_model(policy):
         squads = [squad(target, count, policy, target, sees_target=True) for target, count in counts.items()]
     elif isinstance(policy, list | tuple | np.ndarray) and len(policy) == len(counts):
         return team_policy(dict(zip(counts, policy, strict=True)), scenario, counts, observation, objective)
@@ -123,8 +121,8 @@ def _check_team(policy: TeamPolicy, scenario: Scenario, size: int) -> None:
 
 def _given_target(policy: Any, scenario: Scenario, target: str, clock: Clock | None) -> Any:
     """A policy of an agent's observation (target, vertex, ticks left) as one of the state alone."""
-    is_model = policy_tables.is_sb3_model(policy)
-    if isinstance(policy, policy_tables.MapPolicy) or not (is_model or callable(policy)):
+    is_model = is_sb3_model(policy)
+    if isinstance(policy, MapPolicy) or not (is_model or callable(policy)):
         return policy
     model = scenario.model(target)
     dynamics = Dynamics(model, clock)

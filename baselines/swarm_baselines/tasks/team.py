@@ -7,8 +7,8 @@ import gymnasium
 import numpy as np
 from numpy.typing import NDArray
 
-from swarm_baselines.task import OBSERVATIONS, BaseTask
-from swarm_baselines.team_tables import Squad, TeamPolicy, robot_counts, team_policy
+from swarm_baselines.tables.team import Squad, TeamPolicy, robot_counts, team_policy
+from swarm_baselines.tasks.single import OBSERVATIONS, BaseTask
 from swarm_gym import ScenarioError, load_scenario
 from swarm_gym.core.clock import Clock, usable_time
 from swarm_gym.core.errors import check_choice

@@ -14,10 +14,10 @@ import torch
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from stable_baselines3.common.utils import update_learning_rate
 
-from swarm_baselines.deep.team_networks import TeamNetworks
-from swarm_baselines.deep.team_rollout import TeamBatch, TeamSampler, with_advantages
-from swarm_baselines.task import CHECKPOINTS
-from swarm_baselines.team_task import TeamPolicy, TeamTask
+from swarm_baselines.deep.team.networks import TeamNetworks
+from swarm_baselines.deep.team.rollout import TeamBatch, TeamSampler, with_advantages
+from swarm_baselines.tasks.single import CHECKPOINTS
+from swarm_baselines.tasks.team import TeamPolicy, TeamTask
 from swarm_gym.core.arrays import Bools, Floats, Ints
 from swarm_gym.core.errors import check_count, check_number
 

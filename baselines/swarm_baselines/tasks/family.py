@@ -7,8 +7,8 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from swarm_baselines.policy_tables import MapPolicy, PolicyLike, is_sb3_model, policy_table
-from swarm_baselines.task import BaseTask
+from swarm_baselines.tables.single import MapPolicy, PolicyLike, is_sb3_model, policy_table
+from swarm_baselines.tasks.single import BaseTask
 from swarm_gym import Policy, Scenario, ScenarioError
 from swarm_gym.core.errors import check_choice, located
 from swarm_gym.core.model import Model

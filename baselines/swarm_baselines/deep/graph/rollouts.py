@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium.vector import VectorEnv
 
-from swarm_baselines.deep.graph_policy import MapBatch
+from swarm_baselines.deep.graph.policy import MapBatch
 from swarm_gym.core.arrays import Floats, Ints, sum_by
 
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, runtime_checkable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from swarm_baselines.gaussian import Gaussian, gaussian_rows
+from swarm_baselines.tables.gaussian import Gaussian, gaussian_rows
 from swarm_gym import Policy, ScenarioError, load_scenario
 from swarm_gym.core.arrays import Floats
 from swarm_gym.core.clock import Clock, observation_count

@@ -10,8 +10,8 @@ from gymnasium.error import ResetNeeded
 from swarm_gym.core.actions import step_limit
 from swarm_gym.core.clock import Clock
 from swarm_gym.core.delays import Delays, TravelTimes
+from swarm_gym.envs.base.torchrl_check import warn_if_torchrl_loses_cost
 from swarm_gym.envs.observations import Observer
-from swarm_gym.envs.torchrl_check import warn_if_torchrl_loses_cost
 from swarm_gym.io.scenario_file import ScenarioLike, load_scenario
 from swarm_gym.rendering.renderer import RENDER_METADATA, Renderer
 

@@ -7,7 +7,7 @@ import torch
 from gymnasium.vector import VectorEnv
 from torch import Tensor
 
-from swarm_baselines.deep.team_networks import TeamNetworks
+from swarm_baselines.deep.team.networks import TeamNetworks
 from swarm_gym.core.arrays import Bools, Floats
 
 

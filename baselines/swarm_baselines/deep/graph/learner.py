@@ -15,10 +15,10 @@ import numpy as np
 import torch
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
-from swarm_baselines.deep.graph_policy import GraphPolicy, MapBatch
-from swarm_baselines.deep.map_rollouts import MapRollouts
-from swarm_baselines.family_task import FamilyTask
-from swarm_baselines.task import CHECKPOINTS, Task
+from swarm_baselines.deep.graph.policy import GraphPolicy, MapBatch
+from swarm_baselines.deep.graph.rollouts import MapRollouts
+from swarm_baselines.tasks.family import FamilyTask
+from swarm_baselines.tasks.single import CHECKPOINTS, Task
 from swarm_gym.core.arrays import Floats
 from swarm_gym.core.errors import ScenarioError, check_count, check_number
 

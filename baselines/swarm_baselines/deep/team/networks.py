@@ -10,7 +10,7 @@ from torch import Tensor
 from swarm_baselines.deep.choice import Choice
 from swarm_baselines.deep.move_policy import MovePolicy
 from swarm_baselines.deep.networks import Network, distinct_indices
-from swarm_baselines.team_task import TeamTask
+from swarm_baselines.tasks.team import TeamTask
 from swarm_gym.core.arrays import Floats, Ints
 from swarm_gym.envs.observations.moves import Column
 

@@ -1,0 +1,1 @@
+"""`graph-lag`: message passing over the whole map, with a multiplier for each map."""

@@ -1,0 +1,1 @@
+"""`mappo-lag`: shared weights and a central critic for a team of robots."""

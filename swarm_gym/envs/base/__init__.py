@@ -1,0 +1,1 @@
+"""What the environments share. None of it is an environment by itself."""
