@@ -131,6 +131,7 @@ class ConstrainedAlgorithm(BaseAlgorithm):
         # Means over the latest finished episodes. `excess` is their scaled cost less the scaled limit.
         self.excess, self.episode_return, self.episode_length = 0.0, 0.0, 1.0
         self._latest, self._truncation_rate = _NO_EPISODES, 0.0
+        self.saved_observation_statistics: dict[str, Any] | None = None
         self._setup_rule()
         if _init_setup_model:
             self._setup_model()
@@ -218,7 +219,7 @@ class ConstrainedAlgorithm(BaseAlgorithm):
         Returns:
             The actions, and None for the state.
         """
-        return self.policy.predict(observation, state, episode_start, deterministic, action_masks)
+        return self.policy.predict(observation, state, episode_start, deterministic, action_masks)[0], None
 
     def save(
         self, path: Any, exclude: Iterable[str] | None = None, include: Iterable[str] | None = None
@@ -318,7 +319,7 @@ class ConstrainedAlgorithm(BaseAlgorithm):
         # The networks share nothing and Adam ignores scale, so the critics' loss needs no weight.
         loss = policy_loss + critic_losses.mean() - self._entropy_bonus() * entropy
         optimizer.zero_grad()
-        loss.backward()
+        loss.backward()  # type: ignore[no-untyped-call]
         if self.max_grad_norm is not None:
             weights = [weight for group in optimizer.param_groups for weight in group["params"]]
             torch.nn.utils.clip_grad_norm_(weights, self.max_grad_norm)
@@ -336,7 +337,7 @@ class ConstrainedAlgorithm(BaseAlgorithm):
         self._setup_lr_schedule()
         self.set_random_seed(self.seed)
         arguments: Any = self.observation_space, self.action_space, self.lr_schedule
-        self.policy = self.policy_class(*arguments, **self.policy_kwargs).to(self.device)  # type: ignore[assignment]
+        self.policy = self.policy_class(*arguments, **self.policy_kwargs).to(self.device)
 
     def _get_torch_save_params(self) -> tuple[list[str], list[str]]:
         return ["policy", "policy.optimizer"], []

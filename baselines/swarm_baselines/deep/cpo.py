@@ -88,7 +88,7 @@ class CPO(ConstrainedAlgorithm):
             product = gradient(slope @ torch.as_tensor(vector).to(slope))
             return np.asarray(product.cpu().numpy() + self.damping * vector)
 
-        fisher = LinearOperator((len(slope),) * 2, fisher_product, dtype=np.float64)  # type: ignore[call-overload]
+        fisher = LinearOperator((len(slope),) * 2, fisher_product, dtype=np.float64)
         g, b = (gradient(surrogate).double().cpu().numpy() for surrogate in (gain, cost))
         v, w = (cg(fisher, vector, maxiter=self.cg_iterations)[0] for vector in (g, b))
         step = torch.as_tensor(constrained_step(v, w, fisher @ v, fisher @ w, excess, max_kl)).to(slope)
