@@ -45,6 +45,7 @@ class Policy:
     origin: Origin | None = None
 
     every_tick = False  # Whether each stored row stands for a vertex at every tick of the clock.
+    last_ticks: int | None = None  # With it, the first half of those rows is for at most so many ticks left.
 
     def __init__(self, probabilities: ArrayLike, *, clock: Clock | None = None) -> None:
         try:
@@ -122,14 +123,13 @@ class Policy:
         return self
 
     @property
-    def row_count(self) -> int:
-        """The number of rows that are stored."""
-        return len(self.actions)
-
-    @property
     def observation_count(self) -> int:
         """The size of the observation space."""
-        return self.row_count * (self.clock.ticks + 1 if self.every_tick and self.clock else 1)
+        return len(self.actions)
+
+    def stored_observations(self) -> Ints:
+        """One observation for each row that is stored."""
+        return np.arange(self.observation_count)
 
     def support(self, observation: int | Ints) -> tuple[Ints, Floats]:
         """Look up rows of `actions` and `weights`, even where the whole table is too large to build.

@@ -18,6 +18,7 @@ class SparsePolicy(Policy):
 
     Row r owns the next `sizes[r]` entries of `actions` and `weights`, which must be valid and are not
     copied. With `every_tick` there is one row for each vertex and for "failed", whatever the ticks left.
+    With `last_ticks` too there are two such sets of rows: the first for at most so many ticks left.
     The rectangular arrays of a `Policy` are built only if they are asked for.
     """
 
@@ -30,10 +31,13 @@ class SparsePolicy(Policy):
         clock: Clock | None = None,
         *,
         every_tick: bool = False,
+        last_ticks: int | None = None,
     ) -> None:
         self._sizes, self._offsets = sizes, offsets_from(sizes)
         self._actions, self._weights = actions, weights
         self.action_count, self.clock, self.every_tick = action_count, clock, every_tick
+        self.last_ticks = last_ticks
+        self._period = len(sizes) if last_ticks is None else len(sizes) // 2
 
     @classmethod
     def by_vertex(cls, actions: Ints, action_count: int, clock: Clock | None) -> Self:
@@ -54,8 +58,16 @@ class SparsePolicy(Policy):
         return cls(sizes, actions, weights, model.action_count)
 
     @property
-    def row_count(self) -> int:
-        return len(self._sizes)
+    def observation_count(self) -> int:
+        return self._period * (self.clock.ticks + 1 if self.every_tick and self.clock else 1)
+
+    def stored_observations(self) -> Ints:
+        first = np.arange(self._period)
+        return (
+            first
+            if self.last_ticks is None
+            else np.append(first, first + (self.last_ticks + 1) * self._period)
+        )
 
     def choices(self, observations: Ints) -> tuple[Ints, Ints, Floats]:
         rows = self._rows(observations)
@@ -72,21 +84,26 @@ class SparsePolicy(Policy):
 
     @cached_property
     def actions(self) -> Ints:  # type: ignore[override]
-        return np.tile(self._one_period()[0].astype(np.int32), (self.observation_count // self.row_count, 1))
+        return self._table()[0].astype(np.int32)
 
     @cached_property
     def weights(self) -> Floats:  # type: ignore[override]
-        return np.tile(self._one_period()[1], (self.observation_count // self.row_count, 1))
+        return self._table()[1]
 
-    def _one_period(self) -> tuple[Ints, Floats]:
+    def _table(self) -> tuple[Ints, Floats]:
         if self.observation_count * int(self._sizes.max()) > MAX_TABLE_CELLS:
             raise ScenarioError(
                 f"policy: a table for {self.observation_count:,} observations is over the limit of "
                 f"{MAX_TABLE_CELLS:,} cells; use sample() or support()"
             )
-        return self.support(np.arange(self.row_count))
+        rows = self._rows(np.arange(self.observation_count))
+        actions, weights = self.support(self.stored_observations())
+        return actions[rows], weights[rows]
 
     def _rows(self, observations: Ints) -> Ints:
         if (np.abs(observations) >= self.observation_count).any():
             raise IndexError(f"the policy has only {self.observation_count} observations")
-        return np.asarray(observations, dtype=np.int64) % self.row_count
+        ticks_left, rows = np.divmod(np.asarray(observations, dtype=np.int64), self._period)
+        return np.asarray(
+            rows if self.last_ticks is None else rows + self._period * (ticks_left > self.last_ticks)
+        )

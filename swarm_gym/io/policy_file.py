@@ -31,6 +31,7 @@ class StoredPolicy(BaseModel):
     tick: Number | None = Field(default=None, gt=0)
     ticks: Count | None = Field(default=None, ge=0, le=MAX_TICKS)
     every_tick: StrictBool = False  # The rows are those of one tick, and hold for all.
+    last_ticks: Count | None = Field(default=None, ge=0)
     sizes: list[Count] = Field(min_length=1)
     actions: list[Count]
     probabilities: list[Number]
@@ -46,13 +47,25 @@ class StoredPolicy(BaseModel):
             raise ScenarioError("give both tick and ticks, or neither")
         if self.every_tick and self.tick is None:
             raise ScenarioError("every_tick: only a policy with tick and ticks has it")
+        if self.last_ticks is not None and (
+            not self.every_tick or len(self.sizes) % 2 or self.last_ticks >= (self.ticks or 0)
+        ):
+            raise ScenarioError(
+                "last_ticks: it must be below ticks, with every_tick and two rows for each vertex"
+            )
         sizes, weights = np.array(self.sizes), np.array(self.probabilities, dtype=np.float64)
         starts = offsets_from(sizes)[:-1]
         totals = checked_totals(np.add.reduceat(weights, starts), np.minimum.reduceat(weights, starts))
         weights /= np.repeat(totals, sizes)
         clock = None if self.tick is None or self.ticks is None else Clock(self.tick, self.ticks)
         policy = SparsePolicy(
-            sizes, np.array(self.actions), weights, self.action_count, clock, every_tick=self.every_tick
+            sizes,
+            np.array(self.actions),
+            weights,
+            self.action_count,
+            clock,
+            every_tick=self.every_tick,
+            last_ticks=self.last_ticks,
         )
         policy.origin = self.origin
         return policy
@@ -60,7 +73,7 @@ class StoredPolicy(BaseModel):
 
 def policy_to_dict(policy: Policy) -> dict[str, object]:
     """The policy file's content without its `format`; `StoredPolicy` reads it."""
-    rows, actions, weights = policy.choices(np.arange(policy.row_count))
+    rows, actions, weights = policy.choices(policy.stored_observations())
     clock = {} if policy.clock is None else {"tick": policy.clock.tick, "ticks": policy.clock.ticks}
     origin = {} if policy.origin is None else {"origin": dataclasses.asdict(policy.origin)}
     return {
@@ -68,6 +81,7 @@ def policy_to_dict(policy: Policy) -> dict[str, object]:
         "action_count": policy.action_count,
         **clock,
         **({"every_tick": True} if policy.every_tick else {}),
+        **({} if policy.last_ticks is None else {"last_ticks": policy.last_ticks}),
         "sizes": np.bincount(rows).tolist(),
         "actions": actions.tolist(),
         "probabilities": weights.tolist(),

@@ -11,6 +11,7 @@ from hypothesis import given, settings
 
 from swarm_gym import Edge, Policy, Power, Scenario, ScenarioError, Sigmoid, Uncertainty, Vertex, load_policy
 from swarm_gym.core.clock import Clock
+from swarm_gym.core.dynamics import Dynamics
 from swarm_solvers import InfeasibleError, deploy, evaluate, frontier, highs, load_plan, save_plan, solve
 from swarm_solvers.errors import NumericalError
 from swarm_solvers.evaluation.countdown import count_down
@@ -91,6 +92,20 @@ def test_a_policy_on_a_fine_clock_is_saved_evaluated_deployed_and_run(tmp_path):
         arrivals, running = rewards[running].sum(), running & ~ended
     assert not running.any()
     assert arrivals / 1000 == pytest.approx(solution.success_probability, abs=0.05)
+
+
+def test_a_policy_for_a_fine_clock_is_still_on_time_on_the_default_clock(tmp_path):
+    scenario = long_corridor(300)
+    solve(scenario, objective="on-time").policy.save(tmp_path / "policy.json")
+    policy, model = load_policy(tmp_path / "policy.json"), scenario.model()
+    dynamics = Dynamics(model, Clock.for_model(model))
+    assert policy.clock != dynamics.clock
+    states, success = np.array([dynamics.start]), 1.0
+    while dynamics.is_moving(states).all():
+        _, failure, states = dynamics.attempt(states, policy.sample(states, np.random.default_rng(0)))
+        success *= 1 - failure.item()
+    best = solve(scenario, objective="on-time", ticks=dynamics.clock.ticks).success_probability
+    assert success == pytest.approx(best, abs=1e-3)
 
 
 def test_a_grid_too_fine_for_a_table_is_still_exact():

@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 
+from swarm_gym.core.arrays import Ints
 from swarm_gym.core.clock import DEFAULT_CELLS, Clock, usable_time
 from swarm_gym.core.model import Model
 from swarm_gym.core.policy import Policy
@@ -39,7 +40,11 @@ def solve_on_time(pricer: Pricer, ticks: int | None, watch: Watch) -> tuple[Answ
 
     finest = clock if exact or ticks is not None else Clock.for_model(model, _FINE_TICKS)
     if exact or _is_exact(model, finest):
-        search, clock = _search_on(pricer, finest, 0.0, watch), finest
+        search = _search_on(pricer, finest, 0.0, watch)
+        if not exact and finest != clock:
+            rounded = _fitted(pricer, search.route, clock, math.inf, watch)
+            policy = _policy_for_both(pricer, search.route, finest, rounded, clock)
+            return _answer(policy, search.bound), "route-search"
         # Where nearly all routes tie, labels run out. The table is slower, but sure to finish.
         if exact and table_fits and not search.is_proven() and (table := best_table(pricer, clock, watch)):
             return _answer(table.policy, table.hazard), "dynamic-programming"
@@ -49,7 +54,10 @@ def solve_on_time(pricer: Pricer, ticks: int | None, watch: Watch) -> tuple[Answ
     route = _fitted(pricer, search.route, clock, _TOLERANCE if finest == clock else math.inf, watch)
     if route.hazard > search.route.hazard + _TOLERANCE and finest != clock:
         finer = _fitted(pricer, search.route, finest, _TOLERANCE, watch)
-        route, clock = (finer, finest) if finer.hazard < route.hazard else (route, clock)
+        if finer.hazard < route.hazard:
+            return _answer(
+                _policy_for_both(pricer, finer, finest, route, clock), search.bound
+            ), "route-search"
     return _answer(_policy(pricer, route, clock), search.bound), "route-search"
 
 
@@ -79,10 +87,32 @@ def _fitted(pricer: Pricer, route: Route, clock: Clock, tolerance: float, watch:
 
 def _policy(pricer: Pricer, route: Route, clock: Clock) -> Policy:
     """The route passes no vertex twice, so its policy need not look at the ticks left."""
+    return SparsePolicy.by_vertex(_actions(pricer, route), pricer.model.action_count, clock)
+
+
+def _policy_for_both(pricer: Pricer, route: Route, clock: Clock, rounded: Route, default: Clock) -> Policy:
+    """`route` on its fine clock, and in an environment with the `default` clock the `rounded` route.
+
+    The ticks left tell the two apart: the fine clock has so few only at the very end of a run.
+    """
+    model = pricer.model
+    fine, coarse = _actions(pricer, route), _actions(pricer, rounded)
+    needed = clock.rounded_up(model.time[route.moves])
+    ending = model.tail[route.moves[clock.ticks - (np.cumsum(needed) - needed) <= default.ticks]]
+    coarse[ending] = fine[ending]
+    if default.ticks >= clock.ticks:
+        return _policy(pricer, route, clock)
+    actions, ones = np.append(coarse, fine), np.ones(2 * len(fine), dtype=np.int64)
+    return SparsePolicy(
+        ones, actions, ones * 1.0, model.action_count, clock, every_tick=True, last_ticks=default.ticks
+    )
+
+
+def _actions(pricer: Pricer, route: Route) -> Ints:
     model, actions = pricer.model, np.append(pricer.safest_actions(), 0)
     tails = model.tail[route.moves]
     actions[tails] = route.moves - model.offsets[tails]
-    return SparsePolicy.by_vertex(actions, model.action_count, clock)
+    return actions
 
 
 def _answer(policy: Policy, least_hazard: float) -> Answer:
