@@ -38,6 +38,9 @@ _FOR_MOVES: dict[str, Any] = {
     "net_arch": [8],
     "proportional_gain": 4.0,
 }
+# A multiplier with no proportional term circles round its goal, and with moves only entropy damps that.
+_FOR_MOVES_UNDAMPED = _FOR_MOVES | {"entropy_steps": 8}
+_UNDAMPED = deep.PPOLagrangian, deep.FOCOPS
 _LONGEST_WARM_UP = 0.4  # The share of a run after which the limit applies, even if few robots arrive.
 
 
@@ -54,7 +57,8 @@ def _learner(
         for name in settings:
             check_choice("a setting", name, names)
         scores_moves = task.observation.startswith("moves")
-        tuned = {name: value for name, value in _FOR_MOVES.items() if scores_moves and name in names}
+        for_moves = _FOR_MOVES_UNDAMPED if algorithm in _UNDAMPED else _FOR_MOVES
+        tuned = {name: value for name, value in for_moves.items() if scores_moves and name in names}
         # More threads only slow networks this small, and a seed's result would depend on their number.
         threads = torch.get_num_threads()
         torch.set_num_threads(1)
