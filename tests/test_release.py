@@ -7,6 +7,7 @@ episodes and a saved model. Each folder tests/samples/release-* is such a record
 import importlib
 import inspect
 import json
+import pickle
 import pkgutil
 import sys
 from pathlib import Path
@@ -17,8 +18,9 @@ import pytest
 import typer.main
 
 import swarm_gym
-from swarm_baselines import ALGORITHMS, policy_table
+from swarm_baselines import ALGORITHMS, load_learner, policy_table
 from swarm_experiments.cli.app import build_app
+from swarm_solvers import solve_model
 
 RELEASES = sorted((Path(__file__).parent / "samples").glob("release-*"))
 MODULES = [
@@ -164,6 +166,12 @@ def test_ids_scenarios_and_algorithms_keep_their_names(release):
     assert set(release["ids"]) <= gymnasium.registry.keys()
     assert set(release["scenarios"]) <= set(swarm_gym.scenario_names())
     assert set(release["algorithms"]) <= ALGORITHMS.keys()
+
+
+def test_learners_can_still_be_sent_to_another_process(release):
+    for name in release["algorithms"]:
+        learner = load_learner(name, planner=solve_model)
+        assert inspect.signature(pickle.loads(pickle.dumps(learner))) == inspect.signature(learner)
 
 
 def test_seeded_episodes_repeat(release):

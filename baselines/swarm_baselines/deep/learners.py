@@ -45,7 +45,7 @@ _LONGEST_WARM_UP = 0.4  # The share of a run after which the limit applies, even
 
 
 def _learner(
-    algorithm: type[deep.ConstrainedAlgorithm], *own: str, **defaults: Any
+    function_name: str, algorithm: type[deep.ConstrainedAlgorithm], *own: str, **defaults: Any
 ) -> Callable[..., deep.ConstrainedAlgorithm]:
     """A learner whose keyword arguments are the shared settings and the algorithm's `own` ones.
 
@@ -70,20 +70,22 @@ def _learner(
     task = inspect.Parameter("task", inspect.Parameter.POSITIONAL_OR_KEYWORD)
     keywords = (inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=...) for name in names)
     learner.__signature__ = inspect.Signature([task, *keywords])  # type: ignore[attr-defined]
+    learner.__name__ = learner.__qualname__ = function_name  # Pickle finds a function by its name.
+    learner.__doc__ = f"Train `{algorithm.__name__}` on a task, and return the model."
     return learner
 
 
 _PID = "multiplier_rate", "proportional_gain", "derivative_gain"
 
-ppo = _learner(deep.UnconstrainedPPO)
-ppo_lag = _learner(deep.PPOLagrangian, "multiplier_rate")
-pid_lag = _learner(deep.PIDLagrangian, *_PID)
-crpo = _learner(deep.CRPO, "tolerance")
-focops = _learner(deep.FOCOPS, "multiplier_rate", "temperature", "max_kl", "max_penalty")
-p3o = _learner(deep.P3O, "kappa")
-cpo = _learner(deep.CPO, "damping", "cg_iterations", max_kl=0.01)
-sac_lag = _learner(deep.SACLagrangian, *_PID, buffer_size=2_000_000, tau=0.2)
-robust_lag = _learner(deep.RobustLagrangian, *_PID)
+ppo = _learner("ppo", deep.UnconstrainedPPO)
+ppo_lag = _learner("ppo_lag", deep.PPOLagrangian, "multiplier_rate")
+pid_lag = _learner("pid_lag", deep.PIDLagrangian, *_PID)
+crpo = _learner("crpo", deep.CRPO, "tolerance")
+focops = _learner("focops", deep.FOCOPS, "multiplier_rate", "temperature", "max_kl", "max_penalty")
+p3o = _learner("p3o", deep.P3O, "kappa")
+cpo = _learner("cpo", deep.CPO, "damping", "cg_iterations", max_kl=0.01)
+sac_lag = _learner("sac_lag", deep.SACLagrangian, *_PID, buffer_size=2_000_000, tau=0.2)
+robust_lag = _learner("robust_lag", deep.RobustLagrangian, *_PID)
 
 
 def _train(
