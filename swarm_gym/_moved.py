@@ -14,6 +14,7 @@ MOVED = {
     "scenario_file": "io.scenario_file",
     "envs.delays": "core.delays",
     "envs.features": "envs.observations.features",
+    "envs.rendering": "rendering.renderer",
     "envs.shaping": "envs.wrappers.shaping",
     "envs.team": "core.team",
     "maps.crossings": "fitting.crossings",
