@@ -38,9 +38,13 @@ _FOR_MOVES: dict[str, Any] = {
     "net_arch": [8],
     "proportional_gain": 4.0,
 }
-# A multiplier with no proportional term circles round its goal, and with moves only entropy damps that.
-_FOR_MOVES_UNDAMPED = _FOR_MOVES | {"entropy_steps": 8}
-_UNDAMPED = deep.PPOLagrangian, deep.FOCOPS
+_OWN_FOR_MOVES: dict[str, dict[str, Any]] = {
+    # A multiplier with no proportional term circles round its goal, and only entropy damps that.
+    "ppo_lag": {"entropy_steps": 8},
+    "focops": {"entropy_steps": 8},
+    # With no price on time, only a little risk speaks against wandering, and on a long route noise wins.
+    "ppo": {"gamma": 0.998},
+}
 _LONGEST_WARM_UP = 0.4  # The share of a run after which the limit applies, even if few robots arrive.
 
 
@@ -57,7 +61,7 @@ def _learner(
         for name in settings:
             check_choice("a setting", name, names)
         scores_moves = task.observation.startswith("moves")
-        for_moves = _FOR_MOVES_UNDAMPED if algorithm in _UNDAMPED else _FOR_MOVES
+        for_moves = _FOR_MOVES | _OWN_FOR_MOVES.get(function_name, {})
         tuned = {name: value for name, value in for_moves.items() if scores_moves and name in names}
         # More threads only slow networks this small, and a seed's result would depend on their number.
         threads = torch.get_num_threads()
@@ -77,7 +81,7 @@ def _learner(
 
 _PID = "multiplier_rate", "proportional_gain", "derivative_gain"
 
-ppo = _learner("ppo", deep.UnconstrainedPPO)
+ppo = _learner("ppo", deep.UnconstrainedPPO, "gamma")
 ppo_lag = _learner("ppo_lag", deep.PPOLagrangian, "multiplier_rate")
 pid_lag = _learner("pid_lag", deep.PIDLagrangian, *_PID)
 crpo = _learner("crpo", deep.CRPO, "tolerance")
