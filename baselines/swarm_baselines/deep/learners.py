@@ -63,11 +63,12 @@ def _learner(
         scores_moves = task.observation.startswith("moves")
         for_moves = _FOR_MOVES | _OWN_FOR_MOVES.get(function_name, {})
         tuned = {name: value for name, value in for_moves.items() if scores_moves and name in names}
+        settings = _SETTINGS | tuned | defaults | settings
         # More threads only slow networks this small, and a seed's result would depend on their number.
         threads = torch.get_num_threads()
         torch.set_num_threads(1)
         try:
-            return _train(task, algorithm, scores_moves, **_SETTINGS | tuned | defaults | settings)
+            return _train(task, algorithm, scores_moves, **settings)
         finally:
             torch.set_num_threads(threads)
 

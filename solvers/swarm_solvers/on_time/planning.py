@@ -104,7 +104,13 @@ def _policy_for_both(pricer: Pricer, route: Route, clock: Clock, rounded: Route,
         return _policy(pricer, route, clock)
     actions, ones = np.append(coarse, fine), np.ones(2 * len(fine), dtype=np.int64)
     return SparsePolicy(
-        ones, actions, ones * 1.0, model.action_count, clock, every_tick=True, last_ticks=default.ticks
+        ones,
+        actions,
+        np.ones(len(ones)),
+        model.action_count,
+        clock,
+        every_tick=True,
+        last_ticks=default.ticks,
     )
 
 
