@@ -81,7 +81,7 @@ def test_a_read_only_file_stays_and_a_private_one_stays_private(cli, folder):
 
 
 STUCK_IN_COMPILED_CODE = """
-import hashlib, os
+import hashlib, os, signal
 from swarm_experiments.cli.interrupts import exit_soon_after_interrupt
 from swarm_gym.io.files import write_atomically
 
@@ -89,6 +89,7 @@ def for_hours(_):
     print(flush=True)
     hashlib.pbkdf2_hmac("sha512", b"", b"", 2**31 - 1, 6400)
 
+signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job starts with it ignored.
 exit_soon_after_interrupt()
 os.fsync = for_hours
 write_atomically("a.json", "new")
