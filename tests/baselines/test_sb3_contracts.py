@@ -129,3 +129,8 @@ def test_ends_may_be_integers():
         for kind in (DummyVecEnv, WholeNumbers)
     )
     torch.testing.assert_close(whole.policy.state_dict(), plain.policy.state_dict())
+
+
+def test_a_native_vector_env_without_masks_trains():
+    model = small(deep.P3O, gymnasium.make_vec("SwarmGym/Continuous-v0", 4), cost_limit=70).learn(64)
+    assert (model.masked, model.num_timesteps) == (False, 64)

@@ -123,6 +123,9 @@ class CopyView:
     def get_wrapper_attr(self, name: str) -> Any:
         return getattr(self, name)
 
+    def has_wrapper_attr(self, name: str) -> bool:
+        return hasattr(self, name)
+
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):  # Private state is in arrays for all copies.
             raise AttributeError(name)
