@@ -13,7 +13,7 @@ from swarm_gym.core.adversary import worst_time
 from swarm_gym.core.arrays import Floats, Ints
 from swarm_gym.core.clock import Clock
 from swarm_gym.core.model import Model
-from swarm_gym.core.shortest_paths import quickest_paths, quickest_route
+from swarm_gym.core.shortest_paths import quickest_paths, route_from_start
 from swarm_gym.core.sparse_policy import SparsePolicy
 
 _BISECTIONS = 40
@@ -41,7 +41,7 @@ def route_policy(model: Model, clock: Clock | None = None) -> Policy:
     """
     _, first_moves = quickest_paths(model)
     vertices = np.flatnonzero(first_moves >= 0)
-    route = quickest_route(model)
+    route = route_from_start(model, first_moves)
     low, high = 0.0, 1.0
     for _ in range(_BISECTIONS):
         pace = (low + high) / 2

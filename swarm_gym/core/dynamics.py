@@ -5,7 +5,7 @@ from typing import TypeVar
 import numpy as np
 
 from swarm_gym.core.arrays import Bools, Floats, Ints
-from swarm_gym.core.clock import Clock
+from swarm_gym.core.clock import Clock, observation_count
 from swarm_gym.core.model import Model
 
 # A Python integer is several times faster than an array for a single robot.
@@ -29,7 +29,7 @@ class Dynamics:
         self.model, self.clock = model, clock
         self.stride = model.vertex_count + 1
         ticks = 0 if clock is None else clock.ticks
-        self.state_count = self.stride * (ticks + 1)
+        self.state_count = observation_count(model, clock)
         self.start: int = self.states(model.start, ticks)
 
     def states(self, vertices: _States, ticks_left: _States | int) -> _States:

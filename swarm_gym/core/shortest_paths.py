@@ -41,7 +41,11 @@ def quickest_paths(model: Model) -> tuple[Floats, Ints]:
 
 def quickest_route(model: Model) -> Ints:
     """The moves from the start to the target at top speed, or none if every route fails for certain."""
-    _, first_moves = quickest_paths(model)
+    return route_from_start(model, quickest_paths(model)[1])
+
+
+def route_from_start(model: Model, first_moves: Ints) -> Ints:
+    """The moves from the start to the target, given each vertex's first move as by `shortest_paths`."""
     moves, vertex = [], model.start
     while (move := first_moves.item(vertex)) >= 0:
         moves.append(move)

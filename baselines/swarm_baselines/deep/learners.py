@@ -4,12 +4,11 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
-import torch
 from stable_baselines3.common.callbacks import BaseCallback
-from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
-from stable_baselines3.common.type_aliases import Schedule
+from stable_baselines3.common.logger import Logger
 
 from swarm_baselines import deep
+from swarm_baselines.deep.training import fading, training
 from swarm_baselines.tasks.family import FamilyTask
 from swarm_baselines.tasks.single import CHECKPOINTS, Task
 from swarm_gym.core.errors import check_choice, check_count, check_number
@@ -64,13 +63,8 @@ def _learner(
         for_moves = _FOR_MOVES | _OWN_FOR_MOVES.get(function_name, {})
         tuned = {name: value for name, value in for_moves.items() if scores_moves and name in names}
         settings = _SETTINGS | tuned | defaults | settings
-        # More threads only slow networks this small, and a seed's result would depend on their number.
-        threads = torch.get_num_threads()
-        torch.set_num_threads(1)
-        try:
-            return _train(task, algorithm, scores_moves, **settings)
-        finally:
-            torch.set_num_threads(threads)
+        with training(task.tensorboard) as logger:
+            return _train(task, algorithm, scores_moves, logger, **settings)
 
     task = inspect.Parameter("task", inspect.Parameter.POSITIONAL_OR_KEYWORD)
     keywords = (inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=...) for name in names)
@@ -97,6 +91,7 @@ def _train(
     task: Task | FamilyTask,
     algorithm: type[deep.ConstrainedAlgorithm],
     scores_moves: bool,
+    logger: Logger,
     *,
     copies: int,
     n_steps: int,
@@ -127,34 +122,24 @@ def _train(
             settings |= {"cost_limit": task.cost_limit, "ratio": task.ratio, "budget": task.budget}
     if algorithm is deep.CPO:
         check_number("max_kl", settings["max_kl"], positive=True)
-        settings["max_kl"] = _fading(settings["max_kl"])
+        settings["max_kl"] = fading(settings["max_kl"])
     model = algorithm(
         "MovePolicy" if scores_moves else "MlpPolicy",
         task.make_vec(copies, autoreset_mode="SameStep", **options),
         n_steps=n_steps,
-        learning_rate=_fading(learning_rate),
+        learning_rate=fading(learning_rate),
         ent_coef=lambda remaining: ent_coef**remaining * final_ent_coef ** (1 - remaining),
         policy_kwargs=policy_kwargs,
         limit_starts=int(task.steps * _LONGEST_WARM_UP),
         seed=task.seed,
         **settings,
     )
-    # SB3's own logger would leave an empty folder behind for every run.
-    logger = Logger(
-        None, [] if task.tensorboard is None else [TensorBoardOutputFormat(str(task.tensorboard))]
-    )
     model.set_logger(logger)
     try:
         whole_rollouts = task.steps - task.steps % (copies * n_steps)
         return model.learn(whole_rollouts, [_LimitOnceArriving(), _Checkpoints(task)])
     finally:
-        logger.close()
         model.set_logger(Logger(None, []))
-
-
-def _fading(step_size: float) -> Schedule:
-    """Constant for half the run and then falling to zero, so that the last iterate settles."""
-    return lambda remaining: step_size * min(1.0, 2 * remaining)
 
 
 class _LimitOnceArriving(BaseCallback):

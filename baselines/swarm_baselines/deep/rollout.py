@@ -9,6 +9,7 @@ import torch
 from stable_baselines3.common.utils import obs_as_tensor
 from torch import Tensor
 
+from swarm_baselines.deep.nested import mapped
 from swarm_baselines.deep.networks import CostPolicy
 from swarm_gym.core.arrays import Bools, Floats
 
@@ -121,6 +122,4 @@ def with_advantages(
 
 
 def _select(part: Any, rows: Tensor) -> Any:
-    if isinstance(part, dict):
-        return {key: _select(inner, rows) for key, inner in part.items()}
-    return None if part is None else part.index_select(0, rows)
+    return None if part is None else mapped(lambda tensor: tensor.index_select(0, rows), part)

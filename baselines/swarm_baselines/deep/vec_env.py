@@ -51,6 +51,8 @@ class SB3VecEnv(VecEnv):
         self.env = env
         self._resets_itself = env.metadata.get("autoreset_mode") == AutoresetMode.SAME_STEP
         self._actions = np.zeros(0)
+        copies = getattr(env.unwrapped, "envs", ())
+        self._masked_copies = copies if copies and copies[0].has_wrapper_attr("action_masks") else ()
         # Masks are announced by `info`, and MaskablePPO asks whether there are any before it resets.
         self.masks = self._masks_in(env.reset()[1])
         super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
@@ -86,10 +88,9 @@ class SB3VecEnv(VecEnv):
         """The masks as [copy, action], from `info` or else from the copies' `action_masks()`; or None."""
         masks = info.get("action_mask")
         if masks is None:
-            copies = getattr(self.env.unwrapped, "envs", ())
-            if not copies or not copies[0].has_wrapper_attr("action_masks"):
+            if not self._masked_copies:
                 return None
-            masks = np.array([copy.get_wrapper_attr("action_masks")() for copy in copies])
+            masks = np.array([copy.get_wrapper_attr("action_masks")() for copy in self._masked_copies])
         if isinstance(masks, tuple):  # One array for each part of the action.
             return np.hstack(masks)
         if masks.dtype == object:  # One tuple for each copy, or None if it has not been reset.

@@ -95,13 +95,13 @@ def _policy_for_both(pricer: Pricer, route: Route, clock: Clock, rounded: Route,
 
     The ticks left tell the two apart: the fine clock has so few only at the very end of a run.
     """
+    if default.ticks >= clock.ticks:
+        return _policy(pricer, route, clock)
     model = pricer.model
     fine, coarse = _actions(pricer, route), _actions(pricer, rounded)
     needed = clock.rounded_up(model.time[route.moves])
     ending = model.tail[route.moves[clock.ticks - (np.cumsum(needed) - needed) <= default.ticks]]
     coarse[ending] = fine[ending]
-    if default.ticks >= clock.ticks:
-        return _policy(pricer, route, clock)
     actions, ones = np.append(coarse, fine), np.ones(2 * len(fine), dtype=np.int64)
     return SparsePolicy(
         ones,

@@ -13,10 +13,10 @@ from itertools import cycle
 
 import numpy as np
 import torch
-from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
 from swarm_baselines.deep.graph.policy import GraphPolicy, MapBatch
 from swarm_baselines.deep.graph.rollouts import MapRollouts
+from swarm_baselines.deep.training import training
 from swarm_baselines.tasks.family import FamilyTask
 from swarm_baselines.tasks.single import CHECKPOINTS, Task
 from swarm_gym.core.arrays import Floats
@@ -96,13 +96,8 @@ def graph_lag(
         torch.manual_seed(task.seed)
         policy = GraphPolicy(hidden, rounds)
     optimizer = torch.optim.Adam(policy.parameters(), betas=(0.9, 0.99))
-    logger = Logger(
-        None, [] if task.tensorboard is None else [TensorBoardOutputFormat(str(task.tensorboard))]
-    )
-    # More threads only slow a network this small, and a seed's result would depend on their number.
-    threads, steps, due = torch.get_num_threads(), 0, 0.0
-    torch.set_num_threads(1)
-    try:
+    steps, due = 0, 0.0
+    with training(task.tensorboard) as logger:
         for rollouts, integrals in cycle(_batches(task, maps, min(maps_per_batch, copies), copies, rng)):
             if steps + copies * n_steps > task.steps:
                 break
@@ -133,9 +128,6 @@ def graph_lag(
             logger.record("train/gradient_norm", norm.item())
             logger.dump(steps)
         task.report(steps, copy.deepcopy(policy))
-    finally:
-        torch.set_num_threads(threads)
-        logger.close()
     return policy
 
 

@@ -11,11 +11,12 @@ from collections.abc import Sequence
 
 import numpy as np
 import torch
-from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
+from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import update_learning_rate
 
 from swarm_baselines.deep.team.networks import TeamNetworks
 from swarm_baselines.deep.team.rollout import TeamBatch, TeamSampler, with_advantages
+from swarm_baselines.deep.training import fading, training
 from swarm_baselines.tasks.single import CHECKPOINTS
 from swarm_baselines.tasks.team import TeamPolicy, TeamTask
 from swarm_gym.core.arrays import Bools, Floats, Ints
@@ -79,12 +80,8 @@ def mappo_lag(
     copies = min(copies, task.steps // n_steps)
     iterations = task.steps // (copies * n_steps)
 
-    # More threads only slow networks this small, and a seed's result would depend on their number.
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
     torch.manual_seed(task.seed)
-    logger = Logger(None, [TensorBoardOutputFormat(str(task.tensorboard))] if task.tensorboard else [])
-    try:
+    with training(task.tensorboard) as logger:
         sampler = TeamSampler(task.make_vec(copies), task.seed)
         networks = TeamNetworks(task, sampler.targets, net_arch)
         record = _TargetRecord(task, sampler.targets, multiplier_rate, proportional_gain)
@@ -100,7 +97,7 @@ def mappo_lag(
             multipliers = torch.as_tensor(record.multipliers, dtype=torch.float32)[targets]
             bonus = ent_coef**remaining * final_ent_coef ** (1 - remaining)
             optimizer, rows = networks.policy.optimizer, len(experience.states)
-            update_learning_rate(optimizer, learning_rate * min(1.0, 2 * remaining))
+            update_learning_rate(optimizer, fading(learning_rate)(remaining))
             for _ in range(n_epochs if rows else 0):
                 for chosen in torch.randperm(rows).tensor_split(max(round(rows / batch_size), 1)):
                     batch = TeamBatch(*(column.index_select(0, chosen) for column in experience))
@@ -111,9 +108,6 @@ def mappo_lag(
         policy = task.policy_table(networks.tables(), robots=record.best_split())
         task.report(sampler.steps, policy)
         return policy
-    finally:
-        logger.close()
-        torch.set_num_threads(threads)
 
 
 def _loss(
