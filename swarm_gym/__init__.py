@@ -20,7 +20,7 @@ from swarm_gym.io.policy_file import load_policy
 from swarm_gym.io.scenario_file import load_scenario, save_scenario
 from swarm_gym.scenarios import scenario_names
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Clock",
