@@ -25,6 +25,14 @@ class Outcomes(NamedTuple):
         return Outcomes(np.where(doomed, 0.0, self.success), np.where(doomed, 1.0, self.failure))
 
 
+class Cost(NamedTuple):
+    """A cost besides time, with a limit on its expected total. A move that fails pays it too."""
+
+    name: str
+    per_move: Floats
+    limit: float
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Moves:
     """Every move, sorted by the vertex it leaves, then by the edge's place in the file, then by time."""
@@ -67,6 +75,7 @@ class Model(Moves):
         budget: The most that all delays sum to. It is zero when there is no uncertainty.
         bounds: If safety is only estimated, the success and failure of each move under the lower safety
             functions, and under the upper ones. `success` and `failure` are then the estimate.
+        further_costs: The limited costs besides time. `costs` and `limits` list time and these together.
 
     Example:
         >>> import swarm_gym
@@ -81,6 +90,7 @@ class Model(Moves):
     ratio: float
     budget: float
     bounds: tuple[Outcomes, Outcomes] | None = None
+    further_costs: tuple[Cost, ...] = ()
 
     @classmethod
     def towards(
@@ -141,6 +151,25 @@ class Model(Moves):
     def at_upper_bound(self) -> Self:
         """The model with every edge at its safest, in which any policy has its worst expected time."""
         return self if self.bounds is None else replace(self, **self.bounds[1]._asdict(), bounds=None)
+
+    @property
+    def cost_names(self) -> tuple[str, ...]:
+        """The name of each limited cost. The first is "time"."""
+        return ("time", *(cost.name for cost in self.further_costs))
+
+    @cached_property
+    def costs(self) -> Floats:
+        """What each move costs, as [cost, move]. The first row is `time`."""
+        if not self.further_costs:
+            return self.time[None]  # A view, since a large map has millions of moves.
+        costs = np.stack([self.time, *(cost.per_move for cost in self.further_costs)])
+        costs.flags.writeable = False
+        return costs
+
+    @property
+    def limits(self) -> Floats:
+        """The limit on the expected total of each cost. The first is `deadline`."""
+        return np.array([self.deadline, *(cost.limit for cost in self.further_costs)])
 
     @property
     def vertex_count(self) -> int:
