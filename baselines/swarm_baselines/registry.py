@@ -1,21 +1,32 @@
 """The built-in learners by name. Their modules load on demand, since most need torch."""
 
 import pkgutil
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Protocol
 
+from swarm_baselines.tables.single import PolicyLike
 from swarm_baselines.tasks.single import Learner
 from swarm_gym import Policy, ScenarioError
 from swarm_gym.core.errors import suggestion
 from swarm_gym.core.model import Model
 from swarm_gym.core.shortest_paths import quickest_route
 
+_DEEP_STEPS = 2_000_000
+_TABULAR_STEPS = 2_000_000
+# Only failures teach about risk, and their number follows that of the episodes rather than the steps.
+_DEEP_EPISODES = 50_000
+# A long route lengthens a run to at most this, which takes about a minute on one core.
+_MOST_LENGTHENED_STEPS = 8_000_000
+
 
 class Plan(Protocol):
+    """What a learner needs of a planner's solution."""
+
     @property
     def policy(self) -> Policy: ...
+
     @property
     def time_price(self) -> float | None: ...
 
@@ -36,6 +47,7 @@ class Algorithm:
         location: Its learner, as "module:function" within this package.
         needs_planner: Whether `load_learner` must be given a planner.
         tasks: What it can train on: "scenario", "family" or "team".
+        least_episodes: How many episodes a run should have room for, however long the route is.
     """
 
     summary: str
@@ -43,69 +55,70 @@ class Algorithm:
     location: str
     needs_planner: bool = False
     tasks: tuple[str, ...] = ("scenario",)
+    least_episodes: int = 0
 
     def steps_on(self, model: Model) -> int:
-        """The default length of a run: longer for a deep learner if the route is long.
+        """The default length of a run on one map.
 
         Args:
             model: The map and its target.
+
+        Returns:
+            `steps`, or more if `least_episodes` along the quickest route need more, up to 8,000,000.
         """
-        if not self.location.startswith("deep."):
+        if self.least_episodes == 0:
             return self.steps
-        crossings = _LEAST_CROSSINGS * len(quickest_route(model))
-        return max(self.steps, min(crossings, _MOST_DEEP_STEPS))
+        needed = self.least_episodes * len(quickest_route(model))
+        return max(self.steps, min(needed, _MOST_LENGTHENED_STEPS))
 
 
-_DEEP_STEPS = 2_000_000
-# Only failures teach about risk, and their number follows that of the episodes rather than the steps.
-_LEAST_CROSSINGS = 50_000
-_MOST_DEEP_STEPS = 8_000_000  # About a minute on one core.
-_TABULAR_STEPS = 2_000_000
+def _deep(
+    summary: str, location: str, *, steps: int = _DEEP_STEPS, tasks: tuple[str, ...] = ("scenario",)
+) -> Algorithm:
+    return Algorithm(summary, steps, location, tasks=tasks, least_episodes=_DEEP_EPISODES)
+
 
 ALGORITHMS: Mapping[str, Algorithm] = {
     "shortest-route": Algorithm(
         "The quickest route at one pace: a rule that learns nothing",
-        1,
-        "shortest_route:shortest_route",
+        steps=1,
+        location="shortest_route:shortest_route",
         tasks=("scenario", "family", "team"),
     ),
-    "ppo": Algorithm("PPO that ignores the deadline: the control", _DEEP_STEPS, "deep.learners:ppo"),
-    "ppo-lag": Algorithm("PPO with a Lagrange multiplier", _DEEP_STEPS, "deep.learners:ppo_lag"),
-    "pid-lag": Algorithm(
-        "PPO with a PID-controlled multiplier",
-        _DEEP_STEPS,
-        "deep.learners:pid_lag",
-        tasks=("scenario", "family"),
+    "ppo": _deep("PPO that ignores the deadline: the control", "deep.learners:ppo"),
+    "ppo-lag": _deep("PPO with a Lagrange multiplier", "deep.learners:ppo_lag"),
+    "pid-lag": _deep(
+        "PPO with a PID-controlled multiplier", "deep.learners:pid_lag", tasks=("scenario", "family")
     ),
-    "crpo": Algorithm("Raises reward or lowers cost, by turns", _DEEP_STEPS, "deep.learners:crpo"),
-    "focops": Algorithm("Projects onto the best nearby policy", _DEEP_STEPS, "deep.learners:focops"),
-    "p3o": Algorithm("PPO with an exact penalty", _DEEP_STEPS, "deep.learners:p3o"),
-    "cpo": Algorithm("The best safe step in a trust region", _DEEP_STEPS, "deep.learners:cpo"),
-    "sac-lag": Algorithm(
-        "Off-policy soft actor-critic with a multiplier", _DEEP_STEPS, "deep.learners:sac_lag"
+    "crpo": _deep("Raises reward or lowers cost, by turns", "deep.learners:crpo"),
+    "focops": _deep("Projects onto the best nearby policy", "deep.learners:focops"),
+    "p3o": _deep("PPO with an exact penalty", "deep.learners:p3o"),
+    "cpo": _deep("The best safe step in a trust region", "deep.learners:cpo"),
+    "sac-lag": _deep("Off-policy soft actor-critic with a multiplier", "deep.learners:sac_lag"),
+    "robust-lag": _deep(
+        "A Lagrangian against an adversary estimated from visits", "deep.learners:robust_lag"
     ),
-    "robust-lag": Algorithm(
-        "A Lagrangian against an adversary estimated from visits", _DEEP_STEPS, "deep.learners:robust_lag"
-    ),
-    "graph-lag": Algorithm(
+    "graph-lag": _deep(
         "Message passing over the whole map, with a multiplier for each map",
-        30_000_000,
         "deep.graph.learner:graph_lag",
+        steps=30_000_000,
         tasks=("scenario", "family"),
     ),
-    "mappo-lag": Algorithm(
+    "mappo-lag": _deep(
         "Multi-agent PPO with a central critic and a multiplier for each target",
-        3_000_000,
         "deep.team.learner:mappo_lag",
+        steps=3_000_000,
         tasks=("team",),
     ),
     "primal-dual": Algorithm(
-        "Tabular regularised primal-dual policy gradient", _TABULAR_STEPS, "tabular.primal_dual:primal_dual"
+        "Tabular regularised primal-dual policy gradient",
+        steps=_TABULAR_STEPS,
+        location="tabular.primal_dual:primal_dual",
     ),
     "model-based": Algorithm(
         "Estimates the model and plans on the estimate",
-        _TABULAR_STEPS,
-        "tabular.model_based:model_based",
+        steps=_TABULAR_STEPS,
+        location="tabular.model_based:model_based",
         needs_planner=True,
     ),
 }
@@ -130,10 +143,14 @@ def load_learner(name: str, planner: Planner | None = None) -> Learner:
         <Policy: 4 observations, 2 actions>
     """
     if name not in ALGORITHMS:
-        advice = suggestion(name, ALGORITHMS) or f"; the built-in ones are {', '.join(ALGORITHMS)}"
+        advice = suggestion(name, ALGORITHMS)
+        if not advice:
+            advice = f"; the built-in ones are {', '.join(ALGORITHMS)}"
         raise ScenarioError(f"unknown algorithm {name!r}{advice}")
     algorithm = ALGORITHMS[name]
     if algorithm.needs_planner and planner is None:
         raise ScenarioError(f"{name} needs a planner, such as swarm_solvers.solve_model")
-    learner: Learner = pkgutil.resolve_name(f"{__package__}.{algorithm.location}")
-    return partial(learner, planner=planner) if algorithm.needs_planner else learner  # type: ignore[call-arg]
+    learner: Callable[..., PolicyLike] = pkgutil.resolve_name(f"{__package__}.{algorithm.location}")
+    if algorithm.needs_planner:
+        return partial(learner, planner=planner)
+    return learner
