@@ -10,7 +10,9 @@ from swarm_gym import Edge, Power, Scenario, ScenarioError, Vertex
 def corridor(length):
     vertices = [Vertex(str(place)) for place in range(length + 1)]
     edges = [Edge(str(place), str(place + 1), 1, 2, Power(0.1, 2)) for place in range(length)]
-    return Scenario(vertices=vertices, edges=edges, start="0", targets=[str(length)], deadline=length).model()
+    return Scenario(
+        vertices=vertices, edges=edges, start="0", targets=[str(length)], deadline=length, time_step=1
+    ).model()
 
 
 def test_listing_the_algorithms_loads_no_heavy_library():
