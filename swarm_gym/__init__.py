@@ -10,14 +10,13 @@ from swarm_gym.core.floor_plan import FloorPlan
 from swarm_gym.core.graph import Edge, Vertex
 from swarm_gym.core.model import Model
 from swarm_gym.core.old_paths import keep_old_paths
-from swarm_gym.core.policy import Policy
 from swarm_gym.core.safety import Power, Sigmoid, Table, Weibull
 from swarm_gym.core.scenario import Scenario
 from swarm_gym.core.uncertainty import Uncertainty
 from swarm_gym.envs.registration import register_environments
 from swarm_gym.io.networkx_graphs import from_networkx, to_networkx
-from swarm_gym.io.policy_file import load_policy
 from swarm_gym.io.scenario_file import load_scenario, save_scenario
+from swarm_gym.policy import Policy, load_policy
 from swarm_gym.scenarios import scenario_names
 
 __version__ = "0.3.0"

@@ -10,7 +10,6 @@ MOVED = {
     "graphs": "io.networkx_graphs",
     "model": "core.model core.compiling",
     "parts": "core.graph core.uncertainty",
-    "policy": "core.policy io.policy_file",
     "scenario_file": "io.scenario_file",
     "envs.delays": "core.delays",
     "envs.features": "envs.observations.features",

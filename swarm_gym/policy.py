@@ -1,0 +1,518 @@
+"""A policy as a sparse table, what it was made for, and its file."""
+
+import copy
+import dataclasses
+import hashlib
+import os
+import warnings
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar, Self, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import BaseModel, ConfigDict, Field, StrictBool
+
+from swarm_gym.core.arrays import Floats, Ints, offsets_from, ranges, sum_by
+from swarm_gym.core.clock import MAX_TICKS, Clock
+from swarm_gym.core.errors import ScenarioError, ScenarioWarning, located
+from swarm_gym.core.field_types import Count, Number
+from swarm_gym.core.graph import vertex_id
+from swarm_gym.core.limits import MAX_TABLE_CELLS
+from swarm_gym.core.model import Model
+from swarm_gym.core.scenario import Scenario
+from swarm_gym.io.documents import read_document, validate, write_document
+from swarm_gym.io.files import PathLike
+
+FORMAT = "swarm-gym-policy/2"
+_OLDER_FORMATS = {"swarm-gym-policy/1": dict}  # Version 2 only added optional keys.
+
+# Loose enough for a softmax in single precision.
+_ROW_SUM_TOLERANCE = 1e-5
+
+
+@dataclass(frozen=True)
+class Origin:
+    """What a policy was made for. A table of the right shape fits any graph, and means nothing on most.
+
+    Attributes:
+        scenario: The scenario's name.
+        target: The target's id.
+        graph: A digest of what each action means. Risks, delays and the deadline are no part of it, since
+            trying a policy under others is ordinary use.
+    """
+
+    scenario: str
+    target: str
+    graph: str
+
+    @classmethod
+    def of(cls, scenario: Scenario, target: str | int | None) -> Self:
+        model = scenario.model(target)
+        arc_heads = model.head[model.arc_offsets[:-1]]
+        digest = hashlib.sha256()
+        for numbers in (model.offsets, model.arc_offsets, arc_heads):
+            digest.update(numbers.astype("<i4").tobytes())
+        goal = scenario.targets[0] if target is None else vertex_id(target)
+        return cls(scenario.name, goal, digest.hexdigest()[:16])
+
+    def mismatch(self, use: "Origin") -> str | None:
+        """Why a policy of this origin is out of place in `use`, if it is."""
+        if self.graph != use.graph:
+            return f"it was made for {self.scenario!r}, whose graph is not that of this {use.scenario!r}"
+        if self.target != use.target:
+            return f"it was made for the target {self.target!r}, not {use.target!r}"
+        return None
+
+
+class Policy:
+    """A distribution over actions for every observation.
+
+    It stores rows of actions with their chances. The rows may differ in length, and on a clock one row may
+    stand for many ticks, so a solver's policy stays small however wide the action space or fine the clock.
+
+    Args:
+        probabilities: A table [observation, action] whose rows sum to 1.
+        clock: For a policy of `SwarmGym/OnTime-v0`, that environment's `Clock`.
+
+    Attributes:
+        action_count: The size of the action space.
+        clock: As given.
+        origin: The scenario and target that it was made for, if that is known.
+        every_tick: Whether it stores one row for each vertex, which holds whatever the ticks left.
+        last_ticks: With `every_tick`, it may store two such sets of rows. The first then holds while at most
+            this many ticks are left.
+
+    Raises:
+        ScenarioError: If the table is not one of distributions.
+
+    Example:
+        >>> policy = Policy([[0.0, 1.0], [0.5, 0.5]])
+        >>> policy.sample(0, np.random.default_rng(0))
+        1
+    """
+
+    origin: Origin | None = None
+    every_tick: bool = False
+    last_ticks: int | None = None
+
+    def __init__(self, probabilities: ArrayLike, *, clock: Clock | None = None) -> None:
+        try:
+            table = np.array(probabilities, dtype=np.float64)
+        except (TypeError, ValueError):
+            raise ScenarioError("policy: expected a table of numbers, [observation, action]") from None
+        if table.ndim != 2 or table.size == 0:
+            raise ScenarioError(
+                f"policy: expected a table [observation, action], not the shape {table.shape}"
+            )
+        table /= _checked_totals(table.sum(axis=1), table.min(axis=1))[:, None]
+        row_count, action_count = table.shape
+        sizes = np.broadcast_to(action_count, row_count)
+        actions = np.tile(np.arange(action_count, dtype=np.int32), row_count)
+        self._store(sizes, actions, table.ravel(), action_count, clock)
+
+    @classmethod
+    def from_rows(
+        cls,
+        sizes: Ints,
+        actions: Ints,
+        weights: Floats,
+        action_count: int,
+        clock: Clock | None = None,
+        *,
+        every_tick: bool = False,
+        last_ticks: int | None = None,
+    ) -> Self:
+        """A policy from rows that are known to be valid. They are neither checked nor copied.
+
+        Args:
+            sizes: Row r owns the next `sizes[r]` entries of `actions` and `weights`.
+            actions: The actions that may be taken, row after row.
+            weights: Their chances.
+            action_count: The size of the action space.
+            clock: As for the constructor.
+            every_tick: As the attribute. The last row of a set is for "failed".
+            last_ticks: As the attribute.
+
+        Returns:
+            The policy.
+        """
+        policy = cls.__new__(cls)
+        policy._store(sizes, actions, weights, action_count, clock)
+        policy.every_tick = every_tick
+        policy.last_ticks = last_ticks
+        return policy
+
+    @classmethod
+    def from_support(
+        cls, actions: Ints, weights: Floats, action_count: int, clock: Clock | None = None
+    ) -> Self:
+        """A policy from rows of one length that are known to be valid. They are not checked.
+
+        Args:
+            actions: The actions that may be taken, as [observation, k].
+            weights: Their chances.
+            action_count: The size of the action space.
+            clock: As for the constructor.
+
+        Returns:
+            The policy.
+        """
+        row_count, width = actions.shape
+        sizes = np.broadcast_to(width, row_count)
+        return cls.from_rows(sizes, actions.reshape(-1), weights.reshape(-1), action_count, clock)
+
+    @classmethod
+    def by_vertex(cls, actions: Ints, action_count: int, clock: Clock | None) -> Self:
+        """The policy that takes one action at each vertex, whatever the ticks left.
+
+        Args:
+            actions: The action at each vertex, and lastly one for "failed".
+            action_count: The size of the action space.
+            clock: As for the constructor.
+
+        Returns:
+            The policy.
+        """
+        sizes = np.broadcast_to(1, len(actions))
+        weights = np.ones(len(actions))
+        return cls.from_rows(sizes, actions, weights, action_count, clock, every_tick=clock is not None)
+
+    @classmethod
+    def from_occupation(cls, model: Model, moves: Ints, flows: Floats, otherwise: Ints | None = None) -> Self:
+        """The policy with a given occupation measure.
+
+        Args:
+            model: The model that numbers the moves.
+            moves: The moves that it makes, sorted and distinct.
+            flows: How many times it makes each, on average.
+            otherwise: For each vertex, the action to take if no flow passes it. By default the first.
+
+        Returns:
+            The policy.
+        """
+        moves = moves[flows > 0]
+        flows = flows[flows > 0]
+        vertices = model.tail[moves]
+        move_counts = np.bincount(vertices, minlength=model.vertex_count + 1)
+        sizes = np.maximum(move_counts, 1)
+
+        fallback = np.zeros(len(sizes), dtype=np.int64)
+        if otherwise is not None:
+            fallback[:-1] = otherwise
+        actions = np.repeat(fallback, sizes)
+        weights = np.ones(len(actions))
+
+        has_flow = np.repeat(move_counts > 0, sizes)
+        outflow = sum_by(vertices, flows, model.vertex_count)
+        actions[has_flow] = moves - model.offsets[vertices]
+        weights[has_flow] = flows / outflow[vertices]
+        return cls.from_rows(sizes, actions, weights, model.action_count)
+
+    def __repr__(self) -> str:
+        return f"<Policy: {self.observation_count} observations, {self.action_count} actions>"
+
+    @property
+    def observation_count(self) -> int:
+        """The size of the observation space."""
+        if self.every_tick and self.clock is not None:
+            return self._rows_per_set * (self.clock.ticks + 1)
+        return self._rows_per_set
+
+    @cached_property
+    def actions(self) -> Ints:
+        """The actions that may be taken, as [observation, k]. Short rows are padded."""
+        if self._is_rectangle:
+            return self._actions.reshape(-1, self._width)
+        actions, _ = self._padded_table()
+        return actions.astype(np.int32)
+
+    @cached_property
+    def weights(self) -> Floats:
+        """The chance of each entry of `actions`, which is 0 for padding."""
+        if self._is_rectangle:
+            return self._weights.reshape(-1, self._width)
+        _, weights = self._padded_table()
+        return weights
+
+    @cached_property
+    def probabilities(self) -> Floats:
+        """The whole table, [observation, action]."""
+        self._check_table_size(self.action_count)
+        row_starts = np.arange(self.observation_count)[:, None] * self.action_count
+        cells = row_starts + self.actions
+        table = sum_by(cells.ravel(), self.weights.ravel(), self.observation_count * self.action_count)
+        table.flags.writeable = False  # An edit would not reach the stored rows.
+        return table.reshape(-1, self.action_count)
+
+    def stored_observations(self) -> Ints:
+        """One observation for each row that is stored."""
+        first_set = np.arange(self._rows_per_set)
+        if self.last_ticks is None:
+            return first_set
+        second_set = first_set + (self.last_ticks + 1) * self._rows_per_set
+        return np.append(first_set, second_set)
+
+    def support(self, observation: int | Ints) -> tuple[Ints, Floats]:
+        """Look up rows of `actions` and `weights`, even where the whole table is too large to build.
+
+        Args:
+            observation: One observation, or an array of them.
+
+        Returns:
+            The actions and their chances along the last axis, which is padded with chances of 0.
+
+        Raises:
+            IndexError: If there is no such observation.
+        """
+        if self._is_rectangle:
+            return self.actions[observation], self.weights[observation]
+        rows = self._rows(np.asarray(observation))
+        sizes = self._sizes[rows][..., None]
+        columns = np.arange(sizes.max(initial=1))
+        is_entry = columns < sizes
+        entries = self._offsets[rows][..., None] + columns * is_entry
+        return self._actions[entries] * is_entry, self._weights[entries] * is_entry
+
+    def choices(self, observations: Ints) -> tuple[Ints, Ints, Floats]:
+        """List the actions that may be taken, without padding.
+
+        Args:
+            observations: A flat array of observations.
+
+        Returns:
+            For each such action: its observation's place in `observations`, the action, and its chance.
+
+        Raises:
+            IndexError: If there is no such observation.
+        """
+        rows = self._rows(observations)
+        sizes = self._sizes[rows]
+        # A rectangle may have many millions of rows, and needs no array of their offsets.
+        starts = rows * self._width if self._is_rectangle else self._offsets[rows]
+        entries = ranges(starts, sizes)
+        places = np.repeat(np.arange(len(rows)), sizes)
+        is_possible = self._weights[entries] > 0
+        entries = entries[is_possible]
+        return places[is_possible], self._actions[entries], self._weights[entries]
+
+    @overload
+    def sample(self, observation: int, rng: np.random.Generator) -> int: ...
+    @overload
+    def sample(self, observation: Ints, rng: np.random.Generator) -> Ints: ...
+    def sample(self, observation: int | Ints, rng: np.random.Generator) -> int | Ints:
+        """Draw actions.
+
+        Args:
+            observation: One observation, or an array of them.
+            rng: The source of randomness.
+
+        Returns:
+            An action, or an array of them.
+
+        Raises:
+            IndexError: If there is no such observation.
+        """
+        actions, weights = self.support(observation)
+        cumulative = np.cumsum(weights, axis=-1)
+        draws = rng.random(np.shape(observation))[..., None] * cumulative[..., -1:]
+        columns = (cumulative <= draws).sum(axis=-1, keepdims=True)
+        chosen = np.take_along_axis(actions, columns, axis=-1)[..., 0]
+        if np.ndim(observation) == 0:
+            return int(chosen)
+        return np.asarray(chosen, dtype=np.int64)
+
+    def used_on(self, scenario: Scenario, target: str | int | None = None) -> Self:
+        """Check the policy's origin against a scenario, or give it one.
+
+        Args:
+            scenario: Where it is about to be used.
+            target: The goal there; by default the first target.
+
+        Returns:
+            This policy if it has an origin, or else a copy that names this scenario and target.
+
+        Warns:
+            ScenarioWarning: If it was made for another graph or target.
+        """
+        use = Origin.of(scenario, target)
+        if self.origin is None:
+            marked = copy.copy(self)
+            marked.origin = use
+            return marked
+        mismatch = self.origin.mismatch(use)
+        if mismatch is not None:
+            warnings.warn(f"policy: {mismatch}", ScenarioWarning, stacklevel=3)
+        return self
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a versioned JSON file that `load_policy` reads.
+
+        Args:
+            path: The file.
+
+        Raises:
+            ScenarioError: If it cannot be written.
+        """
+        write_document(path, FORMAT, policy_to_dict(self))
+
+    def _store(
+        self, sizes: Ints, actions: Ints, weights: Floats, action_count: int, clock: Clock | None
+    ) -> None:
+        self._sizes = sizes
+        self._actions = actions
+        self._weights = weights
+        self.action_count = action_count
+        self.clock = clock
+
+    @cached_property
+    def _offsets(self) -> Ints:
+        return offsets_from(self._sizes)
+
+    @cached_property
+    def _width(self) -> int:
+        return int(self._sizes.max())
+
+    @cached_property
+    def _is_rectangle(self) -> bool:
+        """Whether the stored entries, cut into rows of one length, are already the whole table."""
+        return not self.every_tick and len(self._actions) == len(self._sizes) * self._width
+
+    @property
+    def _rows_per_set(self) -> int:
+        return len(self._sizes) if self.last_ticks is None else len(self._sizes) // 2
+
+    def _rows(self, observations: Ints) -> Ints:
+        """The stored row of each observation."""
+        if (np.abs(observations) >= self.observation_count).any():
+            raise IndexError(f"the policy has only {self.observation_count} observations")
+        ticks_left, rows = np.divmod(np.asarray(observations, dtype=np.int64), self._rows_per_set)
+        if self.last_ticks is not None:
+            rows = rows + self._rows_per_set * (ticks_left > self.last_ticks)
+        return np.asarray(rows)
+
+    def _padded_table(self) -> tuple[Ints, Floats]:
+        self._check_table_size(self._width)
+        actions, weights = self.support(self.stored_observations())
+        rows = self._rows(np.arange(self.observation_count))
+        return actions[rows], weights[rows]
+
+    def _check_table_size(self, column_count: int) -> None:
+        if self.observation_count * column_count > MAX_TABLE_CELLS:
+            raise ScenarioError(
+                f"policy: a table of {self.observation_count:,} x {column_count:,} is over the limit of "
+                f"{MAX_TABLE_CELLS:,} cells; use sample() or support()"
+            )
+
+
+def _checked_totals(totals: Floats, least: Floats) -> Floats:
+    """What to divide each row by, given its sum and its least entry, if all rows are distributions."""
+    is_distribution = (least >= 0) & (np.abs(totals - 1) <= _ROW_SUM_TOLERANCE)
+    if not is_distribution.all():
+        row = is_distribution.argmin()
+        raise ScenarioError(
+            f"policy: row {row} is not a distribution: "
+            f"its sum is {totals[row]:g} and its least entry {least[row]:g}"
+        )
+    # Rows that are right to rounding stay bit for bit, so that saving and loading changes nothing.
+    return np.where(np.abs(totals - 1) < 1e-14, 1.0, totals)
+
+
+class StoredPolicy(BaseModel):
+    """The keys of a policy file, and of each policy in a plan file. They mirror `Policy.from_rows`."""
+
+    model_config: ClassVar = ConfigDict(extra="forbid", defer_build=True)
+
+    origin: Origin | None = None
+    action_count: Count = Field(ge=1, le=MAX_TABLE_CELLS)
+    tick: Number | None = Field(default=None, gt=0)
+    ticks: Count | None = Field(default=None, ge=0, le=MAX_TICKS)
+    every_tick: StrictBool = False
+    last_ticks: Count | None = Field(default=None, ge=0)
+    sizes: list[Count] = Field(min_length=1)
+    actions: list[Count]
+    probabilities: list[Number]
+
+    def to_policy(self) -> Policy:
+        """The policy, or a `ScenarioError` if the keys do not fit together."""
+        self._check_entries()
+        clock = self._checked_clock()
+        sizes = np.array(self.sizes)
+        weights = np.array(self.probabilities, dtype=np.float64)
+        starts = offsets_from(sizes)[:-1]
+        totals = _checked_totals(np.add.reduceat(weights, starts), np.minimum.reduceat(weights, starts))
+        weights /= np.repeat(totals, sizes)
+        policy = Policy.from_rows(
+            sizes,
+            np.array(self.actions),
+            weights,
+            self.action_count,
+            clock,
+            every_tick=self.every_tick,
+            last_ticks=self.last_ticks,
+        )
+        policy.origin = self.origin
+        return policy
+
+    def _check_entries(self) -> None:
+        entry_count = sum(self.sizes)
+        if min(self.sizes) < 1 or len(self.actions) != entry_count or len(self.probabilities) != entry_count:
+            raise ScenarioError(
+                "sizes: they must be positive and sum to the number of actions and probabilities"
+            )
+        if min(self.actions) < 0 or max(self.actions) >= self.action_count:
+            raise ScenarioError(f"actions: each must be from 0 to {self.action_count - 1}")
+
+    def _checked_clock(self) -> Clock | None:
+        if (self.tick is None) != (self.ticks is None):
+            raise ScenarioError("give both tick and ticks, or neither")
+        clock = None
+        if self.tick is not None and self.ticks is not None:
+            clock = Clock(self.tick, self.ticks)
+        if self.every_tick and clock is None:
+            raise ScenarioError("every_tick: only a policy with tick and ticks has it")
+        if self.last_ticks is not None:
+            has_two_sets = self.every_tick and len(self.sizes) % 2 == 0
+            if clock is None or not has_two_sets or self.last_ticks >= clock.ticks:
+                raise ScenarioError(
+                    "last_ticks: it must be below ticks, with every_tick and two rows for each vertex"
+                )
+        return clock
+
+
+def policy_to_dict(policy: Policy) -> dict[str, object]:
+    """The policy file's content without its `format`; `StoredPolicy` reads it."""
+    content: dict[str, object] = {}
+    if policy.origin is not None:
+        content["origin"] = dataclasses.asdict(policy.origin)
+    content["action_count"] = policy.action_count
+    if policy.clock is not None:
+        content["tick"] = policy.clock.tick
+        content["ticks"] = policy.clock.ticks
+    if policy.every_tick:
+        content["every_tick"] = True
+    if policy.last_ticks is not None:
+        content["last_ticks"] = policy.last_ticks
+    rows, actions, weights = policy.choices(policy.stored_observations())
+    content["sizes"] = np.bincount(rows).tolist()
+    content["actions"] = actions.tolist()
+    content["probabilities"] = weights.tolist()
+    return content
+
+
+def load_policy(path: PathLike) -> Policy:
+    """Read a policy file.
+
+    Args:
+        path: A file written by `Policy.save`, `swarm-gym solve` or `swarm-gym bench`.
+
+    Returns:
+        The policy.
+
+    Raises:
+        ScenarioError: If the file cannot be read or is no policy. The message names the place and the cause.
+    """
+    document = read_document(path, FORMAT, older=_OLDER_FORMATS)
+    stored = validate(StoredPolicy, document, path)
+    with located(path):
+        return stored.to_policy()
