@@ -12,7 +12,7 @@ from swarm_gym.io.drn import save_drn, storm_property
 from swarm_solvers.expected.linear_program import WholeProgram
 from swarm_solvers.expected.pricing import Pricer
 from swarm_solvers.highs import Status
-from swarm_solvers.solution import Watch
+from swarm_solvers.solution import SearchMonitor
 
 _SECONDS_TO_LOAD = 120
 
@@ -29,7 +29,7 @@ def highs(scenario: Scenario, cap: float) -> Timing:
     """The whole linear program with default settings: the better of interior point and simplex."""
     best, model = Timing(cap), scenario.model()
     for method in ("ipm", "simplex"):
-        program = WholeProgram(Pricer(model), Watch())
+        program = WholeProgram(Pricer(model), SearchMonitor())
         solver = program.solver
         solver.resetOptions()
         for option, value in {"output_flag": False, "solver": method, "time_limit": cap}.items():

@@ -5,6 +5,9 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+import numpy as np
+
+from swarm_gym.core.arrays import Floats
 from swarm_gym.core.policy import Policy
 from swarm_solvers.evaluation.exact import Evaluation
 from swarm_solvers.loss import FAILURE, Loss
@@ -21,6 +24,7 @@ class Solution(Evaluation):
             NaN for the on-time objective.
         objective: "expected" or "on-time".
         method: The method that found the policy.
+        further_prices: The Lagrange multiplier of each limit besides the deadline. `prices` lists them all.
     """
 
     policy: Policy
@@ -28,10 +32,16 @@ class Solution(Evaluation):
     time_price: float
     objective: str
     method: str
+    further_prices: tuple[float, ...] = field(default=(), repr=False)
+
+    @property
+    def prices(self) -> Floats:
+        """The success that one more unit of each limit buys. The first is `time_price`."""
+        return np.array([self.time_price, *self.further_prices])
 
 
 @dataclass(frozen=True)
-class Answer:
+class SearchResult:
     """A feasible policy, and a proof that no feasible policy has a `loss` below `bound`."""
 
     policy: Policy
@@ -41,7 +51,7 @@ class Answer:
 
 
 @dataclass(frozen=True)
-class Watch:
+class SearchMonitor:
     """Tells the caller how a search is going, and tells the search when its time is up."""
 
     time_limit: float | None = None
@@ -53,11 +63,15 @@ class Watch:
             return math.inf
         return max(self.time_limit - (time.monotonic() - self.started), 0.0)
 
-    def silent(self) -> "Watch":
+    def silent(self) -> "SearchMonitor":
         """The same time limit, for a search whose gap is not the caller's."""
-        return Watch(self.time_limit, None, self.started)
+        return SearchMonitor(self.time_limit, None, self.started)
 
     def should_stop(self, gap: float) -> bool:
         if self.progress is not None:
             self.progress(max(gap, 0.0))
         return self.seconds_left() == 0
+
+
+Watch = SearchMonitor  # SHIM
+Answer = SearchResult  # SHIM

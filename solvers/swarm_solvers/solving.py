@@ -13,7 +13,7 @@ from swarm_gym.io.scenario_file import ScenarioLike, load_scenario
 from swarm_solvers.errors import LateArrivalWarning
 from swarm_solvers.evaluation.exact import evaluate_model
 from swarm_solvers.loss import MINUS_SUCCESS, SMALL_SUCCESS
-from swarm_solvers.solution import Answer, Solution, Watch
+from swarm_solvers.solution import SearchMonitor, SearchResult, Solution
 
 if TYPE_CHECKING:
     from swarm_solvers.expected.pricing import Pricer
@@ -111,11 +111,11 @@ def solve_model(
         check_number("time_limit", time_limit, least=0)
     if ticks is not None and objective != "on-time":
         raise ScenarioError("ticks: only the on-time objective has a clock")
-    watch = Watch(time_limit, progress)
+    monitor = SearchMonitor(time_limit, progress)
     if model.bounds is not None:
         from swarm_solvers.bounded.solving import solve_bounded
 
-        return solve_bounded(model, method, objective, watch, ticks)
+        return solve_bounded(model, method, objective, monitor, ticks)
 
     # Imported here because loading numba takes longer than evaluating a policy.
     from swarm_solvers.expected.pricing import Pricer
@@ -124,20 +124,20 @@ def solve_model(
     if objective == "on-time":
         from swarm_solvers.on_time.planning import solve_on_time
 
-        return _solution(model, *solve_on_time(pricer, ticks, watch), objective)
+        return _solution(model, *solve_on_time(pricer, ticks, monitor), objective)
     if pricer.safest().success_probability >= SMALL_SUCCESS:
-        solution = _solution(model, *_solve_expected(pricer, method, watch), objective)
-        if solution.success_probability >= SMALL_SUCCESS or watch.seconds_left() == 0:
+        solution = _solution(model, *_solve_expected(pricer, method, monitor), objective)
+        if solution.success_probability >= SMALL_SUCCESS or monitor.seconds_left() == 0:
             return solution
         # The deadline has made the success small. If time runs out now, the first answer is the better one.
         finer = _solution(
-            model, *_solve_expected(Pricer(model, MINUS_SUCCESS), method, watch.silent()), objective
+            model, *_solve_expected(Pricer(model, MINUS_SUCCESS), method, monitor.silent()), objective
         )
         return finer if finer.gap <= solution.gap + _FAILURE_ROUNDING else solution
-    return _solution(model, *_solve_expected(Pricer(model, MINUS_SUCCESS), method, watch), objective)
+    return _solution(model, *_solve_expected(Pricer(model, MINUS_SUCCESS), method, monitor), objective)
 
 
-def _solve_expected(pricer: "Pricer", method: str, watch: Watch) -> tuple[Answer, str]:
+def _solve_expected(pricer: "Pricer", method: str, monitor: SearchMonitor) -> tuple[SearchResult, str]:
     """The answer, and the name of the method that found it."""
     from swarm_solvers.expected.lagrangian import solve_nominal
     from swarm_solvers.expected.linear_program import solve_lp
@@ -146,11 +146,11 @@ def _solve_expected(pricer: "Pricer", method: str, watch: Watch) -> tuple[Answer
     if method == "lp":
         # If the program runs out of time, the first feasible policy of the fast method stands in.
         with contextlib.suppress(TimeoutError):
-            return solve_lp(pricer, watch), "lp"
-    return (solve_robust if pricer.model.budget else solve_nominal)(pricer, watch), "fast"
+            return solve_lp(pricer, monitor), "lp"
+    return (solve_robust if pricer.model.budget else solve_nominal)(pricer, monitor), "fast"
 
 
-def _solution(model: Model, answer: Answer, method: str, objective: str) -> Solution:
+def _solution(model: Model, answer: SearchResult, method: str, objective: str) -> Solution:
     evaluation = evaluate_model(model, answer.policy)
     return Solution(
         **vars(evaluation),

@@ -10,7 +10,7 @@ from swarm_gym.core.errors import check_count
 from swarm_gym.core.model import Model, Outcomes
 from swarm_gym.io.scenario_file import ScenarioLike, load_scenario
 from swarm_solvers.evaluation.exact import evaluate_model
-from swarm_solvers.solution import Solution, Watch
+from swarm_solvers.solution import SearchMonitor, Solution
 from swarm_solvers.solving import solve_model
 
 # Each candidate costs a solve, so only those that lose the most to first order are tried.
@@ -62,14 +62,14 @@ def edges_to_measure(
         ScenarioError: If the solution does not fit the scenario, or `limit` is below 1.
     """
     check_count("limit", limit)
-    scenario, watch = load_scenario(scenario), Watch(time_limit)
+    scenario, monitor = load_scenario(scenario), SearchMonitor(time_limit)
     model = scenario.model(target)
     if model.bounds is None:
         return []
     ticks = solution.policy.clock and solution.policy.clock.ticks
 
     def solved(posed: Model, solves_left: int) -> Solution:
-        seconds = None if time_limit is None else watch.seconds_left() / solves_left
+        seconds = None if time_limit is None else monitor.seconds_left() / solves_left
         return solve_model(posed, objective=solution.objective, time_limit=seconds, ticks=ticks or None)
 
     count = _CANDIDATES_AN_ANSWER * limit

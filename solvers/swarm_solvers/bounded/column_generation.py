@@ -24,12 +24,12 @@ from swarm_gym.core.model import Model
 from swarm_gym.core.policy import Policy
 from swarm_gym.core.tolerances import TIME_TOLERANCE
 from swarm_solvers.bounded.master_problem import Master, Mixture
-from swarm_solvers.bounded.pricing import Column, Offer, RoutePricer
+from swarm_solvers.bounded.pricing import Column, PricingResult, RoutePricer
 from swarm_solvers.errors import InfeasibleError
 from swarm_solvers.evaluation.exact import evaluate_model
 from swarm_solvers.expected.pricing import Pricer
 from swarm_solvers.loss import MINUS_SUCCESS
-from swarm_solvers.solution import Solution, Watch
+from swarm_solvers.solution import SearchMonitor, Solution
 from swarm_solvers.solving import solve_model
 
 _RELATIVE_GAP, _ROUNDING = 1e-9, 1e-13
@@ -57,8 +57,8 @@ class RouteGeneration:
         InfeasibleError: No policy keeps the deadline under the upper bounds.
     """
 
-    def __init__(self, model: Model, watch: Watch) -> None:
-        self._model, self._watch = model, watch
+    def __init__(self, model: Model, monitor: SearchMonitor) -> None:
+        self._model, self._monitor = model, monitor
         self._lower, self._upper = model.at_lower_bound(), model.at_upper_bound()
         pricer = Pricer(self._lower, MINUS_SUCCESS)
         self._otherwise, safest = pricer.safest_actions(), pricer.policy(pricer.safest())
@@ -105,7 +105,7 @@ class RouteGeneration:
     def _generate(self, master: Master, times: Floats, enough: float) -> Mixture | None:
         """Alternate between the master and pricing with these `times`. The result is the last mixture."""
         pricer, bound, rooms = RoutePricer(self._model), self.bound, []
-        while (mixture := master.solve(self._watch.seconds_left())) is not None:
+        while (mixture := master.solve(self._monitor.seconds_left())) is not None:
             mixed = mixture.column
             if mixed.success > self.success:
                 self._considered(
@@ -116,7 +116,7 @@ class RouteGeneration:
             if (
                 room <= max(enough, _MIXTURE_SHARE_OF_GAP * gap)
                 or mixture.price == 0
-                or self._watch.should_stop(gap)
+                or self._monitor.should_stop(gap)
                 or (pricer.work > _MOST_WORK and len(rooms) > _FEWEST_ROUNDS)
                 or (len(rooms) > _PATIENCE and room > _LEAST_SHRINKING * rooms[-_PATIENCE])
                 or len(master.columns) > _MOST_COLUMNS
@@ -137,7 +137,7 @@ class RouteGeneration:
 
     def _offers(
         self, pricer: RoutePricer, mixture: Mixture, times: Floats, room: float
-    ) -> Iterator[tuple[Offer, bool]]:
+    ) -> Iterator[tuple[PricingResult, bool]]:
         """Routes that beat the mixture, each with whether its delays kept to the budget and so prove a bound.
 
         The master's duals delay only the moves that it knows, so each new route is delayed to find the next.
@@ -149,7 +149,7 @@ class RouteGeneration:
         floor = mixture.column.success - allowance
         slack = float(np.clip(_SLACK_SHARE_OF_GAP * room / (allowance or 1.0), *_SLACK_RANGE))
         for _ in range(_MOST_ROUTES_A_ROUND):
-            if (offer := pricer.best(mixture.price, times + delays, floor, slack, self._watch)) is None:
+            if (offer := pricer.best(mixture.price, times + delays, floor, slack, self._monitor)) is None:
                 return
             yield offer, bool(delays.sum() <= model.budget * (1 + _ROUNDING))
             if offer.column is None or pricer.work > _MOST_WORK:
@@ -191,4 +191,4 @@ class RouteGeneration:
             self.bound, self.price = bound, price
 
     def _seconds(self) -> float | None:
-        return None if self._watch.time_limit is None else self._watch.seconds_left()
+        return None if self._monitor.time_limit is None else self._monitor.seconds_left()

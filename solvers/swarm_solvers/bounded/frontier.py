@@ -16,7 +16,7 @@ from swarm_gym.core.model import Model
 from swarm_gym.core.tolerances import TIME_TOLERANCE
 from swarm_solvers.bounded.solving import solve_bounded
 from swarm_solvers.errors import InfeasibleError
-from swarm_solvers.solution import Watch
+from swarm_solvers.solution import SearchMonitor
 
 # A split this far from both ends shortens the interval whatever the lines say.
 _LEAST_SHARE = 0.05
@@ -38,7 +38,7 @@ def guaranteed_frontier(
 
     def solved(deadline: float) -> _Point:
         posed = dataclasses.replace(model, deadline=deadline)
-        best = solve_bounded(posed, "auto", "expected", Watch(), enough=tolerance / 8)
+        best = solve_bounded(posed, "auto", "expected", SearchMonitor(), enough=tolerance / 8)
         estimate = (best.estimate or best).success_probability
         deadline = best.worst_case_time if deadline == math.inf else deadline
         return _Point(

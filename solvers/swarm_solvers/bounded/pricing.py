@@ -10,7 +10,7 @@ from swarm_gym.core.shortest_paths import quickest_paths
 from swarm_solvers.bounded import hulls
 from swarm_solvers.expected.pricing import Pricer
 from swarm_solvers.loss import NO_LOSS
-from swarm_solvers.solution import Watch
+from swarm_solvers.solution import SearchMonitor
 
 # The room for all hulls together, which limits a search to a few seconds. A search that needs more is
 # repeated with more slack, so large maps have a wider gap.
@@ -32,7 +32,7 @@ class Column:
 
 
 @dataclass(frozen=True)
-class Offer:
+class PricingResult:
     """A route worth adding, if any. None has a `success - price * (1 + slack) * time` above `ceiling`."""
 
     column: Column | None
@@ -52,7 +52,9 @@ class RoutePricer:
         self._room = int(np.clip(_MOST_PAIRS // model.vertex_count, *_PAIRS_A_VERTEX))
         self.least_slack, self.work = 0.0, 0
 
-    def best(self, price: float, times: Floats, floor: float, slack: float, watch: Watch) -> Offer | None:
+    def best(
+        self, price: float, times: Floats, floor: float, slack: float, monitor: SearchMonitor
+    ) -> PricingResult | None:
         """The best route with these `times`, if its value is above `floor`. None if the time ran out."""
         model = self._upper
         moves = hulls.Moves(model.offsets, model.head, times, self._lower.success, model.success)
@@ -68,9 +70,9 @@ class RoutePricer:
         while True:
             slack = max(slack, self.least_slack)
             found = self._started(least_times, least_worth, 1 / price)
-            if self._settle(moves, found, slack, watch):
+            if self._settle(moves, found, slack, monitor):
                 break
-            if watch.seconds_left() == 0:
+            if monitor.seconds_left() == 0:
                 return None
             self.least_slack = _SLACK_GROWTH * slack
 
@@ -78,7 +80,7 @@ class RoutePricer:
         ceiling = max(float(found.success[top] - price * found.time[top]), floor)
         route = self._traced(moves, found) if found.success[top] > 0 else give_up
         beats = route is not None and route.success - price * route.uses @ times[route.moves] > floor
-        return Offer(route if beats else None, ceiling, slack)
+        return PricingResult(route if beats else None, ceiling, slack)
 
     def _started(self, least_times: Floats, least_worth: float, most_worth: float) -> hulls.Hulls:
         model = self._upper
@@ -87,7 +89,7 @@ class RoutePricer:
         success[model.target, 0] = 1.0
         return hulls.Hulls(success, time, np.ones(len(time), dtype=np.int64), float(least_worth), most_worth)
 
-    def _settle(self, moves: hulls.Moves, found: hulls.Hulls, slack: float, watch: Watch) -> bool:
+    def _settle(self, moves: hulls.Moves, found: hulls.Hulls, slack: float, monitor: SearchMonitor) -> bool:
         """Sweep until nothing changes. False if the room or the time runs out first."""
         order = self._order[np.isfinite(found.time[self._order, 0])]
         parts = np.array_split(order, len(order) * self._room // _PAIRS_A_CALL + 1)
@@ -97,7 +99,7 @@ class RoutePricer:
             round_ += 1
             for part in parts:
                 tried = hulls.sweep(moves, found, part, changed_at, round_, slack)
-                if tried == hulls.FULL or watch.seconds_left() == 0:
+                if tried == hulls.FULL or monitor.seconds_left() == 0:
                     return False
                 self.work += tried
         return True

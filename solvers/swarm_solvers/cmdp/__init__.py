@@ -1,6 +1,6 @@
 """Any finite transient MDP with constraints and budgeted uncertainty."""
 
-from swarm_solvers.cmdp.problem import CMDP, Constraint
+from swarm_gym.core.cmdp import CMDP, Constraint
 from swarm_solvers.cmdp.solving import solve_cmdp
 from swarm_solvers.cmdp.toy_text import from_gymnasium
 from swarm_solvers.cmdp.verification import CMDPSolution

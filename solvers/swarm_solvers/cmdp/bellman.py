@@ -7,7 +7,7 @@ That is what the number would be if none of its terms had cancelled, and so the 
 import numpy as np
 
 from swarm_gym.core.arrays import Floats, Ints
-from swarm_solvers.cmdp.elimination import Links
+from swarm_solvers.cmdp.elimination import Transitions
 from swarm_solvers.compiled import compiled
 
 # The share of its terms' size by which a sum is taken to be uncertain: some hundred units in the last place.
@@ -19,7 +19,7 @@ _SWEEPS = 4
 
 
 @compiled
-def can_improve(outcomes: Links, states: Ints, rewards: Floats, values: Floats) -> bool:
+def can_improve(outcomes: Transitions, states: Ints, rewards: Floats, values: Floats) -> bool:
     """Whether any choice beats its state's value. It reads memory in order, so it is quicker than a sweep."""
     begin, end, successors, chances, exits = outcomes
     for choice in range(len(states)):
@@ -37,7 +37,7 @@ def can_improve(outcomes: Links, states: Ints, rewards: Floats, values: Floats) 
 
 @compiled
 def improve(
-    outcomes: Links,
+    outcomes: Transitions,
     offsets: Ints,
     order: Ints,
     components: Ints,
@@ -87,7 +87,7 @@ def improve(
 
 @compiled
 def advantages(
-    outcomes: Links, states: Ints, rewards: Floats, values: Floats, policy: Ints, doubts: Floats
+    outcomes: Transitions, states: Ints, rewards: Floats, values: Floats, policy: Ints, doubts: Floats
 ) -> Floats:
     """What each choice gains over its state's value, as new rewards. Their rounding is added to `doubts`.
 

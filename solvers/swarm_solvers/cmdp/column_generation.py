@@ -19,7 +19,7 @@ from swarm_gym.core.arrays import Floats, Ints, sum_by
 from swarm_solvers.cmdp.bellman import ROUNDING
 from swarm_solvers.cmdp.iteration import Best, GainingLoop, PolicyIteration
 from swarm_solvers.cmdp.master import Master
-from swarm_solvers.cmdp.reduction import Reduced
+from swarm_solvers.cmdp.reduction import ReducedCMDP
 from swarm_solvers.errors import InfeasibleError, NumericalError
 
 # The search stops at this gap, as a share of the total of the rewards' magnitudes.
@@ -66,7 +66,7 @@ class ColumnGeneration:
         multipliers: the master's dual price of each cut.
     """
 
-    def __init__(self, problem: Reduced, rewards: Floats, stop_at: float) -> None:
+    def __init__(self, problem: ReducedCMDP, rewards: Floats, stop_at: float) -> None:
         self._problem, self._rewards, self._stop_at = problem, rewards, stop_at
         self._iteration = PolicyIteration(problem, stop_at)
         self.cuts, self._constraints = problem.evenly_raised_costs(), np.arange(len(problem.limits))

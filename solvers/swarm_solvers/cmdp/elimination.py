@@ -17,7 +17,7 @@ from swarm_solvers.compiled import compiled
 _UNDERFLOW = 1e-308
 
 
-class Links(NamedTuple):
+class Transitions(NamedTuple):
     """State s leads to `successors[begin[s]:end[s]]` with those `chances`, or ends with `exits[s]`."""
 
     begin: Ints
@@ -43,7 +43,7 @@ class Factors(NamedTuple):
 
 
 @compiled
-def eliminate(links: Links, factors: Factors, most_work: int) -> bool:
+def eliminate(links: Transitions, factors: Factors, most_work: int) -> bool:
     """Fill `factors`. False if they outgrow their arrays, or take more than `most_work` operations."""
     begin, end, successors, link_chances, exits = links
     order, components, rows, states, chances, leaving = factors

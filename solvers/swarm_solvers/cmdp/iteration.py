@@ -14,9 +14,9 @@ import numpy as np
 from swarm_gym.core.arrays import Bools, Floats, Ints, sum_by
 from swarm_solvers.cmdp.bellman import ROUNDING, advantages, can_improve, improve
 from swarm_solvers.cmdp.components import strong_components
-from swarm_solvers.cmdp.elimination import Links
+from swarm_solvers.cmdp.elimination import Transitions
 from swarm_solvers.cmdp.policy_chain import PolicyChain
-from swarm_solvers.cmdp.reduction import Reduced
+from swarm_solvers.cmdp.reduction import ReducedCMDP
 from swarm_solvers.cmdp.termination import as_indices
 from swarm_solvers.errors import NumericalError
 from swarm_solvers.evaluation.markov_chain import Chain
@@ -47,7 +47,7 @@ class GainingLoop(Exception):
 class PolicyIteration:
     """Solves one problem for any rewards, starting each time from the last `policy`, which is proper."""
 
-    def __init__(self, problem: Reduced, stop_at: float) -> None:
+    def __init__(self, problem: ReducedCMDP, stop_at: float) -> None:
         self._problem, self._stop_at = problem, stop_at
         outcomes, self._states = problem.outcomes, as_indices(problem.states)
         # Each array over the choices gains a last entry for NO_CHOICE, which ends the run.
@@ -153,7 +153,9 @@ class PolicyIteration:
     def _chain_of(self, policy: Ints) -> PolicyChain:
         outcomes = self._problem.outcomes
         begin, end, exits = self._begin[policy], self._end[policy], self._exits[policy]
-        return PolicyChain(Links(begin, end, outcomes.successors, outcomes.chances, exits), self._stop_at)
+        return PolicyChain(
+            Transitions(begin, end, outcomes.successors, outcomes.chances, exits), self._stop_at
+        )
 
     def _round_trip(self, states: Ints, choices: Ints) -> Floats:
         """The visits to the states of a closed class, from one visit to its first state up to the next."""

@@ -15,7 +15,7 @@ from swarm_solvers.cmdp.column_generation import Candidate, ColumnGeneration, pr
 from swarm_solvers.cmdp.iteration import PolicyIteration
 from swarm_solvers.cmdp.master import Unbounded
 from swarm_solvers.cmdp.program import NOT_TRANSIENT
-from swarm_solvers.cmdp.reduction import Reduced
+from swarm_solvers.cmdp.reduction import ReducedCMDP
 from swarm_solvers.cmdp.termination import reachable
 from swarm_solvers.cmdp.verification import TOLERANCE, occupation_of
 from swarm_solvers.interruptible import check_time
@@ -24,7 +24,7 @@ from swarm_solvers.interruptible import check_time
 _SLIVER = TOLERANCE / 10
 
 
-def solve_with_loops(problem: Reduced, stop_at: float) -> tuple[Reduced, Candidate]:
+def solve_with_loops(problem: ReducedCMDP, stop_at: float) -> tuple[ReducedCMDP, Candidate]:
     """Column generation, and the part of `problem` that its answer is for."""
     while True:
         try:
@@ -41,14 +41,14 @@ def solve_with_loops(problem: Reduced, stop_at: float) -> tuple[Reduced, Candida
             return problem, replace(candidate, occupation=_with_sliver(problem, candidate.occupation))
 
 
-def _is_entered(problem: Reduced, occupation: Floats) -> bool:
+def _is_entered(problem: ReducedCMDP, occupation: Floats) -> bool:
     used = occupation > 0
     return bool(
         reachable(problem.transitions, problem.states, used, problem.initial)[problem.states[used]].all()
     )
 
 
-def _barred_choices(problem: Reduced, stop_at: float) -> Bools:
+def _barred_choices(problem: ReducedCMDP, stop_at: float) -> Bools:
     """Choices that no feasible policy makes: where a limit leaves no slack, those with a reduced cost."""
     for costs, limit in zip(problem.evenly_raised_costs(), problem.limits, strict=True):
         search = ColumnGeneration(problem, -costs, stop_at)
@@ -65,7 +65,7 @@ def _barred_choices(problem: Reduced, stop_at: float) -> Bools:
     return np.zeros(problem.choice_count, dtype=bool)
 
 
-def _with_sliver(problem: Reduced, occupation: Floats) -> Floats:
+def _with_sliver(problem: ReducedCMDP, occupation: Floats) -> Floats:
     choice_counts = sum_by(problem.states, np.ones(len(occupation)), problem.state_count)
     everywhere = occupation_of(problem, 1 / choice_counts[problem.states])
     figures = np.abs(np.vstack([problem.rewards, np.abs(problem.costs) + problem.deviations]))

@@ -8,7 +8,7 @@ from scipy.sparse.linalg import bicgstab
 
 from swarm_gym.core.arrays import Floats, Ints, ranges, sum_by
 from swarm_solvers.cmdp.components import INDEX, strong_components
-from swarm_solvers.cmdp.elimination import Factors, Links, eliminate, solve_values, solve_visits
+from swarm_solvers.cmdp.elimination import Factors, Transitions, eliminate, solve_values, solve_visits
 from swarm_solvers.compiled import compiled
 from swarm_solvers.evaluation.markov_chain import Chain
 from swarm_solvers.interruptible import interruptible
@@ -26,7 +26,7 @@ _RESIDUAL, _LONGEST_RUN = 4e-15, 1e5
 class PolicyChain:
     """Values and visits. They exist only if `closed_classes` is empty, which is when the policy is proper."""
 
-    def __init__(self, links: Links, stop_at: float) -> None:
+    def __init__(self, links: Transitions, stop_at: float) -> None:
         self._links, self._stop_at = links, stop_at
         self._order, self._components = strong_components(links.begin, links.end, links.successors)
 
@@ -66,7 +66,7 @@ class PolicyChain:
 class _TangledChain:
     """BiCGSTAB where every equation ends up satisfied to rounding, and otherwise a sparse factorisation."""
 
-    def __init__(self, links: Links) -> None:
+    def __init__(self, links: Transitions) -> None:
         count, lengths = len(links.exits), (links.end - links.begin).astype(np.int64)
         sources, entries = np.repeat(np.arange(count), lengths), ranges(links.begin.astype(np.int64), lengths)
         moves = links.successors[entries] != sources
@@ -111,7 +111,7 @@ def _iterate(matrix: "csr_array[np.float64]", right: Floats) -> Floats | None:
 
 
 @compiled
-def _closed_components(links: Links, order: Ints, components: Ints) -> Ints:
+def _closed_components(links: Transitions, order: Ints, components: Ints) -> Ints:
     begin, end, successors, _, exits = links
     passed = np.zeros(len(order), np.bool_)
     closed, closed_count = np.empty(len(components), np.int32), 0

@@ -20,7 +20,7 @@ from scipy import sparse
 from swarm_gym.core.arrays import Floats
 from swarm_gym.core.errors import ScenarioError
 from swarm_solvers import highs
-from swarm_solvers.cmdp.reduction import Reduced
+from swarm_solvers.cmdp.reduction import ReducedCMDP
 from swarm_solvers.errors import InfeasibleError, NumericalError
 from swarm_solvers.highs import Status
 
@@ -43,7 +43,7 @@ class Optimum:
 class Program:
     """The program in HiGHS. Columns are rho, then each uncertain constraint's excesses and level."""
 
-    def __init__(self, problem: Reduced, stop_at: float) -> None:
+    def __init__(self, problem: ReducedCMDP, stop_at: float) -> None:
         self._stop_at = stop_at
         self._problem = problem
         self._units = np.array([_unit(*pair) for pair in zip(problem.limits, problem.costs, strict=True)])

@@ -9,15 +9,15 @@ from scipy.sparse import csr_array
 
 from swarm_gym.core.adversary import worst_deviations
 from swarm_gym.core.arrays import Bools, Floats, Ints, offsets_from
+from swarm_gym.core.cmdp import CMDP
 from swarm_gym.core.errors import ScenarioWarning
-from swarm_solvers.cmdp.elimination import Links
-from swarm_solvers.cmdp.problem import CMDP
+from swarm_solvers.cmdp.elimination import Transitions
 from swarm_solvers.cmdp.termination import NO_CHOICE, as_indices, proper_policy, reachable
 from swarm_solvers.errors import InfeasibleError
 
 
 @dataclass(frozen=True, eq=False)
-class Reduced:
+class ReducedCMDP:
     """The arrays of a `CMDP` for some of its `choices`, sorted by state. States keep their numbers.
 
     Every number is finite, and deviations are left only where their budget binds.
@@ -50,10 +50,10 @@ class Reduced:
         return as_indices(offsets_from(np.bincount(self.states, minlength=self.state_count)))
 
     @cached_property
-    def outcomes(self) -> Links:
+    def outcomes(self) -> Transitions:
         """What each choice leads to."""
         rows = as_indices(self.transitions.indptr)
-        return Links(
+        return Transitions(
             rows[:-1], rows[1:], as_indices(self.transitions.indices), self.transitions.data, self.exits
         )
 
@@ -74,23 +74,23 @@ class Reduced:
         """[constraint, choice]: the costs after each budget is spent in proportion to the deviations."""
         return self.costs + self.within_budgets(self.deviations)
 
-    def reachable_part(self) -> "Reduced":
+    def reachable_part(self) -> "ReducedCMDP":
         """Without the states that no run can visit."""
         everything = np.ones(self.choice_count, dtype=bool)
         kept = reachable(self.transitions, self.states, everything, self.initial)[self.states]
         return self if kept.all() else self.select(np.flatnonzero(kept), self.proper)
 
-    def restricted(self, allowed: Bools) -> "Reduced":
+    def restricted(self, allowed: Bools) -> "ReducedCMDP":
         """Without the other choices, and without those that no run can then come to make."""
         policy, usable = proper_policy(self.transitions, self.states, self.exits > 0, allowed)
         if ((policy == NO_CHOICE) & (self.initial > 0)).any():
             raise InfeasibleError("no policy ends every run and meets the constraints")
         return self.select(np.flatnonzero(usable), policy).reachable_part()
 
-    def select(self, kept: Ints, proper: Ints) -> "Reduced":
+    def select(self, kept: Ints, proper: Ints) -> "ReducedCMDP":
         renumbered = np.full(self.choice_count + 1, NO_CHOICE)  # The last entry is for NO_CHOICE itself.
         renumbered[kept] = np.arange(len(kept))
-        return Reduced(
+        return ReducedCMDP(
             self.choices[kept],
             self.transitions[kept],
             self.exits[kept],
@@ -111,7 +111,7 @@ def permitted(problem: CMDP) -> Bools:
     return np.asarray(np.isfinite(problem.rewards) & np.isfinite(problem.costs).all(axis=0))
 
 
-def reduce(problem: CMDP) -> Reduced:
+def reduce(problem: CMDP) -> ReducedCMDP:
     """Drop the forbidden choices, and those after which a run may never end.
 
     Raises:
@@ -124,7 +124,7 @@ def reduce(problem: CMDP) -> Reduced:
 
     deviations = np.minimum(problem.deviations, problem.budgets[:, None]) * usable
     binds = deviations.sum(axis=1) > problem.budgets
-    whole = Reduced(
+    whole = ReducedCMDP(
         np.arange(problem.choice_count),
         problem.transitions,
         problem.exits,

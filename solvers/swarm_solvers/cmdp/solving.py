@@ -8,13 +8,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from swarm_gym.core.cmdp import CMDP
 from swarm_gym.core.errors import ScenarioError, check_choice, check_number
 from swarm_solvers.cmdp.column_generation import Candidate, price
 from swarm_solvers.cmdp.iteration import GainingLoop, PolicyIteration
 from swarm_solvers.cmdp.loops import solve_with_loops
-from swarm_solvers.cmdp.problem import CMDP
 from swarm_solvers.cmdp.program import NOT_TRANSIENT, Optimum, Program
-from swarm_solvers.cmdp.reduction import Reduced, reduce
+from swarm_solvers.cmdp.reduction import ReducedCMDP, reduce
 from swarm_solvers.cmdp.verification import CMDPSolution, verified
 from swarm_solvers.errors import InfeasibleError, NumericalError
 
@@ -78,7 +78,7 @@ def solve_cmdp(problem: CMDP, method: str = "auto", *, time_limit: float | None 
     return solution
 
 
-def _by_policy_iteration(whole: Reduced, stop_at: float) -> tuple[Reduced, Candidate]:
+def _by_policy_iteration(whole: ReducedCMDP, stop_at: float) -> tuple[ReducedCMDP, Candidate]:
     """Optimal in every state if that is possible, and otherwise in those that a run can reach."""
     try:
         return whole, _unconstrained_optimum(whole, stop_at)
@@ -92,7 +92,7 @@ def _by_policy_iteration(whole: Reduced, stop_at: float) -> tuple[Reduced, Candi
         ) from None
 
 
-def _unconstrained_optimum(problem: Reduced, stop_at: float) -> Candidate:
+def _unconstrained_optimum(problem: ReducedCMDP, stop_at: float) -> Candidate:
     iteration, no_prices = PolicyIteration(problem, stop_at), np.zeros(0)
     try:
         best = iteration.solve(problem.rewards, np.abs(problem.rewards))
@@ -102,7 +102,7 @@ def _unconstrained_optimum(problem: Reduced, stop_at: float) -> Candidate:
     return Candidate(best.occupation, best.bound, no_prices, iteration.policy, is_evaluated=True)
 
 
-def _with_known_deviations(problem: Reduced, optimum: Optimum | None, stop_at: float) -> Reduced:
+def _with_known_deviations(problem: ReducedCMDP, optimum: Optimum | None, stop_at: float) -> ReducedCMDP:
     """The program's answer of the adversary spares column generation hundreds of cuts."""
     if problem.budgets.any():
         with suppress(*_UNPROVEN):
@@ -111,7 +111,7 @@ def _with_known_deviations(problem: Reduced, optimum: Optimum | None, stop_at: f
     return problem
 
 
-def _with_bound(problem: Reduced, optimum: Optimum, stop_at: float) -> Candidate:
+def _with_bound(problem: ReducedCMDP, optimum: Optimum, stop_at: float) -> Candidate:
     """The program's optimum, and the Lagrangian bound at its dual prices."""
     costs = problem.costs + optimum.deviations
     try:

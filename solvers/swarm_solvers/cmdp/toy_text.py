@@ -9,9 +9,8 @@ from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
 from swarm_gym.core.arrays import offsets_from, sum_by
+from swarm_gym.core.cmdp import CMDP, Constraint, rounded_rows
 from swarm_gym.core.errors import ScenarioError, check_number
-from swarm_solvers.cmdp.problem import CMDP, Constraint
-from swarm_solvers.cmdp.rounded_rows import rounded_rows
 
 
 def from_gymnasium(

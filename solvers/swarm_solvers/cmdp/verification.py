@@ -7,11 +7,11 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from swarm_gym.core.arrays import Floats, sum_by
+from swarm_gym.core.cmdp import CMDP
 from swarm_solvers.cmdp.column_generation import Candidate
-from swarm_solvers.cmdp.elimination import Links
+from swarm_solvers.cmdp.elimination import Transitions
 from swarm_solvers.cmdp.policy_chain import PolicyChain
-from swarm_solvers.cmdp.problem import CMDP
-from swarm_solvers.cmdp.reduction import Reduced, permitted
+from swarm_solvers.cmdp.reduction import ReducedCMDP, permitted
 from swarm_solvers.cmdp.termination import NO_CHOICE, as_indices, reachable
 from swarm_solvers.errors import NumericalError
 
@@ -46,20 +46,22 @@ class CMDPSolution:
     method: str = ""
 
 
-def occupation_of(problem: Reduced, probabilities: Floats) -> Floats:
+def occupation_of(problem: ReducedCMDP, probabilities: Floats) -> Floats:
     """The expected uses of each choice under a randomised policy."""
     used, count = np.flatnonzero(probabilities), problem.state_count
     choosing = csr_array((probabilities[used], (problem.states[used], used)), (count, len(probabilities)))
     onward = choosing @ problem.transitions
     rows, successors = as_indices(onward.indptr), as_indices(onward.indices)
     exits = choosing @ problem.exits + (np.diff(choosing.indptr) == 0)
-    chain = PolicyChain(Links(rows[:-1], rows[1:], successors, onward.data, exits), math.inf)
+    chain = PolicyChain(Transitions(rows[:-1], rows[1:], successors, onward.data, exits), math.inf)
     if loops := chain.closed_classes():
         raise NumericalError(f"rounding left the policy without a way out of state {loops[0][0]}")
     return chain.visits(problem.initial)[problem.states] * probabilities
 
 
-def verified(problem: CMDP, whole: Reduced, part: Reduced, candidate: Candidate, method: str) -> CMDPSolution:
+def verified(
+    problem: CMDP, whole: ReducedCMDP, part: ReducedCMDP, candidate: Candidate, method: str
+) -> CMDPSolution:
     """The solution that `candidate` stands for. It is for `part` of the `whole` reduced problem.
 
     Raises:
@@ -97,7 +99,7 @@ def verified(problem: CMDP, whole: Reduced, part: Reduced, candidate: Candidate,
     )
 
 
-def _evaluated_policy(problem: Reduced, candidate: Candidate) -> tuple[Floats, Floats]:
+def _evaluated_policy(problem: ReducedCMDP, candidate: Candidate) -> tuple[Floats, Floats]:
     """Each choice's probability and expected uses."""
     chances = np.zeros(problem.choice_count + 1)
     chances[candidate.policy] = 1.0
@@ -110,7 +112,7 @@ def _evaluated_policy(problem: Reduced, candidate: Candidate) -> tuple[Floats, F
     return chances, occupation_of(problem, chances)
 
 
-def _in_every_state(problem: CMDP, whole: Reduced, part: Reduced, chances: Floats) -> Floats:
+def _in_every_state(problem: CMDP, whole: ReducedCMDP, part: ReducedCMDP, chances: Floats) -> Floats:
     """Extend a policy to the states that no run visits, so that runs from them end too if they can."""
     probabilities = np.zeros(problem.choice_count)
     probabilities[part.choices] = chances

@@ -41,6 +41,8 @@ class Evaluation:
         estimate: None unless the scenario has bounds on safety. Then this holds the figures under the
             estimated safety functions, while the success, the failure, the worst-case time and its delays
             above are guaranteed for all safety within the bounds.
+        further_costs: The expected total of each of the model's costs besides time. `expected_costs` lists
+            time and these together.
     """
 
     success_probability: float
@@ -54,6 +56,12 @@ class Evaluation:
     occupation: Floats = field(repr=False)
     worst_case_delays: Floats = field(repr=False)
     estimate: "Evaluation | None" = field(default=None, repr=False)
+    further_costs: tuple[float, ...] = field(default=(), repr=False)
+
+    @property
+    def expected_costs(self) -> Floats:
+        """The expected total of each cost, without delays. The first is `expected_time`."""
+        return np.array([self.expected_time, *self.further_costs])
 
 
 def evaluate(
@@ -149,7 +157,14 @@ def evaluate_steps(model: Model, steps: Steps) -> Evaluation:
         stuck_probability=stuck,
         occupation=occupation,
         worst_case_delays=delays,
+        further_costs=tuple(_expected_total(uses, cost.per_move[moves]) for cost in model.further_costs),
     )
+
+
+def _expected_total(uses: Floats, costs: Floats) -> float:
+    """A free move adds nothing even if it is made for ever, nor does a dear one that is never made."""
+    counted = (uses > 0) & (costs != 0)
+    return float(uses[counted] @ costs[counted])
 
 
 class _ElapsedTime:

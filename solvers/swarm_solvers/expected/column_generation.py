@@ -14,11 +14,11 @@ from swarm_gym.core.tolerances import TIME_TOLERANCE
 from swarm_solvers.errors import NumericalError
 from swarm_solvers.evaluation.exact import evaluate_model
 from swarm_solvers.expected import interior_point
-from swarm_solvers.expected.master_problem import Master, Round
+from swarm_solvers.expected.master_problem import Master, MasterSolution
 from swarm_solvers.expected.occupation import Flow
 from swarm_solvers.expected.pricing import Pricer
 from swarm_solvers.loss import NO_LOSS
-from swarm_solvers.solution import Watch
+from swarm_solvers.solution import SearchMonitor
 
 # A flow that is late by more than this share of the deadline is wrong, not just rounded.
 _MOST_REPAIRED = 1e-5
@@ -41,10 +41,10 @@ class ColumnGeneration:
     """
 
     def __init__(
-        self, pricer: Pricer, flow: Flow, bound: float, deadline: float | None, watch: Watch
+        self, pricer: Pricer, flow: Flow, bound: float, deadline: float | None, monitor: SearchMonitor
     ) -> None:
         model = self._model = pricer.model
-        self._pricer, self._watch, self._deadline = pricer, watch, deadline
+        self._pricer, self._monitor, self._deadline = pricer, monitor, deadline
         self._priced = NO_LOSS if deadline is None else pricer.loss
         self._route_time = deadline or pricer.worst_time(flow) or float(model.time.max())
         self._master = Master(pricer, deadline, self._route_time)
@@ -98,7 +98,7 @@ class ColumnGeneration:
         """The loss that counts as an improvement."""
         return self.loss - abs(self.loss) * _RELATIVE_GAP / 2
 
-    def _solve_master(self, aim: float) -> Round | None:
+    def _solve_master(self, aim: float) -> MasterSolution | None:
         """By interior points while they cost less than catching up by pivots, or if HiGHS gives up."""
         moves = np.flatnonzero(self._known)
         backlog = len(moves) - len(self._master.moves)
@@ -110,19 +110,19 @@ class ColumnGeneration:
             self._interior_runs = 0.0
         try:
             self._master.add(moves)
-            return self._master.solve(aim, self._watch)
+            return self._master.solve(aim, self._monitor)
         except NumericalError:
             self._master = Master(self._pricer, self._deadline, self._route_time)
             return self._solve_interior(moves)
 
-    def _solve_interior(self, moves: Ints) -> Round | None:
+    def _solve_interior(self, moves: Ints) -> MasterSolution | None:
         model = self._model
         arcs = np.searchsorted(model.arc_offsets, moves, side="right") - 1
         first = np.maximum(moves - _NEIGHBOURS, model.arc_offsets[arcs])
         after = np.minimum(moves + _NEIGHBOURS + 1, model.arc_offsets[arcs + 1])
         moves = np.unique(ranges(first, after - first))
         found = interior_point.solve_master(
-            self._pricer, moves, self._deadline, self._route_time, self.loss, self._watch
+            self._pricer, moves, self._deadline, self._route_time, self.loss, self._monitor
         )
         self._interior_runs += math.inf if found is None else 1
         return found
@@ -150,7 +150,7 @@ class ColumnGeneration:
             return worst
         return self._priced.of(flow) if worst <= self._deadline * (1 + TIME_TOLERANCE) else math.inf
 
-    def _price_columns(self, found: Round, delays: Floats, to_beat: float) -> tuple[Floats, Ints]:
+    def _price_columns(self, found: MasterSolution, delays: Floats, to_beat: float) -> tuple[Floats, Ints]:
         """Delay, one after another, the routes of negative reduced cost; give the delays and the new moves.
 
         The larger the budget, the more routes the optimum needs. Budget to spare would soon meet more still.
@@ -162,7 +162,7 @@ class ColumnGeneration:
         spare = model.budget - delays.sum()
         enough = 4 + 5 * math.sqrt(model.budget / (model.ratio * self._route_time))
         for count in range(_MOST_ROUTES_A_ROUND):
-            if (count >= enough and spare < 0) or self._watch.seconds_left() == 0:
+            if (count >= enough and spare < 0) or self._monitor.seconds_left() == 0:
                 break
             route = self._pricer.best(price, times, loss=self._priced)
             if (margin := to_beat - route.cost(price, self._priced)) <= 0:

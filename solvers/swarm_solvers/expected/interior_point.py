@@ -20,9 +20,9 @@ from scipy.sparse.linalg import splu
 
 from swarm_gym.core.arrays import Floats, Ints
 from swarm_solvers.expected.flow_program import LARGEST_COST, Columns, loss_unit
-from swarm_solvers.expected.master_problem import Round
+from swarm_solvers.expected.master_problem import MasterSolution
 from swarm_solvers.expected.pricing import Pricer
-from swarm_solvers.solution import Watch
+from swarm_solvers.solution import SearchMonitor
 
 # Convergence takes 20 to 60 steps. A run that needs more has stalled.
 _MOST_STEPS = 120
@@ -41,8 +41,8 @@ _NewtonSolver = Callable[[Floats, Floats], tuple[Floats, Floats]]
 
 
 def solve_master(
-    pricer: Pricer, moves: Ints, deadline: float | None, time_unit: float, best: float, watch: Watch
-) -> Round | None:
+    pricer: Pricer, moves: Ints, deadline: float | None, time_unit: float, best: float, monitor: SearchMonitor
+) -> MasterSolution | None:
     """What `Master` converges to. None if the method stalls or the time runs out."""
     model, count = pricer.model, len(moves)
     columns = Columns.of(model, moves, pricer.units, pricer.loss)
@@ -60,14 +60,16 @@ def solve_master(
     limit = 1.0 if deadline is None else deadline / time_unit
     right = np.concatenate([vertices == model.start, [limit], np.zeros(count)])
     with np.errstate(all="ignore"):  # A run that overflows is abandoned.
-        found = _follow_central_path(program, np.minimum(losses / unit, LARGEST_COST), right, watch)
+        found = _follow_central_path(program, np.minimum(losses / unit, LARGEST_COST), right, monitor)
     if found is None:
         return None
     amounts, duals = found
     price = 1.0 if deadline is None else max(-duals[len(vertices)], 0.0) * unit / time_unit
     delays = -duals[-count:] * (unit / price if price > 0 else 0.0)
     uses = (amounts[:count] + amounts[count : 2 * count]) * columns.units
-    return Round(moves, uses, np.clip(delays, 0.0, model.ratio * model.time[moves]), price, is_interior=True)
+    return MasterSolution(
+        moves, uses, np.clip(delays, 0.0, model.ratio * model.time[moves]), price, is_interior=True
+    )
 
 
 class _Program:
@@ -136,7 +138,7 @@ class _Program:
 
 
 def _follow_central_path(
-    program: _Program, costs: Floats, right: Floats, watch: Watch
+    program: _Program, costs: Floats, right: Floats, monitor: SearchMonitor
 ) -> tuple[Floats, Floats] | None:
     """The primal and dual optimum of: minimise costs . x subject to A x = right and x >= 0."""
     x, z, y = np.ones(len(costs)), np.maximum(np.abs(costs), 1.0), np.zeros(len(right))
@@ -147,7 +149,7 @@ def _follow_central_path(
         idle += best is not None
         if error < least_error:
             best, least_error, idle = (x, y), error, 0
-        if not error > _TOLERANCE or idle == _MOST_IDLE_STEPS or watch.seconds_left() == 0:
+        if not error > _TOLERANCE or idle == _MOST_IDLE_STEPS or monitor.seconds_left() == 0:
             break
         try:
             solve = program.factorised(x / z)

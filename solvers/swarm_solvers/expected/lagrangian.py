@@ -17,7 +17,7 @@ from swarm_solvers.errors import InfeasibleError
 from swarm_solvers.expected.occupation import Flow
 from swarm_solvers.expected.pricing import Pricer
 from swarm_solvers.loss import Loss
-from swarm_solvers.solution import Answer, Watch
+from swarm_solvers.solution import SearchMonitor, SearchResult
 
 # No robot can fail in no time. Pretending that one can keeps prices where the search alone is exact.
 _INSTANT_CRASH = Flow(
@@ -38,12 +38,12 @@ class Mixture:
     price: float
 
 
-def solve_nominal(pricer: Pricer, watch: Watch) -> Answer:
-    best = best_mixture(pricer, pricer.model.deadline, watch)
-    return Answer(pricer.policy(best.flow), best.bound, best.price, pricer.loss)
+def solve_nominal(pricer: Pricer, monitor: SearchMonitor) -> SearchResult:
+    best = best_mixture(pricer, pricer.model.deadline, monitor)
+    return SearchResult(pricer.policy(best.flow), best.bound, best.price, pricer.loss)
 
 
-def best_mixture(pricer: Pricer, deadline: float, watch: Watch) -> Mixture:
+def best_mixture(pricer: Pricer, deadline: float, monitor: SearchMonitor) -> Mixture:
     loss, slow, fast = pricer.loss, pricer.safest(), _INSTANT_CRASH
     if slow.time <= deadline:
         return Mixture(slow, loss.of(slow), 0.0)
@@ -62,12 +62,12 @@ def best_mixture(pricer: Pricer, deadline: float, watch: Watch) -> Mixture:
         elif fast is _INSTANT_CRASH:
             fast = _fast_enough(pricer, price, deadline)
             if fast.time > deadline:  # By rounding only, so take its time for the deadline.
-                return best_mixture(pricer, fast.time, watch)
+                return best_mixture(pricer, fast.time, monitor)
         else:
             return Mixture(_meeting(deadline, slow, fast, loss), bound, proving_price)
         if fast is not _INSTANT_CRASH:
             gain = max(loss.of(fast) - loss.of(slow), 0.0) * (deadline - fast.time) / (slow.time - fast.time)
-            if watch.should_stop(loss.of(fast) - gain - bound):
+            if monitor.should_stop(loss.of(fast) - gain - bound):
                 return Mixture(_meeting(deadline, slow, fast, loss), bound, proving_price)
 
 

@@ -19,7 +19,7 @@ from swarm_solvers.expected.flow_program import LARGEST_COST, Columns
 from swarm_solvers.expected.occupation import Flow
 from swarm_solvers.expected.pricing import Pricer
 from swarm_solvers.loss import NO_LOSS
-from swarm_solvers.solution import Answer, Watch
+from swarm_solvers.solution import SearchMonitor, SearchResult
 
 # HiGHS's tolerances are absolute, so a total loss below this share of its unit is solved for again.
 _RESCALED_BELOW = 1e-3
@@ -27,30 +27,30 @@ _RESCALED_BELOW = 1e-3
 _TIE_TOLERANCE = 1e-9
 
 
-def solve_lp(pricer: Pricer, watch: Watch) -> Answer:
+def solve_lp(pricer: Pricer, monitor: SearchMonitor) -> SearchResult:
     """The bound takes nothing on trust: the duals are forced into the uncertainty set and priced afresh.
 
     Raises:
         TimeoutError: The time ran out. The program has no feasible policy until it ends.
     """
-    model, program = pricer.model, WholeProgram(pricer, watch)
+    model, program = pricer.model, WholeProgram(pricer, monitor)
     try:
         price, delays = program.minimise_loss()
     except NumericalError:  # On an infeasible program HiGHS may just give up.
-        least, delays = WholeProgram(pricer, watch).minimise_time()
+        least, delays = WholeProgram(pricer, monitor).minimise_time()
         if pricer.best(1.0, model.time + delays, loss=NO_LOSS).time > model.deadline:
             raise InfeasibleError.for_deadline(model.deadline, least) from None
         raise
     flow = Flow.without_noise(model, program.moves, program.quickest_optimum(), pricer.units)
-    return Answer(pricer.policy(flow), pricer.dual_bound(price, delays), price, pricer.loss)
+    return SearchResult(pricer.policy(flow), pricer.dual_bound(price, delays), price, pricer.loss)
 
 
 class WholeProgram:
     """Rows are the vertices, the time and the moves. Columns are x, then the excesses and the level."""
 
-    def __init__(self, pricer: Pricer, watch: Watch) -> None:
+    def __init__(self, pricer: Pricer, monitor: SearchMonitor) -> None:
         model = self._model = pricer.model
-        self._watch = watch
+        self._monitor = monitor
         self.moves = np.flatnonzero(model.tail != model.target)
         columns = self._columns = Columns.of(model, self.moves, pricer.units, pricer.loss)
         # So that tolerances mean the same in seconds and in years.
@@ -111,7 +111,7 @@ class WholeProgram:
         return (second if tied else first) * columns.units
 
     def _optimise(self) -> None:
-        if not highs.optimise(self.solver, self._watch.seconds_left()):
+        if not highs.optimise(self.solver, self._monitor.seconds_left()):
             raise TimeoutError
 
     def _variables(self) -> Floats:

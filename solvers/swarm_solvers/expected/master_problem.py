@@ -24,7 +24,7 @@ from swarm_gym.core.arrays import Floats, Ints
 from swarm_solvers import highs
 from swarm_solvers.expected.flow_program import LARGEST_COST, Columns, loss_unit
 from swarm_solvers.expected.pricing import Pricer
-from swarm_solvers.solution import Watch
+from swarm_solvers.solution import SearchMonitor
 
 _TIME_ROW, _START_ROW = 0, 1
 # A lower level than one over this is as good as none, and leaving it free would let rounding run away.
@@ -36,7 +36,7 @@ _FIRST_SLACK_PENALTY = 1e3
 
 
 @dataclass(frozen=True)
-class Round:
+class MasterSolution:
     """The optimum over `moves`, and its duals: the adversary's delay for each, and the price of time."""
 
     moves: Ints
@@ -92,7 +92,7 @@ class Master:
         caps[caps > _LARGEST_CAP] = np.inf
         highs.add_columns(self._solver, np.zeros(count), caps, matrix)
 
-    def solve(self, best: float, watch: Watch) -> Round | None:
+    def solve(self, best: float, monitor: SearchMonitor) -> MasterSolution | None:
         """One step of Dinkelbach's method, from the least loss so far. None if the time ran out.
 
         Raises:
@@ -102,7 +102,7 @@ class Master:
         costs = np.minimum(self._losses, LARGEST_COST * unit) / unit
         while True:
             highs.set_costs(self._solver, np.append([-best / unit, self._slack_penalty], costs))
-            if not highs.optimise(self._solver, watch.seconds_left()):
+            if not highs.optimise(self._solver, monitor.seconds_left()):
                 return None
             solution = self._solver.getSolution()
             amounts = np.maximum(solution.col_value, 0.0)
@@ -121,4 +121,4 @@ class Master:
             delays = (
                 np.minimum(cap_duals * (unit / price), model.ratio * model.time[self.moves] * units) / units
             )
-        return Round(self.moves, uses, delays, price)
+        return MasterSolution(self.moves, uses, delays, price)

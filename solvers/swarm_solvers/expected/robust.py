@@ -14,41 +14,41 @@ from swarm_solvers.expected.column_generation import ColumnGeneration
 from swarm_solvers.expected.lagrangian import best_mixture
 from swarm_solvers.expected.occupation import Flow
 from swarm_solvers.expected.pricing import Pricer
-from swarm_solvers.solution import Answer, Watch
+from swarm_solvers.solution import SearchMonitor, SearchResult
 
 # However short the time limit, the search for a first feasible policy gets this long.
 _GRACE_SECONDS = 1.0
 
 
-def solve_robust(pricer: Pricer, watch: Watch) -> Answer:
+def solve_robust(pricer: Pricer, monitor: SearchMonitor) -> SearchResult:
     model, safest = pricer.model, pricer.safest()
     if pricer.worst_time(safest) <= model.deadline:
-        return Answer(pricer.policy(safest), pricer.loss.of(safest), 0.0, pricer.loss)
+        return SearchResult(pricer.policy(safest), pricer.loss.of(safest), 0.0, pricer.loss)
     saturated, stretch = model.budget == model.largest_budget, 1 + model.ratio
     try:
         # Planning for every delay at once is always feasible, and optimal once the budget is large.
-        cautious = best_mixture(pricer, model.deadline / stretch, watch if saturated else watch.silent())
+        cautious = best_mixture(pricer, model.deadline / stretch, monitor if saturated else monitor.silent())
     except InfeasibleError:
-        flow = _feasible_flow(pricer, watch)
+        flow = _feasible_flow(pricer, monitor)
     else:
         flow, price = cautious.flow, cautious.price / stretch
         if saturated or _budget_suffices(pricer, price):
-            return Answer(pricer.policy(flow), cautious.bound, price, pricer.loss)
+            return SearchResult(pricer.policy(flow), cautious.bound, price, pricer.loss)
 
     deadline = max(model.deadline, pricer.worst_time(flow))
-    search = ColumnGeneration(pricer, flow, pricer.loss.of(safest), deadline, watch)
-    while not watch.should_stop(search.loss - search.bound) and search.improve():
+    search = ColumnGeneration(pricer, flow, pricer.loss.of(safest), deadline, monitor)
+    while not monitor.should_stop(search.loss - search.bound) and search.improve():
         pass
-    return Answer(pricer.policy(search.flow), search.bound, search.price, pricer.loss)
+    return SearchResult(pricer.policy(search.flow), search.bound, search.price, pricer.loss)
 
 
-def _feasible_flow(pricer: Pricer, watch: Watch) -> Flow:
+def _feasible_flow(pricer: Pricer, monitor: SearchMonitor) -> Flow:
     """Lower the worst-case time until it meets the deadline, or a dual bound proves that it cannot."""
     model, flow = pricer.model, pricer.quickest()
-    watch = Watch(max(watch.seconds_left(), _GRACE_SECONDS))
+    monitor = SearchMonitor(max(monitor.seconds_left(), _GRACE_SECONDS))
     bound = pricer.worst_time(flow)
     if model.budget < model.largest_budget:
-        search = ColumnGeneration(pricer, flow, flow.time, None, watch)
+        search = ColumnGeneration(pricer, flow, flow.time, None, monitor)
         while search.loss > model.deadline and search.improve():
             pass
         flow, bound = search.flow, search.bound
@@ -56,10 +56,10 @@ def _feasible_flow(pricer: Pricer, watch: Watch) -> Flow:
         return flow
     undecided = f"the smallest feasible deadline lies between {bound:.10g} and {least:.10g}"
     if bound > model.deadline:
-        if watch.seconds_left() == 0 and bound < least * (1 - TIME_TOLERANCE):
+        if monitor.seconds_left() == 0 and bound < least * (1 - TIME_TOLERANCE):
             raise InfeasibleError(f"the deadline {model.deadline:.10g} is infeasible; {undecided}", least)
         raise InfeasibleError.for_deadline(model.deadline, least)
-    if watch.seconds_left() == 0:
+    if monitor.seconds_left() == 0:
         raise TimeoutError(f"time_limit: it ran out before any policy kept the deadline; {undecided}")
     raise NumericalError(
         f"rounding hides whether the deadline {model.deadline:.10g} is feasible: {undecided}"

@@ -16,7 +16,7 @@ from swarm_solvers.compiled import compiled
 from swarm_solvers.expected.pricing import Pricer
 from swarm_solvers.expected.shortest_path_kernels import Graph
 from swarm_solvers.loss import hazards
-from swarm_solvers.solution import Watch
+from swarm_solvers.solution import SearchMonitor
 
 # Python gets a turn after this many ticks times moves, which take about a twentieth of a second.
 _BATCH = 20_000_000
@@ -27,7 +27,7 @@ class Table(NamedTuple):
     hazard: float
 
 
-def best_table(pricer: Pricer, clock: Clock, watch: Watch) -> Table | None:
+def best_table(pricer: Pricer, clock: Clock, monitor: SearchMonitor) -> Table | None:
     """The best policy on `clock`, or None if the time runs out."""
     model = pricer.model
     actions = np.zeros((clock.ticks + 1, model.vertex_count + 1), dtype=np.int32)
@@ -37,7 +37,7 @@ def best_table(pricer: Pricer, clock: Clock, watch: Watch) -> Table | None:
     hazard, needed = hazards(model), clock.rounded_up(model.time)
     rows = max(_BATCH // model.move_count, 1)
     for first in range(1, clock.ticks + 1, rows):
-        if first > 1 and watch.seconds_left() == 0:
+        if first > 1 and monitor.seconds_left() == 0:
             return None
         _fill_rows(pricer.graph, hazard, needed, to_go, actions, first, min(first + rows, clock.ticks + 1))
     column = actions.reshape(-1, 1)

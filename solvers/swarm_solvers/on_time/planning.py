@@ -17,7 +17,7 @@ from swarm_solvers.expected.pricing import Pricer
 from swarm_solvers.loss import FAILURE, MINUS_SUCCESS
 from swarm_solvers.on_time.dynamic_programming import best_table
 from swarm_solvers.on_time.route_search import Route, RouteSearch
-from swarm_solvers.solution import Answer, Watch
+from swarm_solvers.solution import SearchMonitor, SearchResult
 
 # A whole table for this many ticks times moves takes about a third of a second.
 _SMALL_MAP_WORK = 200_000_000
@@ -28,32 +28,32 @@ _FINE_TICKS = 10_000_000
 _TOLERANCE = 5e-4
 
 
-def solve_on_time(pricer: Pricer, ticks: int | None, watch: Watch) -> tuple[Answer, str]:
+def solve_on_time(pricer: Pricer, ticks: int | None, monitor: SearchMonitor) -> tuple[SearchResult, str]:
     """The answer, and the name of the method that found its policy."""
     model, clock = pricer.model, Clock.for_model(pricer.model, ticks)
     exact = _is_exact(model, clock)
     table_fits = clock.ticks * (model.vertex_count + 1) <= DEFAULT_CELLS
     small = ticks is not None or clock.ticks * model.move_count <= _SMALL_MAP_WORK
-    if table_fits and small and (table := best_table(pricer, clock, watch)):
-        bound = table.hazard if exact else _true_search(pricer, watch).bound
+    if table_fits and small and (table := best_table(pricer, clock, monitor)):
+        bound = table.hazard if exact else _true_search(pricer, monitor).bound
         return _answer(table.policy, bound), "dynamic-programming"
 
     finest = clock if exact or ticks is not None else Clock.for_model(model, _FINE_TICKS)
     if exact or _is_exact(model, finest):
-        search = _search_on(pricer, finest, 0.0, watch)
+        search = _search_on(pricer, finest, 0.0, monitor)
         if not exact and finest != clock:
-            rounded = _fitted(pricer, search.route, clock, math.inf, watch)
+            rounded = _fitted(pricer, search.route, clock, math.inf, monitor)
             policy = _policy_for_both(pricer, search.route, finest, rounded, clock)
             return _answer(policy, search.bound), "route-search"
         # Where nearly all routes tie, labels run out. The table is slower, but sure to finish.
-        if exact and table_fits and not search.is_proven() and (table := best_table(pricer, clock, watch)):
+        if exact and table_fits and not search.is_proven() and (table := best_table(pricer, clock, monitor)):
             return _answer(table.policy, table.hazard), "dynamic-programming"
         return _answer(_policy(pricer, search.route, clock), search.bound), "route-search"
 
-    search = _true_search(pricer, watch)
-    route = _fitted(pricer, search.route, clock, _TOLERANCE if finest == clock else math.inf, watch)
+    search = _true_search(pricer, monitor)
+    route = _fitted(pricer, search.route, clock, _TOLERANCE if finest == clock else math.inf, monitor)
     if route.hazard > search.route.hazard + _TOLERANCE and finest != clock:
-        finer = _fitted(pricer, search.route, finest, _TOLERANCE, watch)
+        finer = _fitted(pricer, search.route, finest, _TOLERANCE, monitor)
         if finer.hazard < route.hazard:
             return _answer(
                 _policy_for_both(pricer, finer, finest, route, clock), search.bound
@@ -66,23 +66,23 @@ def _is_exact(model: Model, clock: Clock) -> bool:
     return bool((clock.rounded_up(times) == clock.rounded_down(times)).all())
 
 
-def _true_search(pricer: Pricer, watch: Watch) -> RouteSearch:
+def _true_search(pricer: Pricer, monitor: SearchMonitor) -> RouteSearch:
     search = RouteSearch(pricer, pricer.model.time, usable_time(pricer.model) * (1 + TIME_TOLERANCE))
-    search.run(_TOLERANCE, watch)
+    search.run(_TOLERANCE, monitor)
     return search
 
 
-def _search_on(pricer: Pricer, clock: Clock, tolerance: float, watch: Watch) -> RouteSearch:
+def _search_on(pricer: Pricer, clock: Clock, tolerance: float, monitor: SearchMonitor) -> RouteSearch:
     search = RouteSearch(pricer, clock.rounded_up(pricer.model.time).astype(float), float(clock.ticks))
-    search.run(tolerance, watch)
+    search.run(tolerance, monitor)
     return search
 
 
-def _fitted(pricer: Pricer, route: Route, clock: Clock, tolerance: float, watch: Watch) -> Route:
+def _fitted(pricer: Pricer, route: Route, clock: Clock, tolerance: float, monitor: SearchMonitor) -> Route:
     """`route` if it is on time by this clock, or else a search for one that is."""
     if clock.rounded_up(pricer.model.time[route.moves]).sum() <= clock.ticks:
         return route
-    return _search_on(pricer, clock, tolerance, watch.silent()).route
+    return _search_on(pricer, clock, tolerance, monitor.silent()).route
 
 
 def _policy(pricer: Pricer, route: Route, clock: Clock) -> Policy:
@@ -121,7 +121,7 @@ def _actions(pricer: Pricer, route: Route) -> Ints:
     return actions
 
 
-def _answer(policy: Policy, least_hazard: float) -> Answer:
+def _answer(policy: Policy, least_hazard: float) -> SearchResult:
     if least_hazard < 1:
-        return Answer(policy, -math.expm1(-least_hazard), loss=FAILURE)
-    return Answer(policy, -math.exp(-least_hazard), loss=MINUS_SUCCESS)
+        return SearchResult(policy, -math.expm1(-least_hazard), loss=FAILURE)
+    return SearchResult(policy, -math.exp(-least_hazard), loss=MINUS_SUCCESS)

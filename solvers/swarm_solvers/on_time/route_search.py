@@ -21,7 +21,7 @@ from swarm_solvers.compiled import compiled
 from swarm_solvers.expected.pricing import Pricer
 from swarm_solvers.expected.shortest_path_kernels import NO_MOVE, Graph, follow, search_back
 from swarm_solvers.loss import hazards
-from swarm_solvers.solution import Watch
+from swarm_solvers.solution import SearchMonitor
 
 # Hazards that differ by less than this share are the same sum in another order.
 _ROUNDING = 1e-13
@@ -65,7 +65,7 @@ class RouteSearch:
     def is_proven(self) -> bool:
         return self.bound >= self.route.hazard * (1 - _ROUNDING)
 
-    def run(self, tolerance: float, watch: Watch) -> None:
+    def run(self, tolerance: float, monitor: SearchMonitor) -> None:
         """Search until the hazard is within `tolerance` of the bound, and further while that is cheap."""
         least_duration, fast = self._shortest(0.0, 1.0)
         if fast.duration > self._limit:
@@ -73,7 +73,7 @@ class RouteSearch:
         least_hazard, slow = self._shortest(1.0, 0.0)
         self.route, self.bound = slow if slow.duration <= self._limit else fast, slow.hazard
         price, to_go = 0.0, least_hazard
-        while not self.is_proven() and not watch.should_stop(self.gap()):
+        while not self.is_proven() and not monitor.should_stop(self.gap()):
             price = (fast.hazard - slow.hazard) / (slow.duration - fast.duration)
             to_go, rival = self._shortest(1.0, price)
             self.bound = max(self.bound, rival.hazard + price * (rival.duration - self._limit))
@@ -89,7 +89,7 @@ class RouteSearch:
 
         def should_stop(labels: int) -> bool:
             settled = labels > 0 and self.route.hazard - self.bound <= tolerance
-            return watch.should_stop(self.gap()) or settled or labels >= _MOST_LABELS
+            return monitor.should_stop(self.gap()) or settled or labels >= _MOST_LABELS
 
         self._set_labels(price, np.stack([to_go, least_hazard, least_duration], axis=1), should_stop)
 
