@@ -41,6 +41,10 @@ class Dynamics:
     def ticks_left(self, states: _States) -> _States:
         return states // self.stride
 
+    def share_left(self, states: Ints | int) -> Floats:
+        """The ticks left, as a share of those at the start."""
+        return np.asarray(self.ticks_left(states) / max(self.ticks_left(self.start), 1))
+
     def is_moving(self, states: Ints) -> Bools:
         """Whether each robot has neither arrived nor failed."""
         vertices = self.vertices(states)

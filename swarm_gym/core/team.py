@@ -68,6 +68,7 @@ class Team:
         self.model = self.scenario.model()
         self.max_steps = step_limit(self.model, max_steps)
         self._journeys = journeys(self.scenario, clocks, delays)
+        self.clocks = None if clocks is None else tuple(in_target_order("clocks", clocks, scenario))
         self._goals = np.array([journey.model.target for journey in self._journeys])
         self._starts = np.array([journey.start for journey in self._journeys], dtype=np.int64)
         self.masks, self._mask_rows = mask_table(self.model)

@@ -7,6 +7,7 @@ from gymnasium.vector.utils import batch_space
 
 from swarm_gym.core.arrays import Ints
 from swarm_gym.core.errors import ScenarioError
+from swarm_gym.envs.observations.record import carry_record
 from swarm_gym.envs.procedural import ProceduralEnv
 from swarm_gym.envs.procedural_vector import ProceduralVectorEnv
 
@@ -16,7 +17,7 @@ def _flattened(space: spaces.Space[Any]) -> spaces.Space[Any]:
         raise ScenarioError(
             "observation: this id takes only the two kinds of moves; use SwarmGym/Procedural-v0"
         )
-    return spaces.flatten_space(space)
+    return carry_record(space, spaces.flatten_space(space), flattened=True)
 
 
 class FlatProceduralEnv(ProceduralEnv):

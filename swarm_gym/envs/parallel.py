@@ -11,7 +11,7 @@ from swarm_gym.core.arrays import Ints
 from swarm_gym.core.clock import Clock
 from swarm_gym.core.errors import MissingExtraError
 from swarm_gym.core.journey import TeamDelays
-from swarm_gym.envs.swarm import SwarmEnv
+from swarm_gym.envs.swarm import SwarmEnv, team_observation_space
 from swarm_gym.io.scenario_file import ScenarioLike
 from swarm_gym.rendering.renderer import RENDER_METADATA
 
@@ -92,7 +92,7 @@ class SwarmParallelEnv(ParallelEnv):  # type: ignore[misc]
             agent: spaces.Discrete(self.team.model.action_count) for agent in self.possible_agents
         }
         self.observation_spaces = {
-            agent: spaces.MultiDiscrete(self.team.observation_sizes) for agent in self.possible_agents
+            agent: team_observation_space(self.team, 1) for agent in self.possible_agents
         }
 
     def observation_space(self, agent: str) -> spaces.MultiDiscrete:

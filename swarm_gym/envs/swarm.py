@@ -14,8 +14,16 @@ from swarm_gym.core.clock import Clock
 from swarm_gym.core.journey import TeamDelays
 from swarm_gym.core.team import Team
 from swarm_gym.envs.base.torchrl_check import warn_if_torchrl_loses_cost
+from swarm_gym.envs.observations import ObservationRecord
+from swarm_gym.envs.observations.vertex import VERTEX
 from swarm_gym.io.scenario_file import ScenarioLike, load_scenario
 from swarm_gym.rendering.renderer import RENDER_METADATA, Renderer
+
+
+def team_observation_space(team: Team, robots: int) -> spaces.MultiDiscrete:
+    """The space that shows so many of a team's robots, one after another."""
+    record = ObservationRecord(VERTEX.name, robots=robots, target_clocks=team.clocks)
+    return record.attach_to(spaces.MultiDiscrete(np.tile(team.observation_sizes, robots)))
 
 
 class SwarmEnv(gymnasium.Env[Ints, Any]):
@@ -77,7 +85,7 @@ class SwarmEnv(gymnasium.Env[Ints, Any]):
         self.scenario = self.team.scenario
         self.render_mode = render_mode
         self.action_space = spaces.MultiDiscrete(np.full(self.team.size, self.team.model.action_count))
-        self.observation_space = spaces.MultiDiscrete(np.tile(self.team.observation_sizes, self.team.size))
+        self.observation_space = team_observation_space(self.team, self.team.size)
         self._renderer = Renderer(self.scenario, render_mode)
         self._steps_left = 0
 

@@ -16,6 +16,7 @@ from swarm_gym.core.errors import ScenarioError
 from swarm_gym.core.journey import TeamDelays
 from swarm_gym.core.team import Team
 from swarm_gym.envs.base.native_vector import NativeVectorEnv, Seeds
+from swarm_gym.envs.swarm import team_observation_space
 from swarm_gym.io.scenario_file import ScenarioLike, load_scenario
 from swarm_gym.rendering.renderer import RENDER_METADATA, Renderer
 
@@ -73,7 +74,7 @@ class SwarmVectorEnv(NativeVectorEnv):
             self.scenario, robots, random_targets, objective, clocks, delays, limit, self.num_envs
         )
         self.single_action_space = spaces.MultiDiscrete(np.full(team.size, team.model.action_count))
-        self.single_observation_space = spaces.MultiDiscrete(np.tile(team.observation_sizes, team.size))
+        self.single_observation_space = team_observation_space(team, team.size)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self._renderer = Renderer(self.scenario, render_mode)

@@ -11,12 +11,11 @@ from gymnasium import spaces
 from swarm_gym.core.arrays import Ints, offsets_from
 from swarm_gym.core.errors import ScenarioError, check_choice
 from swarm_gym.core.model import Model
-from swarm_gym.envs.observations import Observer
-from swarm_gym.envs.observations.graph import padding_for, with_robot
+from swarm_gym.envs.observations import Form, Observer, kind_names
+from swarm_gym.envs.observations.kinds import padding_for
 from swarm_gym.scenarios.families import checked_seed, family_map, most_vertices, split_seeds
 
 MapChoice = int | Sequence[int] | None
-OBSERVATIONS = ("moves-with-risks", "moves", "graph", "vertex")
 _CACHED_OBSERVERS = 512
 
 
@@ -26,7 +25,7 @@ class MapSource:
     def __init__(
         self, family: str, split: str, maps: MapChoice, observation: str, max_vertices: int | None
     ) -> None:
-        check_choice("observation", observation, OBSERVATIONS)
+        check_choice("observation", observation, [*kind_names(for_family=True), *kind_names(Form.INDEX)])
         self.family, self.observation = family, observation
         self.seeds: Sequence[int] = split_seeds(split)
         if isinstance(maps, range) and maps:  # It may be far too long to list.
@@ -42,12 +41,8 @@ class MapSource:
         self.max_vertices = padding_for(most_vertices(largest), max_vertices)
         # A copy, since a space holds a random generator and observers are shared.
         self.space: spaces.Space[Any] = copy.deepcopy(self.observer(self.seeds[0]).space)
-        if observation == "vertex":
-            self.space = spaces.Discrete(self.max_vertices + 1)
 
     def observer(self, seed: int) -> Observer:
-        if self.observation in ("graph", "vertex"):
-            padding_for(len(family_map(self.family, seed).vertices), self.max_vertices)
         return _observer(self.family, seed, self.observation, self.max_vertices)
 
     def draw(self, count: int, rng: np.random.Generator) -> list[int]:
@@ -69,7 +64,7 @@ class MapPool:
     """
 
     def __init__(self, source: MapSource, seeds: Sequence[int], *, relative_cost: bool) -> None:
-        self.seeds, self._kind = np.array(seeds, dtype=np.int64), source.observation
+        self.seeds = np.array(seeds, dtype=np.int64)
         observers = [source.observer(seed) for seed in seeds]
         models = [observer.dynamics.model for observer in observers]
         self._sizes = np.array([model.vertex_count for model in models])
@@ -104,10 +99,8 @@ class MapPool:
             ratio=0.0,
             budget=0.0,
         )
-        self._graphs = {key: np.stack([each.graph[key] for each in observers]) for key in observers[0].graph}
-        if tables := [each.table for each in observers if each.table is not None]:
-            no_moves = tables[0][-1:]  # At the merged target, and after a failure.
-            self._table = np.concatenate([*(table[:-1] for table in tables), no_moves, no_moves])
+        encoders = [observer.encoder for observer in observers]
+        self.observe = encoders[0].for_pool(encoders, self.vertices)
 
     def vertices(self, states: Ints, slots: Ints) -> Ints:
         """Each robot's vertex as its own map numbers it, with "failed" after the last."""
@@ -120,14 +113,6 @@ class MapPool:
         states[vertices == self._targets.take(slots)] = self.model.target
         states[vertices == self._sizes.take(slots)] = self.model.failed
         return states
-
-    def observe(self, states: Ints, slots: Ints) -> Any:
-        if self._kind.startswith("moves"):
-            return self._table.take(states, axis=0)
-        vertices = self.vertices(states, slots)
-        if self._kind == "vertex":
-            return vertices
-        return with_robot({key: part.take(slots, axis=0) for key, part in self._graphs.items()}, vertices)
 
 
 @lru_cache(_CACHED_OBSERVERS)

@@ -4,23 +4,34 @@ Its edges are the model's moves, so two neighbours are joined by one edge for ea
 sorted by the vertex that they leave, and action k at a vertex takes the k-th edge out of it.
 """
 
+from collections.abc import Sequence
 from enum import IntEnum
-from typing import Any
+from functools import partial
+from typing import Any, Self
 
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
 from swarm_gym.core.arrays import Ints
-from swarm_gym.core.errors import ScenarioError, check_count
+from swarm_gym.core.dynamics import Dynamics
+from swarm_gym.core.errors import ScenarioError
 from swarm_gym.core.limits import MAX_TABLE_CELLS
 from swarm_gym.core.model import Model
+from swarm_gym.core.scenario import Scenario
+from swarm_gym.envs.observations.kinds import (
+    Encoder,
+    Form,
+    ObservationKind,
+    OwnVertices,
+    PoolEncoder,
+    Reveals,
+    padding_for,
+    register_kind,
+)
 from swarm_gym.envs.observations.moves import BOUND, Column, move_rows
 
 Graph = dict[str, NDArray[Any]]
-
-# Maps of about one size share a space, so that one network fits them all. These hold the families' two sizes.
-_USUAL_PADDINGS = 64, 384
 
 
 class NodeColumn(IntEnum):
@@ -31,17 +42,28 @@ class NodeColumn(IntEnum):
     TARGET = 2
 
 
-def padding_for(vertex_count: int, max_vertices: int | None = None) -> int:
-    """The number of vertices to pad a map to, which is `max_vertices` if that is given."""
-    if max_vertices is None:
-        return next((size for size in _USUAL_PADDINGS if size >= vertex_count), vertex_count)
-    check_count("max_vertices", max_vertices)
-    if max_vertices < vertex_count:
-        raise ScenarioError(f"max_vertices: {max_vertices} leaves no room for {vertex_count} vertices")
-    return int(max_vertices)
+class GraphEncoder(Encoder):
+    def __init__(self, scenario: Scenario, dynamics: Dynamics, max_vertices: int | None) -> None:
+        if dynamics.clock is not None:
+            raise ScenarioError("observation: 'graph' has no clock, so it cannot serve a hard deadline")
+        model = dynamics.model
+        self.max_vertices = padding_for(model.vertex_count, max_vertices)
+        self._graph = _padded_graph(model, self.max_vertices)
+        self.space = _graph_space(self.max_vertices, model.action_count)
+
+    def encode(self, states: Ints | int) -> Graph:
+        batch = np.shape(states)
+        copies = {key: np.tile(part, batch + (1,) * part.ndim) for key, part in self._graph.items()}
+        return _with_robot(copies, states)
+
+    @classmethod
+    def for_pool(cls, encoders: Sequence[Self], own_vertices: OwnVertices) -> PoolEncoder:
+        graphs = [encoder._graph for encoder in encoders]
+        stacked = {key: np.stack([graph[key] for graph in graphs]) for key in graphs[0]}
+        return partial(_graphs_in_pool, stacked, own_vertices)
 
 
-def graph_space(max_vertices: int, action_count: int) -> spaces.Dict:
+def _graph_space(max_vertices: int, action_count: int) -> spaces.Dict:
     max_edges = max_vertices * action_count
     return spaces.Dict(
         nodes=spaces.Box(0.0, 1.0, (max_vertices, len(NodeColumn)), np.float32),
@@ -52,29 +74,47 @@ def graph_space(max_vertices: int, action_count: int) -> spaces.Dict:
     )
 
 
-def padded_graph(model: Model, max_vertices: int | None) -> Graph:
+def _padded_graph(model: Model, size: int) -> Graph:
     """The observation without the robot."""
-    size = padding_for(model.vertex_count, max_vertices)
-    max_edges, moves = size * model.action_count, model.move_count
+    max_edges = size * model.action_count
     if max_edges * len(Column) > MAX_TABLE_CELLS:
         raise ScenarioError(f"observation: a graph of {size:,} vertices and {max_edges:,} edges is too large")
     nodes = np.zeros((size, len(NodeColumn)), np.float32)
-    nodes[model.start, NodeColumn.START] = nodes[model.target, NodeColumn.TARGET] = 1.0
-    edges, ends = np.zeros((max_edges, len(Column)), np.float32), np.zeros((2, max_edges), np.int64)
-    edges[:moves], ends[:, :moves] = move_rows(model, risks=True), (model.tail, model.head)
+    nodes[model.start, NodeColumn.START] = 1.0
+    nodes[model.target, NodeColumn.TARGET] = 1.0
+    edges = np.zeros((max_edges, len(Column)), np.float32)
+    edges[: model.move_count] = move_rows(model, risks=True)
+    ends = np.zeros((2, max_edges), np.int64)
+    ends[0, : model.move_count] = model.tail
+    ends[1, : model.move_count] = model.head
     return {
         "nodes": nodes,
         "node_mask": np.arange(size) < model.vertex_count,
         "edges": edges,
         "edge_index": ends,
-        "edge_mask": np.arange(max_edges) < moves,
+        "edge_mask": np.arange(max_edges) < model.move_count,
     }
 
 
-def with_robot(graphs: Graph, vertices: Ints | int) -> Graph:
+def _graphs_in_pool(stacked: Graph, own_vertices: OwnVertices, states: Ints, slots: Ints) -> Graph:
+    copies = {key: part.take(slots, axis=0) for key, part in stacked.items()}
+    return _with_robot(copies, own_vertices(states, slots))
+
+
+def _with_robot(graphs: Graph, vertices: Ints | int) -> Graph:
     """Mark, in place, the robot's vertex in one graph or in each of a batch."""
-    mask = graphs["node_mask"]
-    graphs["nodes"][..., NodeColumn.ROBOT] = mask & (
-        np.arange(mask.shape[-1]) == np.expand_dims(vertices, -1)
-    )
+    is_real = graphs["node_mask"]
+    is_here = np.arange(is_real.shape[-1]) == np.expand_dims(vertices, -1)
+    graphs["nodes"][..., NodeColumn.ROBOT] = is_real & is_here
     return graphs
+
+
+register_kind(
+    ObservationKind(
+        "graph",
+        Form.GRAPH,
+        Reveals.POSITION | Reveals.WAYS_OUT | Reveals.RISKS | Reveals.MAP,
+        suits_family=True,
+        encoder=GraphEncoder,
+    )
+)

@@ -4,17 +4,31 @@
 speed: the edge's least time + to-go(head) - to-go(tail), which is zero on a quickest route.
 """
 
+from collections.abc import Sequence
 from enum import IntEnum
-from typing import Any
+from functools import partial
+from typing import Any, ClassVar, Self
 
 import numpy as np
+from gymnasium import spaces
 from numpy.typing import NDArray
 
-from swarm_gym.core.arrays import Floats
+from swarm_gym.core.arrays import Floats, Ints
+from swarm_gym.core.dynamics import Dynamics
 from swarm_gym.core.errors import ScenarioError
 from swarm_gym.core.limits import MAX_TABLE_CELLS
 from swarm_gym.core.model import Model
+from swarm_gym.core.scenario import Scenario
 from swarm_gym.core.shortest_paths import fastest_moves, quickest_paths
+from swarm_gym.envs.observations.kinds import (
+    Encoder,
+    Form,
+    ObservationKind,
+    OwnVertices,
+    PoolEncoder,
+    Reveals,
+    register_kind,
+)
 
 # Every value is clipped to this on either side. A move that cannot reach the target has the largest detour.
 BOUND = 8.0
@@ -31,6 +45,36 @@ class Column(IntEnum):
     TO_GO = 5  # to-go(tail) / to-go(start)
     SLACK = 6  # log(deadline / to-go(start))
     HAZARD = 7  # log(-log(success) / the column TIME): the log of the failure rate
+
+
+class MoveEncoder(Encoder):
+    """A vertex's rows of `move_table`. With a hard deadline they gain the column of `with_time_left`."""
+
+    shows_risks: ClassVar[bool] = False
+    table: NDArray[np.float32]
+
+    def __init__(self, scenario: Scenario, dynamics: Dynamics, max_vertices: int | None) -> None:
+        self._dynamics = dynamics
+        self.table = move_table(dynamics.model, risks=self.shows_risks)
+        self.space = spaces.Box(-BOUND, BOUND, self.encode(0).shape, np.float32)
+
+    def encode(self, states: Ints | int) -> NDArray[np.float32]:
+        dynamics = self._dynamics
+        if dynamics.clock is None:
+            return self.table.take(states, axis=0)
+        rows = self.table.take(dynamics.vertices(states), axis=0)
+        return with_time_left(rows, dynamics.share_left(states))
+
+    @classmethod
+    def for_pool(cls, encoders: Sequence[Self], own_vertices: OwnVertices) -> PoolEncoder:
+        # A pool's states are every map's vertices in turn, then the merged target, and then "failed".
+        at_vertices = [encoder.table[:-1] for encoder in encoders]
+        after_the_end = np.zeros((2, *encoders[0].table.shape[1:]), dtype=np.float32)
+        return partial(_rows_in_pool, np.concatenate([*at_vertices, after_the_end]))
+
+
+class MoveAndRiskEncoder(MoveEncoder):
+    shows_risks = True
 
 
 def move_rows(model: Model, *, risks: bool) -> NDArray[np.float32]:
@@ -66,7 +110,8 @@ def move_table(model: Model, *, risks: bool) -> NDArray[np.float32]:
         raise ScenarioError(
             f"observation: moves for {shape[0]:,} vertices of up to {shape[1]:,} actions are too many"
         )
-    table, actions = np.zeros(shape, dtype=np.float32), np.arange(model.action_count)
+    table = np.zeros(shape, dtype=np.float32)
+    actions = np.arange(model.action_count)
     vertices = np.flatnonzero(np.diff(model.offsets))
     vertices = vertices[vertices != model.target]
     table[vertices] = rows[model.move(vertices[:, None], actions)]
@@ -82,5 +127,23 @@ def with_time_left(rows: NDArray[np.float32], share_left: Floats) -> NDArray[np.
     return np.concatenate([rows, slack[..., None]], axis=-1)
 
 
+def _rows_in_pool(table: NDArray[np.float32], states: Ints, slots: Ints) -> NDArray[np.float32]:
+    return table.take(states, axis=0)
+
+
 def _bounded(values: NDArray[np.floating[Any]]) -> NDArray[np.float32]:
     return np.asarray(np.nan_to_num(values, nan=BOUND).clip(-BOUND, BOUND), dtype=np.float32)
+
+
+register_kind(
+    ObservationKind("moves", Form.MOVE_ROWS, Reveals.WAYS_OUT, suits_family=True, encoder=MoveEncoder)
+)
+register_kind(
+    ObservationKind(
+        "moves-with-risks",
+        Form.MOVE_ROWS,
+        Reveals.WAYS_OUT | Reveals.RISKS,
+        suits_family=True,
+        encoder=MoveAndRiskEncoder,
+    )
+)

@@ -8,6 +8,7 @@ from gymnasium import spaces
 from gymnasium.utils import RecordConstructorArgs
 
 from swarm_gym.core.errors import ScenarioError
+from swarm_gym.envs.observations.record import carry_record, record_of
 
 
 class SafetyGymnasiumStep(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
@@ -56,6 +57,15 @@ class MaskInObservation(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructor
         self._observation_key, self._mask_key = observation_key, mask_key
         masks = spaces.Box(0.0, 1.0, (spaces.flatdim(env.action_space),), np.float32)
         self.observation_space = spaces.Dict({observation_key: env.observation_space, mask_key: masks})
+        record = record_of(env.observation_space)
+        # A record cannot describe one such dictionary within another.
+        if record is not None and record.mask_key is None:
+            carry_record(
+                env.observation_space,
+                self.observation_space,
+                observation_key=observation_key,
+                mask_key=mask_key,
+            )
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

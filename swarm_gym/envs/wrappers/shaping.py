@@ -13,7 +13,7 @@ from swarm_gym.core.arrays import Bools, Floats
 from swarm_gym.core.errors import ScenarioError, check_number
 from swarm_gym.core.model import Model
 from swarm_gym.core.shortest_paths import shortest_paths
-from swarm_gym.envs.observations import Observer
+from swarm_gym.envs.observations import Form, Observer, observation_kind
 
 # Observations are float32, so two vertices that look the same may differ by this much in potential.
 _SINGLE_PRECISION = 1e-6
@@ -123,8 +123,10 @@ class _Potential:
     """The potential of each of a batch of observations."""
 
     def __init__(self, observer: Observer, space: gymnasium.Space[Any], potential: ArrayLike | None) -> None:
-        if observer.kind == "graph":
-            raise ScenarioError("env: the observation 'graph' cannot be shaped; choose another kind")
+        if observation_kind(observer.kind).form is Form.GRAPH:
+            raise ScenarioError(
+                f"env: the observation {observer.kind!r} cannot be shaped; choose another kind"
+            )
         if space != observer.space:
             raise ScenarioError(_CHANGED_OBSERVATIONS)
         self._observer, model = observer, observer.dynamics.model
