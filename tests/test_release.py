@@ -1,7 +1,6 @@
 """What a program written against a release relies on still holds.
 
-`python tests/test_release.py FOLDER` records the installed release: its public names, flags, ids, some seeded
-episodes and a saved model. Each folder tests/samples/release-* is such a record, and never changes.
+Each folder tests/samples/release-* is the record of one release, made by tests/release_record.py.
 """
 
 import importlib
@@ -9,120 +8,20 @@ import inspect
 import json
 import pickle
 import pkgutil
-import sys
 from pathlib import Path
 
 import gymnasium
 import numpy as np
 import pytest
-import typer.main
 
 import swarm_gym
 from swarm_baselines import ALGORITHMS, load_learner, policy_table
-from swarm_experiments.cli.app import build_app
+from swarm_experiments import score
+from swarm_experiments.bench.results import load_run
 from swarm_solvers import solve_model
+from tests.release_record import episode, flags, members, parameters
 
 RELEASES = sorted((Path(__file__).parent / "samples").glob("release-*"))
-MODULES = [
-    *("swarm_gym", "swarm_gym.drn", "swarm_gym.maps", "swarm_gym.wrappers", "swarm_gym.envs.parallel"),
-    *("swarm_solvers", "swarm_solvers.cmdp", "swarm_solvers.swarm"),
-    *("swarm_baselines", "swarm_baselines.deep", "swarm_experiments"),
-]
-EPISODES = [
-    ("Deploy-v0", {}),
-    ("Deploy-v0", {"scenario": "warehouse", "observation": "features"}),
-    ("Deploy-v0", {"delays": "random"}),
-    ("Deploy-v0", {"num_envs": 3, "autoreset_mode": "SameStep"}),
-    ("OnTime-v0", {}),
-    ("OnTime-v0", {"scenario": "maze", "observation": "features"}),
-    ("OnTime-v0", {"num_envs": 2, "vector_kwargs": {"autoreset_mode": "SameStep"}}),
-    ("Swarm-v0", {"robots": 6}),
-    ("Swarm-v0", {"robots": 5, "objective": "on-time"}),
-]
-
-
-def is_ours(thing):
-    return getattr(thing, "__module__", "").startswith("swarm_")
-
-
-def parameters(function):
-    """Each one's name, whether it can be given by position, and its default."""
-    signature = inspect.signature(function).parameters.values()
-    return [
-        [p.name, p.kind < p.KEYWORD_ONLY, None if p.default is p.empty else repr(p.default)]
-        for p in signature
-        if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)
-    ]
-
-
-def members(kind):
-    ours = [base for base in kind.__mro__ if is_ours(base)]
-    names = {name for base in ours for name in (*vars(base), *inspect.get_annotations(base))}
-    return sorted(name for name in names if not name.startswith("_"))
-
-
-def public_names():
-    paths = [f"{name}:{member}" for name in MODULES for member in importlib.import_module(name).__all__]
-    paths.append("swarm_experiments:ExactScoreCallback")
-    for spec in gymnasium.registry.values():
-        if spec.namespace == "SwarmGym":
-            paths += filter(None, (spec.entry_point, spec.vector_entry_point))
-    # Pickles and saved models name a class by the module that defines it.
-    things = map(pkgutil.resolve_name, list(paths))
-    paths += [f"{thing.__module__}:{thing.__name__}" for thing in things if is_ours(thing)]
-    described = {}
-    for path in sorted(set(paths)):
-        thing = pkgutil.resolve_name(path)
-        described[path] = parameters(thing) if is_ours(thing) and not is_exception(thing) else None
-        for name in members(thing) if inspect.isclass(thing) else ():
-            member = getattr(thing, name, None)
-            described[f"{path}.{name}"] = parameters(member) if callable(member) and is_ours(member) else None
-    return described
-
-
-def is_exception(thing):
-    return inspect.isclass(thing) and issubclass(thing, BaseException)
-
-
-def flags():
-    commands = typer.main.get_command(build_app()).commands
-    return {
-        name: {flag: p.required for p in command.params for flag in (*p.opts, *p.secondary_opts)}
-        for name, command in commands.items()
-    }
-
-
-def episode(name, arguments):
-    """A sum over each step's observation, reward, end and cost, under seeded random actions."""
-    is_vector = "num_envs" in arguments
-    env = (gymnasium.make_vec if is_vector else gymnasium.make)(f"SwarmGym/{name}", **arguments)
-    env.reset(seed=5)
-    space, rng, sums = env.action_space, np.random.default_rng(5), []
-    for _ in range(60):
-        *outcome, info = env.step(rng.integers(getattr(space, "nvec", None) if space.shape else space.n))
-        sums.append(sum(float(np.sum(part, dtype=float)) for part in (*outcome, info["cost"])))
-        if not is_vector and any(outcome[2:]):
-            env.reset()
-    return sums
-
-
-def record(folder):
-    from swarm_baselines import deep
-
-    env = gymnasium.make("SwarmGym/Deploy-v0", scenario="two-routes")
-    options = {"n_steps": 64, "learning_rate": 0.02, "policy_kwargs": {"net_arch": [4]}}
-    model = deep.PIDLagrangian("MlpPolicy", env, cost_limit=10, seed=0, **options).learn(512)
-    model.save(folder / "model.zip")
-    content = {
-        "names": public_names(),
-        "flags": flags(),
-        "ids": [name for name in gymnasium.registry if name.startswith("SwarmGym/")],
-        "scenarios": swarm_gym.scenario_names(),
-        "algorithms": list(ALGORITHMS),
-        "episodes": [[name, arguments, episode(name, arguments)] for name, arguments in EPISODES],
-        "model": policy_table(model, "two-routes").probabilities.tolist(),
-    }
-    (folder / "record.json").write_text(json.dumps(content, separators=(",", ":")) + "\n")
 
 
 @pytest.fixture(params=RELEASES, ids=lambda folder: folder.name)
@@ -191,9 +90,38 @@ def test_a_saved_model_loads_and_trains_on(release):
     assert model.learn(64, reset_num_timesteps=False).num_timesteps == 576
 
 
+def test_a_stored_sweep_opens_and_its_policies_earn_their_figures(release):
+    sweep = release["folder"] / "sweep"
+    results = [path for path in sweep.glob("runs/*/*.json") if not path.name.endswith(".policy.json")]
+    assert results
+    for path in results:
+        stored = json.loads(path.read_text())
+        run = load_run(path)
+        assert [point.step for point in run.checkpoints] == [point["step"] for point in stored["checkpoints"]]
+        final = stored["checkpoints"][-1]["last"]
+        assert run.checkpoints[-1].last.success_probability == final["success_probability"]
+        for table, scenario, target, figures in stored_tables(path, stored):
+            objective = stored["settings"].get("objective", "expected")
+            earned = score(swarm_gym.load_policy(table), scenario, target, objective=objective)
+            assert earned.success_probability == pytest.approx(figures["success_probability"], abs=1e-12)
+            assert earned.regret == pytest.approx(figures["regret"], abs=1e-9)
+
+
+def stored_tables(path, stored):
+    """Each policy file beside a run of format 1 or 2, with its scenario, its target and its stored score."""
+    scenario = stored["settings"]["scenario"]
+    tables = []
+    for place, squad in enumerate(stored.get("squads", [])):
+        tables.append(
+            (path.with_suffix(f".squad{place}.policy.json"), scenario, squad["target"], squad["score"])
+        )
+    for each in stored.get("maps", []):
+        table = path.with_suffix(f".map{each['seed']}.policy.json")
+        if table.exists():
+            tables.append((table, f"{scenario}:{each['seed']}", None, each["score"]))
+    return tables or [(path.with_suffix(".policy.json"), scenario, None, stored["checkpoints"][-1]["last"])]
+
+
 def test_the_version_is_stated_once(cli):
-    assert cli("--version").out.strip() == swarm_gym.__version__ != "0.1.0"
-
-
-if __name__ == "__main__":
-    record(Path(sys.argv[1]))
+    assert cli("--version").out.strip() == swarm_gym.__version__
+    assert f"release-{swarm_gym.__version__}" not in [folder.name for folder in RELEASES]
