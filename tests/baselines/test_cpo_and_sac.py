@@ -12,7 +12,7 @@ from scipy.optimize import minimize
 
 from swarm_baselines import deep
 from swarm_baselines.deep.cpo import constrained_step
-from swarm_baselines.deep.replay import Replay
+from swarm_baselines.deep.sac_lag import Replay
 from swarm_gym import ScenarioError
 from tests.baselines.test_update_rules import batch
 from tests.baselines.toys import Corridor, small
@@ -79,7 +79,7 @@ def sac_with_values(**settings):
 
 def test_sac_backs_up_the_lesser_twin_with_entropy_and_cost_without():
     steps = {
-        "gains": torch.tensor([[1.0, 5.0]] * 2),
+        "signals": torch.tensor([[1.0, 5.0]] * 2),
         "next_observations": torch.tensor([0, 0]),
         "next_masks": torch.tensor([[True, True, False]] * 2),
         "terminated": torch.tensor([False, True]),
@@ -98,7 +98,7 @@ def test_sac_tends_to_the_softmax_of_the_lagrangian_over_the_allowed_actions():
     seen, masks = torch.tensor([0]), torch.tensor([[True, True, False]])
     steps = {"observations": seen, "next_observations": seen, "masks": masks, "actions": torch.tensor([0])}
     for _ in range(150):
-        model._learn_from(steps | {"gains": torch.zeros(1, 2), "terminated": torch.tensor([True])})
+        model._learn_from(steps | {"signals": torch.zeros(1, 2), "terminated": torch.tensor([True])})
     tilted = np.exp(np.array([1 - 4, 2 - 2, -np.inf]) / 2)
     assert model.policy.actor(seen, masks).probs[0].tolist() == pytest.approx(tilted / tilted.sum(), abs=0.01)
 

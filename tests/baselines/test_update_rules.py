@@ -122,10 +122,12 @@ def test_advantages_stop_at_an_episodes_end_and_bootstrap_only_after_truncation(
         actions=torch.zeros(4),
         log_probs=torch.zeros(4),
         rewards=np.ones(4),
-        costs=np.full(4, 5.0),
+        costs=np.full((4, 1), 5.0),
         next_observations=np.array([1, 2, 3, 1]),
         terminated=np.array([False, False, True, False]),
         truncated=np.array([False, True, False, False]),
+        true_rewards=np.ones(4),
+        successes=np.full(4, np.nan),
     )
     found = with_advantages(steps, policy, copies=1, gammas=(0.5, 1.0), gae_lambda=0.5)
     assert found.reward_advantages.tolist() == [1 + 0.25 * 1, 1 + 2 - 2, 1 - 1, 1 + 1 - 1]

@@ -10,6 +10,7 @@ _PROPORTIONAL_GAIN = 0.5
 _BISECTIONS = 30
 
 
+# Saved models hold an instance, so the names of the module, the class and its attributes must stay.
 class Adversary:
     """Spends a budget of delay on the pairs of observation and action that are visited most.
 
@@ -18,7 +19,8 @@ class Adversary:
     """
 
     def __init__(self, pair_count: int, ratio: float, budget: float) -> None:
-        self._ratio, self._budget = ratio, budget
+        self._ratio = ratio
+        self._budget = budget
         self._bounds = np.zeros(pair_count)  # The longest delay of each pair; zero until it is visited.
         self._shares = np.zeros(pair_count)  # How much of its bound each pair suffers.
         self.delays = np.zeros(pair_count)
@@ -26,19 +28,30 @@ class Adversary:
     def respond(self, pairs: Ints, costs: Floats) -> float:
         """Move `delays` towards the worst for these steps, and return their worst cost over their nominal."""
         visits = np.bincount(pairs, minlength=len(self.delays))
-        spent, seen = sum_by(pairs, costs, len(visits)), visits > 0
-        self._bounds[seen] = self._ratio * np.maximum(spent[seen], 0) / visits[seen]
+        spent = sum_by(pairs, costs, len(visits))
+        visited = visits > 0
+        self._bounds[visited] = self._ratio * np.maximum(spent[visited], 0) / visits[visited]
+
         gradient = visits / visits.max()
         self._shares = self._within_budget(self._shares + _INTEGRAL_GAIN * gradient)
-        self.delays = self._bounds * self._within_budget(self._shares + _PROPORTIONAL_GAIN * gradient)
-        worst = worst_deviations(visits, self._bounds, self._budget)
-        return float(1 + visits @ worst / spent.sum()) if spent.sum() > 0 else 1.0
+        damped_shares = self._within_budget(self._shares + _PROPORTIONAL_GAIN * gradient)
+        self.delays = self._bounds * damped_shares
+
+        nominal_cost = spent.sum()
+        if nominal_cost <= 0:
+            return 1.0
+        worst_delays = worst_deviations(visits, self._bounds, self._budget)
+        return float(1 + visits @ worst_delays / nominal_cost)
 
     def _within_budget(self, shares: Floats) -> Floats:
         """Shift all shares alike, each kept from 0 to 1, to spend as much of the budget as they can."""
-        low, high = shares.min() - 1, shares.max()
+        low = shares.min() - 1
+        high = shares.max()
         for _ in range(_BISECTIONS):
             shift = (low + high) / 2
-            too_much = self._bounds @ np.clip(shares - shift, 0, 1) > self._budget
-            low, high = (shift, high) if too_much else (low, shift)
+            total_delay = self._bounds @ np.clip(shares - shift, 0, 1)
+            if total_delay > self._budget:
+                low = shift
+            else:
+                high = shift
         return np.asarray(np.clip(shares - high, 0, 1))

@@ -1,9 +1,13 @@
-"""What the deep baselines share: rollouts with costs and masks, two critics, and the training loop."""
+"""What the deep baselines share: rollouts with costs and masks, two critics, and the training loop.
+
+Costs, limits and excesses are vectors here, with an entry for each limit. So far there is one limit, which
+`_limits`, `_scales` and `_costs_of` define; the critic of cost and a `Batch` have that one column.
+"""
 
 import math
 import time
 from abc import abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import InitVar, dataclass, field
 from typing import Any, ClassVar, Self
 
@@ -12,24 +16,27 @@ import torch
 from gymnasium import spaces
 from gymnasium.vector import VectorEnv
 from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import MaybeCallback, Schedule
+from stable_baselines3.common.utils import obs_as_tensor
 from stable_baselines3.common.vec_env import VecEnv
 from torch import Tensor
 from torch.distributions import Distribution
 
-from swarm_baselines.deep.collection import collect
 from swarm_baselines.deep.move_policy import MovePolicy
-from swarm_baselines.deep.networks import CostPolicy
+from swarm_baselines.deep.networks import Actor, CostPolicy
 from swarm_baselines.deep.normalisation import observation_statistics
-from swarm_baselines.deep.rollout import Batch, Episodes, Rollout, with_advantages
-from swarm_baselines.deep.vec_env import SB3VecEnv, has_masks
+from swarm_baselines.deep.rollout import Batch, EpisodeFigures, Episodes, Rollout, with_advantages
+from swarm_baselines.deep.training import clipped_surrogate
+from swarm_baselines.deep.vec_env import Info, SB3VecEnv, Step, action_masks, has_masks, step_arrays
 from swarm_gym import ScenarioError
+from swarm_gym.core.arrays import Floats
 from swarm_gym.core.errors import check_count, check_number
 
-_NO_EPISODES = np.zeros((5, 0))
-_ENDED = np.ones(1, dtype=bool)
 _KL_ALLOWANCE = 1.5  # As in SB3's PPO.
+# The layout of a saved model's attributes. In format 1, which states no number, a limit's state is scalar.
+_SAVED_FORMAT = 2
 
 
 # A dataclass, so that each algorithm's constructor spells out these arguments without repeating them.
@@ -68,6 +75,12 @@ class ConstrainedAlgorithm(BaseAlgorithm):
         verbose: 1 prints the logs.
         seed: The seed of the networks and the environment.
         device: Where torch computes.
+
+    Attributes:
+        cost_scale: What costs are divided by.
+        excess: The mean cost of the latest episodes less the limit, both divided by `cost_scale`.
+        episode_return, episode_length: The means over those episodes.
+        masked: Whether the environment has action masks.
 
     Raises:
         ScenarioError: If an argument is not valid.
@@ -116,25 +129,42 @@ class ConstrainedAlgorithm(BaseAlgorithm):
             seed=self.seed,
             supported_action_spaces=(spaces.Discrete, spaces.Box, spaces.MultiDiscrete, spaces.MultiBinary),
         )
+        self._check_settings()
+        if _init_setup_model:  # Otherwise `load` is about to restore every attribute.
+            check_number("cost_limit", self.cost_limit, least=0)
+        self.masked = has_masks(self.env)
+        self.cost_scale = self.cost_limit if self.cost_limit else 1.0
+        self.episode_return = 0.0
+        self.episode_length = 1.0
+        self.saved_observation_statistics: dict[str, Any] | None = None
+        self._excesses: Floats = np.zeros(len(self._limits))
+        self._latest: Floats | None = None  # The episodes behind the means, as `Episodes.finish` gives them.
+        self._truncation_rate = 0.0  # Their truncations for each step.
+        self._saved_format = _SAVED_FORMAT
+        self._setup_rule()
+        if _init_setup_model:
+            self._setup_model()
+
+    def _check_settings(self) -> None:
         for name in ("min_episodes", "n_steps", "batch_size", "n_epochs"):
             check_count(name, getattr(self, name))
         for name in ("gamma", "cost_gamma", "gae_lambda"):
-            if not 0 <= (share := getattr(self, name)) <= 1:
+            share = getattr(self, name)
+            check_number(name, share)
+            if not 0 <= share <= 1:
                 raise ScenarioError(f"{name} must be from 0 to 1, not {share!r}")
         for name in ("entropy_steps", "max_grad_norm", "target_kl"):
             if getattr(self, name) is not None:
                 check_number(name, getattr(self, name), positive=True)
-        if _init_setup_model:  # Otherwise `load` is about to restore every attribute.
-            check_number("cost_limit", self.cost_limit, least=0)
-        self.masked = has_masks(self.env)
-        self.cost_scale = self.cost_limit or 1.0
-        # Means over the latest finished episodes. `excess` is their scaled cost less the scaled limit.
-        self.excess, self.episode_return, self.episode_length = 0.0, 0.0, 1.0
-        self._latest, self._truncation_rate = _NO_EPISODES, 0.0
-        self.saved_observation_statistics: dict[str, Any] | None = None
-        self._setup_rule()
-        if _init_setup_model:
-            self._setup_model()
+        if not callable(self.learning_rate):
+            check_number("learning_rate", self.learning_rate, least=0)
+        if not callable(self.ent_coef):
+            check_number("ent_coef", self.ent_coef)
+        # Infinity is a way to say "never" to these two.
+        if not callable(self.clip_range) and self.clip_range != math.inf:
+            check_number("clip_range", self.clip_range, least=0)
+        if self.limit_starts != math.inf:
+            check_number("limit_starts", self.limit_starts)
 
     def _setup_rule(self) -> None:
         """Check the algorithm's own arguments, and give it its first state."""
@@ -153,6 +183,15 @@ class ConstrainedAlgorithm(BaseAlgorithm):
         """React to a new `excess`. It is not called after a rollout that finishes no episode."""
 
     @property
+    def excess(self) -> float:
+        """The mean cost of the latest episodes less the limit, both divided by `cost_scale`."""
+        return float(self._excesses[0])
+
+    @excess.setter
+    def excess(self, value: float) -> None:
+        self._excesses[0] = value
+
+    @property
     def multiplier(self) -> float | None:
         """The price of cost, in reward per unit of `info["cost"]`, if the algorithm has one."""
         return None
@@ -164,9 +203,7 @@ class ConstrainedAlgorithm(BaseAlgorithm):
             ratio: The new probability of each action over its old one.
             advantages: What each action gained.
         """
-        clip_range = self._scheduled(self.clip_range)
-        clipped = ratio.clamp(1 - clip_range, 1 + clip_range)
-        return torch.minimum(ratio * advantages, clipped * advantages).mean()
+        return clipped_surrogate(ratio, advantages, self._scheduled(self.clip_range))
 
     def learn(
         self,
@@ -179,7 +216,8 @@ class ConstrainedAlgorithm(BaseAlgorithm):
     ) -> Self:
         self.saved_observation_statistics = None  # They describe the environment of an earlier training.
         if reset_num_timesteps or self._last_obs is None:
-            self._episodes, self._latest = Episodes(self.n_envs, self.cost_gamma), _NO_EPISODES
+            self._episodes = Episodes(self.n_envs, len(self._limits), self.cost_gamma)
+            self._latest = None
         total_timesteps, callback = self._setup_learn(
             total_timesteps, callback, reset_num_timesteps, tb_log_name, progress_bar
         )
@@ -188,10 +226,11 @@ class ConstrainedAlgorithm(BaseAlgorithm):
         iteration = 0
         while self.num_timesteps < total_timesteps:
             remaining = 1 - self.num_timesteps / total_timesteps
-            if (rollout := collect(self, callback)) is None:
+            rollout = self._collect_rollout(callback)
+            if rollout is None:
                 break
             self._current_progress_remaining = remaining
-            self._review(rollout)
+            self._estimate_excesses(rollout)
             self._update(rollout)
             iteration += 1
             if log_interval and iteration % log_interval == 0:
@@ -219,7 +258,8 @@ class ConstrainedAlgorithm(BaseAlgorithm):
         Returns:
             The actions, and None for the state.
         """
-        return self.policy.predict(observation, state, episode_start, deterministic, action_masks)[0], None
+        actions, _ = self.policy.predict(observation, state, episode_start, deterministic, action_masks)
+        return actions, None
 
     def save(
         self, path: Any, exclude: Iterable[str] | None = None, include: Iterable[str] | None = None
@@ -231,64 +271,159 @@ class ConstrainedAlgorithm(BaseAlgorithm):
     def dump_logs(self) -> None:
         if self.multiplier is not None:
             self.logger.record("train/multiplier", self.multiplier)
-        seconds = max((time.time_ns() - self.start_time) / 1e9, 1e-9)
-        self.logger.record("time/fps", int((self.num_timesteps - self._num_timesteps_at_start) / seconds))
+        steps = self.num_timesteps - self._num_timesteps_at_start
+        self.logger.record("time/fps", int(steps / self._seconds_since_start()))
         self.logger.record("train/n_updates", self._n_updates, exclude="tensorboard")
         self.logger.record("time/total_timesteps", self.num_timesteps, exclude="tensorboard")
         self.logger.dump(self.num_timesteps)
 
-    def _review(self, rollout: Rollout) -> None:
-        """Estimate the excess from the episodes that have ended, and adapt to it."""
+    def _seconds_since_start(self) -> float:
+        nanoseconds = max(time.time_ns() - self.start_time, 1)
+        return nanoseconds / 1e9
+
+    @property
+    def _limits(self) -> Floats:
+        """The bound on an episode's expected sum of each cost."""
+        return np.array([self.cost_limit], dtype=float)
+
+    @property
+    def _scales(self) -> Floats:
+        """What each cost is divided by."""
+        return np.array([self.cost_scale], dtype=float)
+
+    def _costs_of(self, step: Step) -> Floats:
+        """What a step cost, as [copy, limit], before scaling."""
+        costs = np.asarray(step.info.get("cost", np.nan), dtype=float)
+        if not np.isfinite(costs).all():
+            raise ScenarioError('env: every step must report a finite number as info["cost"]')
+        return costs.reshape(self.n_envs, 1)
+
+    @property
+    def _limits_apply(self) -> bool:
+        return self.num_timesteps > self.limit_starts
+
+    @torch.no_grad()
+    def _collect_rollout(self, callback: BaseCallback) -> Rollout | None:
+        """`n_steps` steps of every copy, or None if the callback stops training."""
+        callback.on_rollout_start()
+        actor = self.policy.actor.frozen(self.observation_space, uses=self.n_steps * self.n_envs)
+        steps = []
+        for _ in range(self.n_steps):
+            step, infos = self._take_step(actor)
+            steps.append(step)
+            dones = step.terminated | step.truncated
+            callback.update_locals({"rewards": step.rewards, "dones": dones, "infos": infos})
+            if not callback.on_step():
+                return None
+        callback.on_rollout_end()
+        return Rollout.join(steps)
+
+    def _take_step(self, actor: Actor) -> tuple[Rollout, Sequence[Info]]:
+        """One step of every copy, and the copies' dictionaries `info` if the environment makes any."""
+        observations: Any = self._last_obs
+        masks = None
+        allowed = None
+        if self.masked:
+            masks = action_masks(self.env)
+            allowed = torch.as_tensor(masks, device=self.device)
+        distribution = actor(obs_as_tensor(observations, self.device), allowed)
+        actions = distribution.sample()
+
+        step, infos = step_arrays(self.env, self.policy.env_actions(actions))
+        self._last_obs = step.observations
+        self.num_timesteps += self.n_envs
+
+        normaliser = self.get_vec_normalize_env()
+        rollout = Rollout(
+            observations=observations,
+            masks=masks,
+            actions=actions,
+            log_probs=distribution.log_prob(actions),
+            rewards=step.rewards,
+            costs=self._costs_of(step) / self._scales,
+            next_observations=step.last_observations,
+            terminated=step.terminated,
+            truncated=step.truncated,
+            true_rewards=step.rewards if normaliser is None else normaliser.get_original_reward(),
+            successes=step.info.get("is_success", np.full(self.n_envs, np.nan)),
+        )
+        return rollout, infos
+
+    def _estimate_excesses(self, rollout: Rollout) -> None:
+        """Estimate each limit's excess from the episodes that have ended, and adapt to it."""
         finished = self._episodes.finish(rollout)
-        inflation = self._inflate_costs(rollout)
-        if not finished.size:
+        worst_over_nominal = self._add_delays(rollout)
+        if finished.size == 0:
             return
         # Copies start together, so with long episodes some rollouts see only those that end early.
-        kept = max(self.min_episodes, finished.shape[1])
-        self._latest = np.hstack([self._latest, finished])[:, -kept:]
-        self.episode_return, cost, self.episode_length, truncated, success = self._latest.mean(
-            axis=1
-        ).tolist()
-        self._truncation_rate = truncated / self.episode_length
-        self.excess = cost * inflation - self.cost_limit / self.cost_scale
-        if self.num_timesteps > self.limit_starts:
-            self.adapt()
-        seconds = (time.time_ns() - self.start_time) / 1e9
-        for reward, _, length, _, succeeded in finished.T[-self._stats_window_size :].tolist():
-            info = {"episode": {"r": reward, "l": int(length), "t": seconds}}
-            outcome = {} if math.isnan(succeeded) else {"is_success": bool(succeeded)}
-            self._update_info_buffer([info | outcome], _ENDED)
-        self.logger.record("rollout/ep_rew_mean", self.episode_return)
-        self.logger.record("rollout/ep_cost_mean", cost * self.cost_scale)
-        self.logger.record("rollout/ep_len_mean", self.episode_length)
-        if not math.isnan(success):
-            self.logger.record("rollout/success_rate", success)
+        window = max(self.min_episodes, finished.shape[1])
+        if self._latest is None:
+            self._latest = np.zeros((len(finished), 0))
+        self._latest = np.hstack([self._latest, finished])[:, -window:]
 
-    def _inflate_costs(self, rollout: Rollout) -> float:
-        """A robust algorithm adds delays to `rollout.costs` and returns worst-case over nominal cost."""
+        mean = EpisodeFigures.of(self._latest.mean(axis=1))
+        self.episode_return = float(mean.reward)
+        self.episode_length = float(mean.length)
+        self._truncation_rate = float(mean.truncated / mean.length)
+        worst_costs = mean.costs.copy()
+        worst_costs[0] *= worst_over_nominal
+        self._excesses = worst_costs - self._limits / self._scales
+        if self._limits_apply:
+            self.adapt()
+        self._log_episodes(finished, mean)
+
+    def _add_delays(self, rollout: Rollout) -> float:
+        """A robust algorithm adds delays to the first cost, and returns its worst case over its nominal."""
         return 1.0
 
-    def _discounts(self) -> tuple[float, float]:
-        """Those of the two critics.
+    def _log_episodes(self, finished: Floats, mean: EpisodeFigures) -> None:
+        """Fill the buffers that SB3's callbacks read, as a `Monitor` would, and record the means."""
+        seconds = self._seconds_since_start()
+        last = EpisodeFigures.of(finished[:, -self._stats_window_size :])
+        infos = []
+        for reward, length, success in zip(last.reward, last.length, last.success, strict=True):
+            info: Info = {"episode": {"r": float(reward), "l": int(length), "t": seconds}}
+            if not math.isnan(success):
+                info["is_success"] = bool(success)
+            infos.append(info)
+        self._update_info_buffer(infos, dones=np.ones(len(infos), dtype=bool))
+
+        self.logger.record("rollout/ep_rew_mean", self.episode_return)
+        self.logger.record("rollout/ep_cost_mean", float(mean.costs[0]) * self.cost_scale)
+        self.logger.record("rollout/ep_len_mean", self.episode_length)
+        if not math.isnan(mean.success):
+            self.logger.record("rollout/success_rate", float(mean.success))
+
+    def _discounts(self) -> list[float]:
+        """Those of the critics: of reward, and then of each cost.
 
         Without a discount, bootstrapping after every time limit would make the values grow without bound. So
         time limits then count as a constant chance of ending, which gives episodes their true mean length.
         """
-        undiscounted = 1 - self._truncation_rate
-        reward, cost = (undiscounted if gamma == 1 else gamma for gamma in (self.gamma, self.cost_gamma))
-        return reward, cost
+        gammas = [self.gamma] + [self.cost_gamma] * len(self._limits)
+        chance_of_going_on = 1 - self._truncation_rate
+        return [chance_of_going_on if gamma == 1 else gamma for gamma in gammas]
 
     def _scheduled(self, setting: float | Schedule) -> float:
-        return setting(self._current_progress_remaining) if callable(setting) else setting
+        """The present value of a setting that may change during training."""
+        if callable(setting):
+            return setting(self._current_progress_remaining)
+        return setting
 
     def _entropy_bonus(self) -> float:
-        share = 1.0 if self.entropy_steps is None else min(1.0, self.entropy_steps / self.episode_length)
-        return self._scheduled(self.ent_coef) * share
+        """The weight of the entropy at one step."""
+        bonus = self._scheduled(self.ent_coef)
+        if self.entropy_steps is None:
+            return bonus
+        return bonus * min(1.0, self.entropy_steps / self.episode_length)
 
     def _update(self, rollout: Rollout) -> None:
-        self._train(with_advantages(rollout, self.policy, self.n_envs, self._discounts(), self.gae_lambda))
+        """Improve the networks after a rollout."""
+        experience = with_advantages(rollout, self.policy, self.n_envs, self._discounts(), self.gae_lambda)
+        self._train(experience)
 
     def _train(self, experience: Batch) -> None:
+        """Make `n_epochs` passes of minibatch updates."""
         self._update_learning_rate(self.policy.optimizer)
         clip_range = self._scheduled(self.clip_range)
         self.logger.record("train/clip_range", clip_range)
@@ -297,27 +432,31 @@ class ConstrainedAlgorithm(BaseAlgorithm):
                 distribution = self.policy.actor(batch.observations, batch.masks)
                 log_ratio = distribution.log_prob(batch.actions) - batch.old_log_probs
                 ratio = log_ratio.exp()
+
                 approx_kl = (ratio - 1 - log_ratio).mean().item()
+                is_clipped = (ratio - 1).abs() > clip_range
                 self.logger.record_mean("train/approx_kl", approx_kl)
-                self.logger.record_mean(
-                    "train/clip_fraction", ((ratio - 1).abs() > clip_range).float().mean().item()
-                )
+                self.logger.record_mean("train/clip_fraction", is_clipped.float().mean().item())
                 if self.target_kl is not None and approx_kl > _KL_ALLOWANCE * self.target_kl:
                     return
-                if self.num_timesteps > self.limit_starts:
-                    loss = self.policy_loss(batch, distribution, ratio)
+
+                if self._limits_apply:
+                    policy_loss = self.policy_loss(batch, distribution, ratio)
                 else:
-                    loss = -self.clipped_gain(ratio, batch.reward_advantages)
-                errors = self.policy.values(batch.observations) - batch.value_targets
-                self._descend(loss, errors.square().mean(dim=0), distribution)
-            if self._strayed(experience):
+                    policy_loss = -self.clipped_gain(ratio, batch.reward_advantages)
+                value_errors = self.policy.values(batch.observations) - batch.value_targets
+                critic_losses = value_errors.square().mean(dim=0)
+                self._gradient_step(policy_loss, critic_losses, distribution)
+            if self._left_trust_region(experience):
                 break
 
-    def _descend(self, policy_loss: Tensor, critic_losses: Tensor, distribution: Distribution) -> None:
-        """One step of the optimiser. `critic_losses` are those of reward and of cost."""
-        entropy, optimizer = distribution.entropy().mean(), self.policy.optimizer
+    def _gradient_step(self, policy_loss: Tensor, critic_losses: Tensor, distribution: Distribution) -> None:
+        """One step of the optimiser. `critic_losses` are those of reward, and then of each cost."""
+        entropy = distribution.entropy().mean()
         # The networks share nothing and Adam ignores scale, so the critics' loss needs no weight.
         loss = policy_loss + critic_losses.mean() - self._entropy_bonus() * entropy
+
+        optimizer = self.policy.optimizer
         optimizer.zero_grad()
         loss.backward()  # type: ignore[no-untyped-call]
         if self.max_grad_norm is not None:
@@ -325,24 +464,44 @@ class ConstrainedAlgorithm(BaseAlgorithm):
             torch.nn.utils.clip_grad_norm_(weights, self.max_grad_norm)
         optimizer.step()
         self._n_updates += 1
-        names = "loss", "policy_gradient_loss", "value_loss", "cost_value_loss", "entropy_loss"
-        for name, value in zip(names, (loss, policy_loss, *critic_losses, -entropy), strict=True):
-            self.logger.record_mean(f"train/{name}", value.item())
 
-    def _strayed(self, experience: Batch) -> bool:
+        value_loss, *cost_value_losses = critic_losses.tolist()
+        self.logger.record_mean("train/loss", loss.item())
+        self.logger.record_mean("train/policy_gradient_loss", policy_loss.item())
+        self.logger.record_mean("train/value_loss", value_loss)
+        self.logger.record_mean("train/cost_value_loss", sum(cost_value_losses))
+        self.logger.record_mean("train/entropy_loss", -entropy.item())
+
+    def _left_trust_region(self, experience: Batch) -> bool:
         """Whether the policy has moved so far that the remaining epochs should be skipped."""
         return False
 
     def _setup_model(self) -> None:
+        # `load` calls this just after it has restored the attributes.
+        if self._saved_format > _SAVED_FORMAT:
+            raise ScenarioError(
+                f"the model was saved in format {self._saved_format} by a later release of swarm-gym; "
+                f"this one reads formats up to {_SAVED_FORMAT}"
+            )
+        self._migrate(vars(self))
         self._setup_lr_schedule()
         self.set_random_seed(self.seed)
-        arguments: Any = self.observation_space, self.action_space, self.lr_schedule
-        self.policy = self.policy_class(*arguments, **self.policy_kwargs).to(self.device)
+        lr_schedule: Any = self.lr_schedule
+        policy = self.policy_class(
+            self.observation_space, self.action_space, lr_schedule, **self.policy_kwargs
+        )
+        self.policy = policy.to(self.device)
+
+    def _migrate(self, attributes: dict[str, Any]) -> None:
+        """Move any attributes of format 1 that `load` has restored to where that state is kept now."""
+        if "excess" in attributes:
+            self.excess = attributes.pop("excess")
 
     def _get_torch_save_params(self) -> tuple[list[str], list[str]]:
         return ["policy", "policy.optimizer"], []
 
     @staticmethod
     def _wrap_env(env: Any, verbose: int = 0, monitor_wrapper: bool = True) -> VecEnv:
-        adapted = SB3VecEnv(env) if isinstance(env, VectorEnv) else env
-        return BaseAlgorithm._wrap_env(adapted, verbose, monitor_wrapper)
+        if isinstance(env, VectorEnv):
+            env = SB3VecEnv(env)
+        return BaseAlgorithm._wrap_env(env, verbose, monitor_wrapper)

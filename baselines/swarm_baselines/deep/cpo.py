@@ -10,13 +10,16 @@ Fisher matrix. A backtracking line search then checks the step against the surro
 
 import copy
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from scipy.sparse.linalg import LinearOperator, cg
 from stable_baselines3.common.type_aliases import Schedule
-from torch import Tensor
+from torch import Tensor, nn
 from torch.distributions import Distribution, kl_divergence
 from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
@@ -25,8 +28,18 @@ from swarm_baselines.deep.rollout import Batch
 from swarm_gym.core.arrays import Floats
 from swarm_gym.core.errors import check_count, check_number
 
-_BACKTRACKS, _BACKTRACK_FACTOR = 10, 0.8
+_BACKTRACKS = 10
+_BACKTRACK_FACTOR = 0.8
 _NEGLIGIBLE = 1e-12  # A squared natural gradient below this has no direction worth following.
+_PARALLEL = 1e-6  # Gradients are parallel if no more than this share of one's square lies across the other.
+
+
+class _Surrogates(NamedTuple):
+    """What a rollout predicts about the actor's present weights, per step."""
+
+    gain: Tensor  # In reward, with the entropy bonus.
+    cost: Tensor
+    divergence: Tensor  # From the policy that took the steps.
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -55,58 +68,83 @@ class CPO(ConstrainedAlgorithm):
         return -(ratio * _centred(batch.reward_advantages)).mean()
 
     def _train(self, experience: Batch) -> None:
-        if self.num_timesteps <= self.limit_starts:
+        if not self._limits_apply:
             super()._train(experience)
             return
         self._step_actor(experience)
-        self.policy.actor.requires_grad_(False)
+        self.policy.actor.requires_grad_(False)  # The usual update then trains the critics alone.
         try:
             super()._train(experience)
         finally:
             self.policy.actor.requires_grad_(True)
 
     def _step_actor(self, batch: Batch) -> None:
-        actor, max_kl = self.policy.actor, self._scheduled(self.max_kl)
-        weights = list(actor.parameters())
-        old = copy.deepcopy(actor).requires_grad_(False)(batch.observations, batch.masks)
+        max_kl = self._scheduled(self.max_kl)
         excess = self.excess / self.episode_length
+        old_actor = copy.deepcopy(self.policy.actor).requires_grad_(False)
+        old_distribution = old_actor(batch.observations, batch.masks)
+        surrogates = partial(self._surrogates, batch, old_distribution)
 
-        def surrogates() -> tuple[Tensor, Tensor, Tensor]:
-            new = actor(batch.observations, batch.masks)
-            ratio = (new.log_prob(batch.actions) - batch.old_log_probs).exp()
-            gain = self._entropy_bonus() * new.entropy().mean() - self.policy_loss(batch, new, ratio)
-            return gain, (ratio * _centred(batch.cost_advantages)).mean(), kl_divergence(old, new).mean()
+        before = surrogates()
+        step = self._proposed_step(before, excess, max_kl)
+        backtracks = self._line_search(step, surrogates, before, excess, max_kl)
+        self.logger.record("train/backtracks", backtracks)
+        # The search leaves the weights as views of one vector, which a saved model cannot hold.
+        for weight in self.policy.actor.parameters():
+            weight.data = weight.data.clone()
 
-        def gradient(of: Tensor, *, again: bool = False) -> Tensor:
-            parts = torch.autograd.grad(of, weights, retain_graph=True, create_graph=again)
-            return torch.cat([part.flatten() for part in parts])
+    def _surrogates(self, batch: Batch, old_distribution: Distribution) -> _Surrogates:
+        distribution = self.policy.actor(batch.observations, batch.masks)
+        ratio = (distribution.log_prob(batch.actions) - batch.old_log_probs).exp()
+        entropy_bonus = self._entropy_bonus() * distribution.entropy().mean()
+        return _Surrogates(
+            gain=entropy_bonus - self.policy_loss(batch, distribution, ratio),
+            cost=(ratio * _centred(batch.cost_advantages)).mean(),
+            divergence=kl_divergence(old_distribution, distribution).mean(),
+        )
 
-        gain, cost, divergence = surrogates()
-        slope = gradient(divergence, again=True)
+    def _proposed_step(self, surrogates: _Surrogates, excess: float, max_kl: float) -> Tensor:
+        """The solution of the linearised problem, in the notation at the top of this file."""
+        weights = list(self.policy.actor.parameters())
+        kl_gradient = _flat_gradient(surrogates.divergence, weights, create_graph=True)
 
         def fisher_product(vector: Floats) -> Floats:
-            product = gradient(slope @ torch.as_tensor(vector).to(slope))
+            directional_derivative = kl_gradient @ torch.as_tensor(vector).to(kl_gradient)
+            product = _flat_gradient(directional_derivative, weights)
             return np.asarray(product.cpu().numpy() + self.damping * vector)
 
-        fisher = LinearOperator((len(slope),) * 2, fisher_product, dtype=np.float64)
-        g, b = (gradient(surrogate).double().cpu().numpy() for surrogate in (gain, cost))
-        v, w = (cg(fisher, vector, maxiter=self.cg_iterations)[0] for vector in (g, b))
-        step = torch.as_tensor(constrained_step(v, w, fisher @ v, fisher @ w, excess, max_kl)).to(slope)
+        size = len(kl_gradient)
+        fisher = LinearOperator((size, size), fisher_product, dtype=np.float64)
+        g = _flat_gradient(surrogates.gain, weights).double().cpu().numpy()
+        b = _flat_gradient(surrogates.cost, weights).double().cpu().numpy()
+        v, _ = cg(fisher, g, maxiter=self.cg_iterations)
+        w, _ = cg(fisher, b, maxiter=self.cg_iterations)
+        # Conjugate gradients stop early, so Hv and Hw are computed anew and not taken to be g and b.
+        step = constrained_step(v, w, fisher @ v, fisher @ w, excess, max_kl)
+        return torch.as_tensor(step).to(kl_gradient)
 
-        with torch.no_grad():
-            start = parameters_to_vector(weights)
-            for backtracks in range(_BACKTRACKS):
-                vector_to_parameters(start + _BACKTRACK_FACTOR**backtracks * step, weights)
-                new_gain, new_cost, divergence = surrogates()
-                improves = excess >= 0 or new_gain >= gain  # Regaining the limit may cost reward.
-                if divergence <= max_kl and improves and new_cost - cost <= max(-excess, 0.0):
-                    break
-            else:
-                vector_to_parameters(start, weights)
-                backtracks = _BACKTRACKS
-            for weight in weights:  # They are now views of one vector, which a saved model cannot hold.
-                weight.data = weight.data.clone()
-        self.logger.record("train/backtracks", backtracks)
+    @torch.no_grad()
+    def _line_search(
+        self,
+        step: Tensor,
+        surrogates: Callable[[], _Surrogates],
+        before: _Surrogates,
+        excess: float,
+        max_kl: float,
+    ) -> int:
+        """Take the longest acceptable share of the step, or none. Return how often it was shortened."""
+        weights = list(self.policy.actor.parameters())
+        start = parameters_to_vector(weights)
+        for backtracks in range(_BACKTRACKS):
+            vector_to_parameters(start + _BACKTRACK_FACTOR**backtracks * step, weights)
+            after = surrogates()
+            in_trust_region = after.divergence <= max_kl
+            gains_enough = excess >= 0 or after.gain >= before.gain  # Regaining the limit may cost reward.
+            cheap_enough = after.cost - before.cost <= max(-excess, 0.0)
+            if in_trust_region and gains_enough and cheap_enough:
+                return backtracks
+        vector_to_parameters(start, weights)
+        return _BACKTRACKS
 
 
 def constrained_step(v: Floats, w: Floats, g: Floats, b: Floats, c: float, max_kl: float) -> Floats:
@@ -114,16 +152,32 @@ def constrained_step(v: Floats, w: Floats, g: Floats, b: Floats, c: float, max_k
 
     If no step in the trust region keeps the constraint, this is the one that lowers cost most.
     """
-    q, r, s = float(g @ v), float(b @ v), float(b @ w)
-    greedy = math.sqrt(2 * max_kl / q) * v if q > _NEGLIGIBLE else np.zeros_like(v)
-    if s <= _NEGLIGIBLE or c + b @ greedy <= 0:
-        return greedy
+    # The paper's names for the three inner products.
+    q = float(g @ v)
+    r = float(b @ v)
+    s = float(b @ w)
+
+    unconstrained = np.zeros_like(v)
+    if q > _NEGLIGIBLE:
+        unconstrained = math.sqrt(2 * max_kl / q) * v
+    if s <= _NEGLIGIBLE or c + b @ unconstrained <= 0:
+        return unconstrained
+
     room = 2 * max_kl - c**2 / s  # What is left of the region after reaching the constraint's plane.
     if room < 0:
         return -math.sqrt(2 * max_kl / s) * w
+
+    to_plane = -c / s * w
     gain_in_plane = q - r**2 / s
-    along_plane = math.sqrt(room / gain_in_plane) if gain_in_plane > 1e-6 * q + _NEGLIGIBLE else 0.0
-    return np.asarray(-c / s * w + along_plane * (v - r / s * w))
+    if gain_in_plane <= _PARALLEL * q + _NEGLIGIBLE:
+        return to_plane
+    along_plane = math.sqrt(room / gain_in_plane) * (v - r / s * w)
+    return to_plane + along_plane
+
+
+def _flat_gradient(scalar: Tensor, weights: list[nn.Parameter], *, create_graph: bool = False) -> Tensor:
+    parts = torch.autograd.grad(scalar, weights, retain_graph=True, create_graph=create_graph)
+    return torch.cat([part.flatten() for part in parts])
 
 
 def _centred(advantages: Tensor) -> Tensor:

@@ -26,5 +26,6 @@ class CRPO(ConstrainedAlgorithm):
         check_number("tolerance", self.tolerance, least=0)
 
     def policy_loss(self, batch: Batch, distribution: Distribution, ratio: Tensor) -> Tensor:
-        too_costly = self.excess > self.tolerance
-        return -self.clipped_gain(ratio, -batch.cost_advantages if too_costly else batch.reward_advantages)
+        if self.excess > self.tolerance:
+            return -self.clipped_gain(ratio, -batch.cost_advantages)
+        return -self.clipped_gain(ratio, batch.reward_advantages)

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 from torch.distributions import Distribution, kl_divergence
 
+from swarm_baselines.deep.multipliers import Gains
 from swarm_baselines.deep.ppo_lag import PPOLagrangian
 from swarm_baselines.deep.rollout import Batch
 from swarm_gym.core.errors import check_number
@@ -34,27 +35,30 @@ class FOCOPS(PPOLagrangian):
         for name in ("temperature", "max_kl", "max_penalty"):
             check_number(name, getattr(self, name), positive=True)
 
-    def adapt(self) -> None:
-        super().adapt()
-        self.penalty = min(self.penalty, self.max_penalty)
+    def _gains(self) -> Gains:
+        return Gains(integral=self.multiplier_rate, ceiling=self.max_penalty)
 
     def policy_loss(self, batch: Batch, distribution: Distribution, ratio: Tensor) -> Tensor:
         divergence = self._divergence(batch, distribution)
-        advantages = batch.reward_advantages - self.penalty * batch.cost_advantages
+        advantages = self._lagrangian_advantages(batch)
         # The paper's loss times the temperature, which puts it in units of reward like the entropy bonus.
-        return ((self.temperature * divergence - ratio * advantages) * (divergence <= self.max_kl)).mean()
+        losses = self.temperature * divergence - ratio * advantages
+        in_trust_region = divergence <= self.max_kl
+        return (losses * in_trust_region).mean()
 
     def _train(self, experience: Batch) -> None:
         self._old_actor = copy.deepcopy(self.policy.actor).requires_grad_(False)
         super()._train(experience)
 
     @torch.no_grad()
-    def _strayed(self, experience: Batch) -> bool:
+    def _left_trust_region(self, experience: Batch) -> bool:
         distribution = self.policy.actor(experience.observations, experience.masks)
         return bool(self._divergence(experience, distribution).mean() > self.max_kl)
 
     def _divergence(self, batch: Batch, distribution: Distribution) -> Tensor:
-        return kl_divergence(distribution, self._old_actor(batch.observations, batch.masks))
+        """How far the new policy is from the one that took the steps, in each observation."""
+        old_distribution = self._old_actor(batch.observations, batch.masks)
+        return kl_divergence(distribution, old_distribution)
 
     def _excluded_save_params(self) -> list[str]:
         return [*super()._excluded_save_params(), "_old_actor"]

@@ -28,7 +28,9 @@ class P3O(ConstrainedAlgorithm):
 
     def policy_loss(self, batch: Batch, distribution: Distribution, ratio: Tensor) -> Tensor:
         # True advantages average zero; what the critic's error adds would pass for a change in cost.
-        centred = batch.cost_advantages - batch.cost_advantages.mean()
+        cost_advantages = batch.cost_advantages - batch.cost_advantages.mean()
+        cost_saved = self.clipped_gain(ratio, -cost_advantages)
         # Both terms are per step. The paper's 1 - gamma is one over the horizon, here an episode's length.
-        predicted_excess = self.excess / self.episode_length - self.clipped_gain(ratio, -centred)
-        return self.kappa * predicted_excess.relu() - self.clipped_gain(ratio, batch.reward_advantages)
+        predicted_excess = self.excess / self.episode_length - cost_saved
+        penalty = self.kappa * predicted_excess.relu()
+        return penalty - self.clipped_gain(ratio, batch.reward_advantages)

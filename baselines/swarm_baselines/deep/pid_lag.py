@@ -1,7 +1,11 @@
 """The PID Lagrangian (Stooke, Achiam and Abbeel, 2020)."""
 
 from dataclasses import dataclass
+from typing import Any
 
+import numpy as np
+
+from swarm_baselines.deep.multipliers import Gains
 from swarm_baselines.deep.ppo_lag import PPOLagrangian
 from swarm_gym.core.errors import check_number
 
@@ -24,13 +28,18 @@ class PIDLagrangian(PPOLagrangian):
         super()._setup_rule()
         check_number("proportional_gain", self.proportional_gain, least=0)
         check_number("derivative_gain", self.derivative_gain, least=0)
-        self._integral = 0.0
-        self._previous_excess: float | None = None
 
-    def adapt(self) -> None:
-        self._integral = max(0.0, self._integral + self.multiplier_rate * self.excess)
-        # The derivative term resists a rising cost and leaves a falling one alone.
-        rise = 0.0 if self._previous_excess is None else max(0.0, self.excess - self._previous_excess)
-        damping = self.proportional_gain * self.excess + self.derivative_gain * rise
-        self.penalty = max(0.0, self._integral + damping)
-        self._previous_excess = self.excess
+    def _gains(self) -> Gains:
+        return Gains(
+            integral=self.multiplier_rate,
+            proportional=self.proportional_gain,
+            derivative=self.derivative_gain,
+        )
+
+    def _migrate(self, attributes: dict[str, Any]) -> None:
+        super()._migrate(attributes)
+        if "_integral" in attributes:
+            self._controller.integrals[0] = attributes.pop("_integral")
+        previous_excess = attributes.pop("_previous_excess", None)
+        if previous_excess is not None:
+            self._controller.previous_excesses = np.array([previous_excess])

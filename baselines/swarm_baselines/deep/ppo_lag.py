@@ -1,11 +1,13 @@
 """PPO-Lagrangian (Ray, Achiam and Amodei, 2019)."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from torch import Tensor
 from torch.distributions import Distribution
 
 from swarm_baselines.deep.base import ConstrainedAlgorithm
+from swarm_baselines.deep.multipliers import Gains, MultiplierController
 from swarm_baselines.deep.rollout import Batch
 from swarm_gym.core.errors import check_number
 
@@ -31,15 +33,39 @@ class PPOLagrangian(ConstrainedAlgorithm):
 
     def _setup_rule(self) -> None:
         check_number("multiplier_rate", self.multiplier_rate, least=0)
-        self.penalty = 0.0  # The multiplier of the scaled cost.
+        self._controller = MultiplierController(len(self._limits))
+
+    def _gains(self) -> Gains:
+        """Those of the multipliers' controller."""
+        return Gains(integral=self.multiplier_rate)
+
+    @property
+    def penalty(self) -> float:
+        """The multiplier of the cost once that is divided by `cost_scale`."""
+        return float(self._controller.multipliers[0])
+
+    @penalty.setter
+    def penalty(self, value: float) -> None:
+        self._controller.multipliers[0] = value
+        gains = self._gains()
+        if gains.proportional == 0 and gains.derivative == 0:  # Then the multiplier is its integral term.
+            self._controller.integrals[0] = value
 
     @property
     def multiplier(self) -> float:
         return self.penalty / self.cost_scale
 
     def adapt(self) -> None:
-        self.penalty = max(0.0, self.penalty + self.multiplier_rate * self.excess)
+        self._controller.update(self._excesses, self._gains())
 
     def policy_loss(self, batch: Batch, distribution: Distribution, ratio: Tensor) -> Tensor:
-        advantages = batch.reward_advantages - self.penalty * batch.cost_advantages
-        return -self.clipped_gain(ratio, advantages / (1 + self.penalty))
+        advantages = self._lagrangian_advantages(batch) / (1 + self.penalty)
+        return -self.clipped_gain(ratio, advantages)
+
+    def _lagrangian_advantages(self, batch: Batch) -> Tensor:
+        return batch.reward_advantages - self.penalty * batch.cost_advantages
+
+    def _migrate(self, attributes: dict[str, Any]) -> None:
+        super()._migrate(attributes)
+        if "penalty" in attributes:
+            self.penalty = attributes.pop("penalty")

@@ -1,7 +1,6 @@
 """A Lagrangian for the budgeted uncertainty of Chow, Pavone, Sadler and Carpin (2015)."""
 
 from dataclasses import dataclass
-from typing import Any
 
 from gymnasium import spaces
 
@@ -30,24 +29,28 @@ class RobustLagrangian(PIDLagrangian):
 
     def _setup_rule(self) -> None:
         super()._setup_rule()
-        ratio, budget = self.ratio, self.budget
-        check_number("ratio", ratio, least=0)
-        check_number("budget", budget, least=0)
-        self._adversary = None
-        if ratio > 0 and budget > 0:
-            observed, actions = self.observation_space, self.action_space
-            if not isinstance(observed, spaces.Discrete) or not isinstance(actions, spaces.Discrete):
-                raise ScenarioError(f"env: counting visits needs Discrete spaces, not {observed}, {actions}")
-            if self.cost_gamma != 1:
-                raise ScenarioError("cost_gamma must be 1: the adversary counts visits without discount")
-            self._adversary = Adversary(int(observed.n * actions.n), ratio, budget / self.cost_scale)
+        check_number("ratio", self.ratio, least=0)
+        check_number("budget", self.budget, least=0)
+        self._adversary: Adversary | None = None
+        if self.ratio > 0 and self.budget > 0:
+            self._adversary = self._make_adversary()
 
-    def _inflate_costs(self, rollout: Rollout) -> float:
+    def _make_adversary(self) -> Adversary:
+        observations = self.observation_space
+        actions = self.action_space
+        if not isinstance(observations, spaces.Discrete) or not isinstance(actions, spaces.Discrete):
+            raise ScenarioError(f"env: counting visits needs Discrete spaces, not {observations}, {actions}")
+        if self.cost_gamma != 1:
+            raise ScenarioError("cost_gamma must be 1: the adversary counts visits without discount")
+        pair_count = int(observations.n * actions.n)
+        return Adversary(pair_count, self.ratio, self.budget / self.cost_scale)
+
+    def _add_delays(self, rollout: Rollout) -> float:
         if self._adversary is None:
             return 1.0
-        observed: Any = self.observation_space
-        rows = rollout.observations.ravel() - observed.start
-        pairs = rows * spaces.flatdim(self.action_space) + rollout.actions.cpu().numpy()
-        inflation = self._adversary.respond(pairs, rollout.costs)
-        rollout.costs = rollout.costs + self._adversary.delays[pairs]
-        return inflation
+        assert isinstance(self.observation_space, spaces.Discrete)
+        states = rollout.observations.ravel() - self.observation_space.start
+        pairs = states * spaces.flatdim(self.action_space) + rollout.actions.cpu().numpy()
+        worst_over_nominal = self._adversary.respond(pairs, rollout.costs[:, 0])
+        rollout.costs[:, 0] += self._adversary.delays[pairs]
+        return worst_over_nominal

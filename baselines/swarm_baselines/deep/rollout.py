@@ -1,34 +1,56 @@
-"""The experience of one iteration, and the estimates made from it."""
+"""The experience of one iteration, and the estimates made from it: episodes' totals and advantages.
 
-from collections.abc import Iterator
+Costs have a column for each limit, and are divided by that limit's scale.
+"""
+
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from stable_baselines3.common.utils import obs_as_tensor
 from torch import Tensor
 
-from swarm_baselines.deep.nested import mapped
+from swarm_baselines.deep.nested import concatenate, map_arrays
 from swarm_baselines.deep.networks import CostPolicy
 from swarm_gym.core.arrays import Bools, Floats
 
 
 @dataclass
 class Rollout:
-    """One row for each step of each copy, step by step. Costs are divided by the model's `cost_scale`."""
+    """One row for each step of each copy: first all copies' first steps, then their second, and so on."""
 
     observations: Any
     masks: Bools | None
     actions: Tensor
     log_probs: Tensor
     rewards: Floats
-    costs: Floats
+    costs: Floats  # [row, limit]
     next_observations: Any  # Where the step led, before any reset.
     terminated: Bools
     truncated: Bools
-    true_rewards: Floats | None = None  # Before any `VecNormalize`.
-    successes: Floats | None = None  # `info["is_success"]`, or NaN.
+    true_rewards: Floats  # Before any `VecNormalize`.
+    successes: Floats  # `info["is_success"]`, or NaN.
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        """Consecutive rollouts as one."""
+        masks = [part.masks for part in parts if part.masks is not None]
+        return cls(
+            observations=concatenate([part.observations for part in parts]),
+            masks=np.concatenate(masks) if masks else None,
+            actions=torch.cat([part.actions for part in parts]),
+            log_probs=torch.cat([part.log_probs for part in parts]),
+            rewards=np.concatenate([part.rewards for part in parts]),
+            costs=np.concatenate([part.costs for part in parts]),
+            next_observations=concatenate([part.next_observations for part in parts]),
+            terminated=np.concatenate([part.terminated for part in parts]),
+            truncated=np.concatenate([part.truncated for part in parts]),
+            true_rewards=np.concatenate([part.true_rewards for part in parts]),
+            successes=np.concatenate([part.successes for part in parts], dtype=float),
+        )
 
 
 class Batch(NamedTuple):
@@ -53,73 +75,113 @@ class Batch(NamedTuple):
     value_targets: Tensor
 
     def shuffled(self, size: int) -> Iterator["Batch"]:
-        """All rows once, in random order.
+        """Give all rows once, in random order.
 
         Args:
             size: About how many rows each batch has.
         """
-        count = len(self.actions)
-        for rows in torch.randperm(count, device=self.actions.device).tensor_split(max(count // size, 1)):
-            yield Batch(*(_select(part, rows) for part in self))
+        row_count = len(self.actions)
+        batch_count = max(row_count // size, 1)
+        order = torch.randperm(row_count, device=self.actions.device)
+        for rows in order.tensor_split(batch_count):
+            yield Batch(*(_select(column, rows) for column in self))
 
 
+def _select(column: Any, rows: Tensor) -> Any:
+    if column is None:
+        return None
+    return map_arrays(lambda tensor: tensor.index_select(0, rows), column)
+
+
+class EpisodeFigures(NamedTuple):
+    """Names for the rows of what `Episodes.finish` returns, or for the entries of its mean."""
+
+    reward: Any  # The true one.
+    costs: Floats  # One row or entry for each limit.
+    length: Any
+    truncated: Any
+    success: Any  # NaN if the environment does not say.
+
+    @classmethod
+    def of(cls, figures: Floats) -> Self:
+        reward, *costs, length, truncated, success = figures
+        return cls(reward, np.array(costs), length, truncated, success)
+
+
+# Saved models hold an instance, so the names of the class and its attributes must stay.
 class Episodes:
-    """Sums reward, cost and length over episodes, which may span many rollouts."""
+    """Sums reward, costs and length over episodes, which may span many rollouts."""
 
-    def __init__(self, copies: int, cost_gamma: float) -> None:
+    def __init__(self, copies: int, limit_count: int, cost_gamma: float) -> None:
         self._cost_gamma = cost_gamma
-        self._totals = np.zeros((3, copies))
+        self._totals = np.zeros((limit_count + 2, copies))  # The reward, each cost and the length so far.
 
     def finish(self, rollout: Rollout) -> Floats:
-        """The episodes that end in this rollout, as [figure, episode].
-
-        The figures are the true return, the scaled cost, the length, truncation and success.
-        """
-        returns, costs, lengths = self._totals
+        """The episodes that end in this rollout, as [figure, episode]. `EpisodeFigures` names the rows."""
+        totals = self._totals
+        reward_totals = totals[0]
+        cost_totals = totals[1:-1]
+        lengths = totals[-1]
+        copies = len(lengths)
         ends = rollout.terminated | rollout.truncated
-        rewards = rollout.rewards if rollout.true_rewards is None else rollout.true_rewards
-        successes = np.full(len(ends), np.nan) if rollout.successes is None else rollout.successes
-        columns = rewards, rollout.costs, ends
+
         finished = []
-        for reward, cost, ended in zip(*(np.reshape(c, (-1, len(costs))) for c in columns), strict=True):
-            returns += reward
-            # The limit must bound the very sum that the cost critic estimates.
-            costs += cost * self._cost_gamma**lengths
+        for first_row in range(0, len(ends), copies):
+            step = slice(first_row, first_row + copies)
+            reward_totals += rollout.true_rewards[step]
+            # A limit must bound the very sum that its critic estimates.
+            cost_totals += rollout.costs[step].T * self._cost_gamma**lengths
             lengths += 1
-            finished.append(self._totals[:, ended])
-            self._totals[:, ended] = 0.0
-        return np.vstack([np.hstack(finished), rollout.truncated[ends], successes[ends]])
+            finished.append(totals[:, ends[step]])
+            totals[:, ends[step]] = 0.0
+        return np.vstack([np.hstack(finished), rollout.truncated[ends], rollout.successes[ends]])
+
+
+def generalised_advantages(td_errors: NDArray[Any], decays: NDArray[Any]) -> NDArray[Any]:
+    """Generalised advantage estimation (Schulman et al., 2016), for any number of copies and signals.
+
+    Args:
+        td_errors: The temporal-difference errors, as [step, ...].
+        decays: How much of the next step's advantage each step inherits: the discount times lambda, or 0
+            where the next step belongs to another episode. It broadcasts against `td_errors` at each step.
+
+    Returns:
+        The advantages, with the shape and type of `td_errors`.
+    """
+    advantages = td_errors.copy()
+    for step in reversed(range(len(advantages) - 1)):
+        advantages[step] += decays[step] * advantages[step + 1]
+    return advantages
 
 
 @torch.no_grad()
 def with_advantages(
-    rollout: Rollout, policy: CostPolicy, copies: int, gammas: tuple[float, float], gae_lambda: float
+    rollout: Rollout, policy: CostPolicy, copies: int, gammas: Sequence[float], gae_lambda: float
 ) -> Batch:
-    """Generalised advantage estimates, of reward and cost alike.
+    """A rollout as a batch to learn from. `gammas` discount its signals: the reward, and then each cost.
 
-    Only termination ends the future: after truncation, both critics stand in for it.
+    Only termination ends the future: after truncation, the critics stand in for it.
     """
     device = policy.device
     observations = obs_as_tensor(rollout.observations, device)
-    values = policy.values(observations).cpu().numpy()
-    next_values = policy.values(obs_as_tensor(rollout.next_observations, device)).cpu().numpy()
-    future = np.outer(~rollout.terminated, gammas)
-    errors = np.column_stack([rollout.rewards, rollout.costs]) + future * next_values - values
-    decay = (gae_lambda * future * ~rollout.truncated[:, None]).reshape(-1, copies, 2)
-    sums = errors.reshape(-1, copies, 2)
-    for step in reversed(range(len(sums) - 1)):
-        sums[step] += decay[step] * sums[step + 1]
-    advantages = torch.as_tensor(sums.reshape(-1, 2), dtype=torch.float32, device=device)
+    next_observations = obs_as_tensor(rollout.next_observations, device)
+    values = policy.values(observations)
+    next_values = policy.values(next_observations)
+
+    signals = np.column_stack([rollout.rewards, rollout.costs])
+    discounts = np.outer(~rollout.terminated, gammas)
+    td_errors = signals + discounts * next_values.cpu().numpy() - values.cpu().numpy()
+    decays = gae_lambda * discounts * ~rollout.truncated[:, None]
+    by_step = (-1, copies, len(gammas))
+    estimates = generalised_advantages(td_errors.reshape(by_step), decays.reshape(by_step))
+    advantages = torch.as_tensor(estimates.reshape(signals.shape), dtype=torch.float32, device=device)
+
     return Batch(
-        observations,
-        None if rollout.masks is None else torch.as_tensor(rollout.masks, device=device),
-        rollout.actions,
-        rollout.log_probs,
-        advantages[:, 0],
-        advantages[:, 1],
-        advantages + torch.as_tensor(values, device=device),
+        observations=observations,
+        masks=None if rollout.masks is None else torch.as_tensor(rollout.masks, device=device),
+        actions=rollout.actions,
+        old_log_probs=rollout.log_probs,
+        reward_advantages=advantages[:, 0],
+        cost_advantages=advantages[:, 1],
+        value_targets=advantages + values,
     )
-
-
-def _select(part: Any, rows: Tensor) -> Any:
-    return None if part is None else mapped(lambda tensor: tensor.index_select(0, rows), part)
