@@ -84,3 +84,18 @@ def test_frontier(cli):
     assert result["shortest_deadline"] == pytest.approx(10)
     assert "needs a deadline of 10." in cli("frontier", "two-routes", "--success", 0.91).out
     assert cli("frontier", "two-routes", "--success", 0.99).status == 3
+
+
+def test_the_text_leads_with_the_answer_and_the_routes(cli):
+    # By hand: a quarter take the shortcut (4, 70% safe) and the rest the detour (12, 98% safe).
+    lines = [line.strip() for line in cli("solve", "two-routes").out.splitlines() if line.strip()]
+    assert "probability 0.91 " in lines[1]
+    assert lines[2].endswith("does better.")
+    assert lines[4:6] == ["75.0%  start > detour (6) > goal (6)", "25.0%  start > goal (4)"]
+
+
+def test_the_text_states_a_gap_that_is_not_rounding(cli):
+    arguments = "solve", "office", "--objective", "on-time", "--ticks", 20
+    gap = cli(*arguments, "--json").json()["gap"]
+    assert gap > 0.01
+    assert f"by over {gap:.3g}" in cli(*arguments).out
