@@ -34,4 +34,5 @@ def cheapest_arcs(tails: Ints, heads: Ints, costs: Floats, vertex_count: int) ->
     """The position of the cheapest of each set of parallel arcs, which a sparse matrix would add up."""
     by_cost = np.argsort(costs, kind="stable")
     pairs = tails.astype(np.int64) * vertex_count + heads
-    return by_cost[np.unique(pairs[by_cost], return_index=True)[1]]
+    _, first_of_each_pair = np.unique(pairs[by_cost], return_index=True)
+    return by_cost[first_of_each_pair]

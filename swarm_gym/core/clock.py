@@ -47,15 +47,14 @@ class Clock:
         Raises:
             ScenarioError: `ticks` is no whole number from 1 to 1,000,000,000.
         """
-        affordable = max(DEFAULT_CELLS // (model.vertex_count + 1), 1)
-        if ticks is not None:
-            check_count("ticks", ticks)
-            ticks = int(ticks)  # A small NumPy integer would overflow.
-            if ticks > MAX_TICKS:
-                raise ScenarioError(f"ticks: {ticks:,} is over the limit of {MAX_TICKS:,}")
-        return cls.covering(
-            usable_time(model), model.time, ticks or affordable, ticks or min(_DEFAULT_TICKS, affordable)
-        )
+        if ticks is None:
+            affordable = max(DEFAULT_CELLS // (model.vertex_count + 1), 1)
+            return cls.covering(usable_time(model), model.time, affordable, min(_DEFAULT_TICKS, affordable))
+        check_count("ticks", ticks)
+        ticks = int(ticks)  # A small NumPy integer would overflow.
+        if ticks > MAX_TICKS:
+            raise ScenarioError(f"ticks: {ticks:,} is over the limit of {MAX_TICKS:,}")
+        return cls.covering(usable_time(model), model.time, ticks, ticks)
 
     @classmethod
     def covering(cls, span: float, times: Floats, most_exact_ticks: int, rounded_ticks: int) -> Self:
@@ -66,10 +65,15 @@ class Clock:
             times: The travel times. Those longer than `span` are ignored.
             most_exact_ticks: The most ticks that an exact clock may have.
             rounded_ticks: The ticks of a clock that is not exact.
+
+        Returns:
+            The clock.
         """
         usable = times[(times > 0) & (times <= span * (1 + _ROUNDING))]
+        if span == 0:
+            return cls(tick=1.0, ticks=0)
         if len(usable) == 0:
-            return cls(span or 1.0, 1 if span else 0)
+            return cls(tick=span, ticks=1)
         tick = _common_step(usable, span / (most_exact_ticks + 1))
         if tick is None:
             return cls(span / rounded_ticks, rounded_ticks)
@@ -107,15 +111,17 @@ def usable_time(model: Model) -> float:
 
 def _common_step(times: Floats, finest: float) -> float | None:
     """The largest step above `finest` that divides all times, if there is one."""
-    shortest, divisions = float(times.min()), 1
-    while (step := shortest / divisions) > finest:
+    shortest = float(times.min())
+    divisions = 1
+    while shortest / divisions > finest:
+        step = shortest / divisions
         in_steps = times / step
-        off_grid = np.abs(in_steps - np.rint(in_steps)) > _ROUNDING
-        if not off_grid.any():
+        is_off_grid = np.abs(in_steps - np.rint(in_steps)) > _ROUNDING
+        if not is_off_grid.any():
             return step
-        denominator = (
-            Fraction(in_steps[off_grid.argmax()]).limit_denominator(int(step / finest) + 1).denominator
-        )
+        # Divide the step so that the first time that is off the grid comes to lie on it.
+        off_grid = Fraction(in_steps[is_off_grid.argmax()])
+        denominator = off_grid.limit_denominator(int(step / finest) + 1).denominator
         if denominator == 1:
             break
         divisions *= denominator

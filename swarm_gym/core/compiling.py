@@ -20,26 +20,33 @@ def travel_time_counts(time_bounds: Floats, time_step: float | None, levels: int
     """How many travel times each edge has; as floats, since a tiny step overflows any integer."""
     t_min, t_max = time_bounds
     if time_step is None:
-        return np.where(t_max > t_min, float(min(levels or 1, 100 * MAX_MOVES)), 1.0)
+        count = min(levels or 1, 100 * MAX_MOVES)
+        return np.where(t_max > t_min, float(count), 1.0)
     with np.errstate(over="ignore"):
         # 0.1 to 0.7 by 0.1 is 5.999... steps in binary.
         rounding = np.minimum(1e-9 + 4 * np.spacing(t_max) / time_step, 0.5)
-        return np.asarray(np.floor((t_max - t_min) / time_step + rounding) + 1)
+        whole_steps = np.floor((t_max - t_min) / time_step + rounding)
+    return np.asarray(whole_steps + 1)
 
 
 def travel_times(time_bounds: Floats, time_step: float | None, levels: int | None) -> tuple[Ints, Floats]:
-    """The travel times of all edges, joined, and the offset of each edge's first."""
+    """The offset of each edge's first travel time, and the travel times of all edges, joined."""
     t_min, t_max = time_bounds
     counts = travel_time_counts(time_bounds, time_step, levels).astype(np.int64)
-    steps = (
-        np.full(len(counts), float(time_step)) if time_step else (t_max - t_min) / np.maximum(counts - 1, 1)
-    )
+    offsets = offsets_from(counts)
+    if time_step is None:
+        steps = (t_max - t_min) / np.maximum(counts - 1, 1)
+    else:
+        steps = np.full(len(counts), float(time_step))
+
     if counts.min() == counts.max():  # As a table, without a copy of each bound for each time.
         times = np.multiply.outer(steps, np.arange(counts[0]))
         times += t_min[:, None]
-        return offsets_from(counts), np.minimum(times, t_max[:, None], out=times).ravel()
-    times = steps.repeat(counts) * ranges(np.zeros_like(counts), counts) + t_min.repeat(counts)
-    return offsets_from(counts), np.minimum(times, t_max.repeat(counts))
+        np.minimum(times, t_max[:, None], out=times)
+        return offsets, times.ravel()
+    level = ranges(np.zeros_like(counts), counts)
+    times = steps.repeat(counts) * level + t_min.repeat(counts)
+    return offsets, np.minimum(times, t_max.repeat(counts))
 
 
 def edge_times(edge: Edge, time_step: float | None, levels: int | None) -> Floats:
@@ -53,19 +60,21 @@ def compile_moves(
     """Expand edges into moves, given the positions of their `ends` and their `travel_times`."""
     success, failure = outcomes(list(map(attrgetter("safety"), edges)), time_offsets, times)
 
+    # An arc is named by the position of its tail in the flattened `ends`. Its head is the other of that pair.
     is_arc = np.ones(ends.shape, dtype=bool)
     is_arc[:, 1] = False if directed else ends[:, 0] != ends[:, 1]
-    tails = np.flatnonzero(
-        is_arc
-    )  # Positions in the flattened `ends`, where the head is the other of a pair.
-    tails = tails[np.argsort(ends.take(tails), kind="stable")]
-    edge, tail, head = (tails // 2).astype(np.int32), ends.take(tails), ends.take(tails ^ 1)
+    arcs = np.flatnonzero(is_arc)
+    arcs = arcs[np.argsort(ends.take(arcs), kind="stable")]
+    edge = (arcs // 2).astype(np.int32)
+    tail = ends.take(arcs)
+    head = ends.take(arcs ^ 1)
 
     counts = np.diff(time_offsets)[edge]
     arc_offsets = offsets_from(counts)
     time, success, failure = _for_arcs(edge, time_offsets, times, success, failure)
+    first_arcs = offsets_from(np.bincount(tail, minlength=vertex_count))
     return Moves(
-        offsets=arc_offsets[offsets_from(np.bincount(tail, minlength=vertex_count))],
+        offsets=arc_offsets[first_arcs],
         arc_offsets=arc_offsets,
         edge=edge.repeat(counts),
         tail=tail.repeat(counts),
@@ -80,21 +89,37 @@ def compile_bounds(
     moves: Moves, edges: Sequence[Edge], time_offsets: Ints, times: Floats
 ) -> tuple[Outcomes, Outcomes]:
     """The outcomes of `moves` under the lower and the upper safety functions, which must enclose them."""
-    bounds = []
-    for key, sign, wrong_side in (("safety_lower", 1, "above"), ("safety_upper", -1, "below")):
-        functions = [edge.safety if (own := getattr(edge, key)) is None else own for edge in edges]
-        by_edge = outcomes(functions, time_offsets, times, key)
-        bound = Outcomes(*_for_arcs(moves.edge[moves.arc_offsets[:-1]], time_offsets, *by_edge))
-        for move in np.flatnonzero(sign * (bound.success - moves.success) > _ROUNDING)[:1]:
-            raise ScenarioError(
-                f"edges[{moves.edge[move]}].{key}: at the time {moves.time[move]:g} it is "
-                f"{bound.success[move]:.12g}, {wrong_side} the {moves.success[move]:.12g} of safety"
-            )
-        rounded_past = sign * (bound.success - moves.success) > 0
-        chances = np.where(rounded_past, (moves.success, moves.failure), bound)
-        chances.flags.writeable = False
-        bounds.append(Outcomes(*chances))
-    return bounds[0], bounds[1]
+    lower = _compile_bound(moves, edges, time_offsets, times, "safety_lower")
+    upper = _compile_bound(moves, edges, time_offsets, times, "safety_upper")
+    return lower, upper
+
+
+def _compile_bound(
+    moves: Moves, edges: Sequence[Edge], time_offsets: Ints, times: Floats, key: str
+) -> Outcomes:
+    functions = [edge.safety if getattr(edge, key) is None else getattr(edge, key) for edge in edges]
+    by_edge = outcomes(functions, time_offsets, times, key)
+    arc_edges = moves.edge[moves.arc_offsets[:-1]]
+    bound = Outcomes(*_for_arcs(arc_edges, time_offsets, *by_edge))
+
+    if key == "safety_lower":
+        overshoot = bound.success - moves.success
+        wrong_side = "above"
+    else:
+        overshoot = moves.success - bound.success
+        wrong_side = "below"
+    is_wrong = overshoot > _ROUNDING
+    if is_wrong.any():
+        move = is_wrong.argmax()
+        raise ScenarioError(
+            f"edges[{moves.edge[move]}].{key}: at the time {moves.time[move]:g} it is "
+            f"{bound.success[move]:.12g}, {wrong_side} the {moves.success[move]:.12g} of safety"
+        )
+
+    # What overshoots only by rounding takes the estimate's own value.
+    chances = np.where(overshoot > 0, (moves.success, moves.failure), bound)
+    chances.flags.writeable = False
+    return Outcomes(*chances)
 
 
 def _for_arcs(edge: Ints, time_offsets: Ints, *columns: Floats) -> list[Floats]:

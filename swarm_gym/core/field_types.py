@@ -6,9 +6,16 @@ from typing import Annotated, Any
 
 from pydantic import AllowInfNan, BeforeValidator, Strict
 
+
+def _whole_as_int(number: object) -> object:
+    """MATLAB, R and pandas write whole numbers with a point."""
+    if type(number) is float and number.is_integer():
+        return int(number)
+    return number
+
+
 Number = Annotated[float, Strict(), AllowInfNan(False)]
-# MATLAB, R and pandas write whole numbers with a point.
-Count = Annotated[int, Strict(), BeforeValidator(lambda n: int(n) if type(n) is float and n % 1 == 0 else n)]
+Count = Annotated[int, Strict(), BeforeValidator(_whole_as_int)]
 
 SINCE_FORMAT = "since_format"
 # The metadata of an optional field that swarm-gym/1 lacks. A scenario that sets one is saved as swarm-gym/2.

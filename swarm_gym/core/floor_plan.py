@@ -91,9 +91,8 @@ class FloorPlan:
         from PIL import Image
 
         try:
-            return np.asarray(
-                Image.open(io.BytesIO(base64.b64decode(self.png)), formats=["PNG"]).convert(mode)
-            )
+            image = Image.open(io.BytesIO(base64.b64decode(self.png)), formats=["PNG"])
+            return np.asarray(image.convert(mode))
         except (OSError, SyntaxError, ValueError) as error:
             raise ScenarioError(f"floor_plan.png: the image is damaged: {error}") from None
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from numbers import Real
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, GetPydanticSchema
 
@@ -17,8 +17,11 @@ def vertex_id(value: object) -> str:
         return value
     if isinstance(value, str) and value:
         return str(value)
-    if isinstance(value, Real) and not isinstance(value, bool) and value - value == 0:
-        return str(int(value)) if value % 1 == 0 else str(value)  # type: ignore[call-overload]
+    # `math.isfinite` would overflow on a huge integer.
+    is_finite_number = isinstance(value, Real) and not isinstance(value, bool) and value - value == 0
+    if is_finite_number:
+        number: Any = value
+        return str(int(number)) if number % 1 == 0 else str(number)
     raise ScenarioError(f"a vertex id must be text or a finite number, not {value!r:.60}")
 
 
@@ -105,7 +108,8 @@ class Edge:
             check_number("length", self.length, least=0)
         for key in SAFETY_KEYS:
             function = getattr(self, key)
-            if not callable(function) and (function is not None or key == "safety"):
+            is_absent_bound = function is None and key != "safety"
+            if not is_absent_bound and not callable(function):
                 raise ScenarioError(
                     f"{key} must be a function of time, such as Sigmoid, not {function!r:.60}"
                 )

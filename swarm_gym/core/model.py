@@ -116,20 +116,27 @@ class Model(Moves):
             The model, which shares the arrays of `moves`.
         """
         arrays = {field.name: getattr(moves, field.name) for field in fields(Moves)}
-        dead_end = np.diff(moves.offsets) == 0
-        dead_end[target] = False
-        if dead_end.any():
-            doomed = dead_end[moves.head]
-            arrays |= Outcomes(moves.success, moves.failure).failing(doomed)._asdict()
-            bounds = bounds and (bounds[0].failing(doomed), bounds[1].failing(doomed))
-        ratio = budget = 0.0
+        is_dead_end = np.diff(moves.offsets) == 0
+        is_dead_end[target] = False
+        if is_dead_end.any():
+            doomed = is_dead_end[moves.head]
+            estimate = Outcomes(moves.success, moves.failure).failing(doomed)
+            arrays["success"] = estimate.success
+            arrays["failure"] = estimate.failure
+            if bounds is not None:
+                lower, upper = bounds
+                bounds = lower.failing(doomed), upper.failing(doomed)
+
+        ratio = 0.0
+        budget = 0.0
         if uncertainty is not None:
-            largest = uncertainty.ratio * _time_before_arrival(moves, target)
+            largest_budget = uncertainty.ratio * _time_before_arrival(moves, target)
             if uncertainty.factor is not None:
-                budget = uncertainty.factor * largest
+                budget = uncertainty.factor * largest_budget
             elif uncertainty.budget is not None:
-                budget = min(uncertainty.budget, largest)
-            ratio = uncertainty.ratio if budget > 0 else 0.0
+                budget = min(uncertainty.budget, largest_budget)
+            if budget > 0:
+                ratio = uncertainty.ratio
         return cls(
             **arrays,
             start=start,
@@ -146,11 +153,14 @@ class Model(Moves):
 
     def at_lower_bound(self) -> Self:
         """The model with every edge at its least safe, in which any policy has its worst success."""
-        return self if self.bounds is None else replace(self, **self.bounds[0]._asdict(), bounds=None)
+        return self if self.bounds is None else self._taking_for_true(self.bounds[0])
 
     def at_upper_bound(self) -> Self:
         """The model with every edge at its safest, in which any policy has its worst expected time."""
-        return self if self.bounds is None else replace(self, **self.bounds[1]._asdict(), bounds=None)
+        return self if self.bounds is None else self._taking_for_true(self.bounds[1])
+
+    def _taking_for_true(self, outcomes: Outcomes) -> Self:
+        return replace(self, success=outcomes.success, failure=outcomes.failure, bounds=None)
 
     @property
     def cost_names(self) -> tuple[str, ...]:
@@ -215,4 +225,7 @@ class Model(Moves):
 
 
 def _time_before_arrival(moves: Moves, target: int) -> float:
-    return float(moves.time[: moves.offsets[target]].sum() + moves.time[moves.offsets[target + 1] :].sum())
+    """The total time of all moves but those that leave the target, which no run makes."""
+    before_target = moves.time[: moves.offsets[target]].sum()
+    after_target = moves.time[moves.offsets[target + 1] :].sum()
+    return float(before_target + after_target)

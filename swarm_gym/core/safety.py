@@ -154,24 +154,32 @@ def outcomes(
     Each of the two has its own formula, because 1 - S would round a tiny risk to nothing. An error in a
     user's own function is reported under the edge's `key`.
     """
-    success, failure = np.empty_like(times), np.empty_like(times)
+    success = np.empty_like(times)
+    failure = np.empty_like(times)
     for first in range(0, len(functions), _BLOCK):
-        block, bounds = functions[first : first + _BLOCK], offsets[first : first + _BLOCK + 1]
-        kinds, counts = set(map(type, block)), np.diff(bounds)
+        block = functions[first : first + _BLOCK]
+        block_offsets = offsets[first : first + _BLOCK + 1]
+        counts = np.diff(block_offsets)
+        kinds = set(map(type, block))
+
+        if len(kinds) == 1 and type(block[0]) in _FORMULAS:  # The usual case, which needs no sorting by kind.
+            span = slice(block_offsets[0], block_offsets[-1])
+            success[span], failure[span] = _by_formula(block, counts, times[span])
+            continue
         for kind in kinds & _FORMULAS.keys():
-            if len(kinds) == 1:
-                span = slice(bounds[0], bounds[-1])
-                success[span], failure[span] = _by_formula(block, counts, times[span])
-            else:
-                members = [index for index, function in enumerate(block) if type(function) is kind]
-                places, alike = ranges(bounds[members], counts[members]), [block[index] for index in members]
-                success[places], failure[places] = _by_formula(alike, counts[members], times[places])
-        for index, function in enumerate(block if kinds - _FORMULAS.keys() else (), first):
+            members = [index for index, function in enumerate(block) if type(function) is kind]
+            alike = [block[index] for index in members]
+            places = ranges(block_offsets[members], counts[members])
+            success[places], failure[places] = _by_formula(alike, counts[members], times[places])
+        for edge, function in enumerate(block, start=first):
             if type(function) not in _FORMULAS:
-                span = slice(offsets[index], offsets[index + 1])
-                success[span], failure[span] = _by_table(function, times[span], f"edges[{index}].{key}")
+                span = slice(offsets[edge], offsets[edge + 1])
+                success[span], failure[span] = _by_table(function, times[span], f"edges[{edge}].{key}")
+
+    # A move that takes no time always fails.
     instant = np.flatnonzero(times == 0)
-    success[instant], failure[instant] = 0.0, 1.0
+    success[instant] = 0.0
+    failure[instant] = 1.0
     return success, failure
 
 
@@ -211,7 +219,9 @@ def _by_table(function: SafetyFunction, times: Floats, place: str) -> tuple[Floa
             function = tabulate(function, times)
     chances = np.array(function.probabilities, dtype=float)
     if function.steps is None:
-        return np.interp(times, function.times, chances), np.interp(times, function.times, 1 - chances)
+        success = np.interp(times, function.times, chances)
+        failure = np.interp(times, function.times, 1 - chances)
+        return success, failure
     if function.steps == "below":
         success = np.append(0.0, chances)[np.searchsorted(function.times, times, side="right")]
     else:

@@ -19,6 +19,7 @@ from swarm_gym.core.floor_plan import FloorPlan
 from swarm_gym.core.graph import Edge, Vertex, VertexId, vertex_id
 from swarm_gym.core.limits import MAX_MOVES
 from swarm_gym.core.model import Model, Moves, Outcomes
+from swarm_gym.core.shortest_paths import reachable_from
 from swarm_gym.core.uncertainty import Uncertainty
 
 _FIELDS_THAT_SHAPE_MOVES = frozenset({"vertices", "edges", "directed", "time_step", "levels"})
@@ -101,7 +102,8 @@ class Scenario:
         """
         copy = dataclasses.replace(self, **changes)
         if _FIELDS_THAT_SHAPE_MOVES.isdisjoint(changes):
-            vars(copy).update({key: vars(self)[key] for key in ("_moves", "_bounds") if key in vars(self)})
+            for cached in vars(self).keys() & {"_moves", "_bounds"}:
+                vars(copy)[cached] = vars(self)[cached]
         return copy
 
     @cached_property
@@ -163,14 +165,17 @@ class Scenario:
         for side, key in enumerate("uv"):
             found = map(self._positions.get, map(attrgetter(key), self.edges), repeat(-1))
             ends[:, side] = np.fromiter(found, np.int32, len(ends))
-        for edge, side in np.argwhere(ends < 0)[:1]:
-            key = ("u", "v")[side]
-            self._locate(getattr(self.edges[edge], key), f"edges[{edge}].{key}")
+        unknown = np.argwhere(ends < 0)
+        if len(unknown) > 0:
+            edge, side = unknown[0]
+            key = "uv"[side]
+            raise self._unknown_vertex(getattr(self.edges[edge], key), f"edges[{edge}].{key}")
         return ends
 
     @cached_property
     def _positions(self) -> dict[str, int]:
         ids = list(map(attrgetter("id"), self.vertices))
+        # Backwards, so that a repeated id keeps its first position.
         positions = dict(zip(reversed(ids), reversed(range(len(ids))), strict=True))
         if len(positions) < len(ids):
             again = next(position for position, name in enumerate(ids) if positions[name] != position)
@@ -200,10 +205,12 @@ class Scenario:
 
     def _locate(self, vertex: str, place: str) -> int:
         if vertex not in self._positions:
-            raise ScenarioError(
-                f"{place}: unknown vertex {vertex!r}{suggestion(vertex, reversed(self._positions))}"
-            )
+            raise self._unknown_vertex(vertex, place)
         return self._positions[vertex]
+
+    def _unknown_vertex(self, vertex: str, place: str) -> ScenarioError:
+        hint = suggestion(vertex, (known.id for known in self.vertices))
+        return ScenarioError(f"{place}: unknown vertex {vertex!r}{hint}")
 
     def _check_travel_times(self) -> None:
         if (self.time_step is None) == (self.levels is None):
@@ -215,7 +222,8 @@ class Scenario:
         counts = travel_time_counts(self._time_bounds, self.time_step, self.levels)
         total = counts.sum() * (1 if self.directed else 2)
         if total > MAX_MOVES:
-            key, advice = ("levels", "use fewer") if self.levels else ("time_step", "raise it, or use levels")
+            key = "time_step" if self.levels is None else "levels"
+            advice = "raise it, or use levels" if self.levels is None else "use fewer"
             raise ScenarioError(
                 f"{key}: it gives {total:.3g} actions, over the limit of {MAX_MOVES:,}; {advice}"
             )
@@ -239,10 +247,5 @@ class Scenario:
             raise ScenarioError(f"{place}: {target!r} is unreachable from the start {self.start!r}")
 
     def _reachable(self) -> Bools:
-        from scipy.sparse import csr_array
-        from scipy.sparse.csgraph import breadth_first_order
-
-        size = len(self.vertices)
-        graph = csr_array((np.ones(len(self.edges)), tuple(self.edge_ends.T)), shape=(size, size))
-        order, _ = breadth_first_order(graph, self._positions[self.start], self.directed)
-        return np.bincount(order, minlength=size) > 0
+        start = self._positions[self.start]
+        return reachable_from(start, len(self.vertices), self.edge_ends, directed=self.directed)

@@ -1,9 +1,43 @@
-"""What a map alone says about getting to the target: least travel times, whatever the risk."""
+"""What a map alone says, whatever the risk: where a robot can get to, and how soon."""
+
+from collections import defaultdict
 
 import numpy as np
 
-from swarm_gym.core.arrays import Floats, Ints, cheapest_arcs
+from swarm_gym.core.arrays import Bools, Floats, Ints, cheapest_arcs
 from swarm_gym.core.model import Model
+
+# Up to so many edges a plain search takes a millisecond, and spares a command the import of SciPy.
+_MOST_EDGES_WITHOUT_SCIPY = 2500
+
+
+def reachable_from(start: int, vertex_count: int, edge_ends: Ints, *, directed: bool) -> Bools:
+    """Whether some route leads from `start` to each vertex, along edges given as [edge, 2]."""
+    is_reached = np.zeros(vertex_count, dtype=bool)
+    if len(edge_ends) > _MOST_EDGES_WITHOUT_SCIPY:
+        from scipy.sparse import csr_array
+        from scipy.sparse.csgraph import breadth_first_order
+
+        shape = vertex_count, vertex_count
+        graph = csr_array((np.ones(len(edge_ends)), tuple(edge_ends.T)), shape=shape)
+        order, _ = breadth_first_order(graph, start, directed)
+        is_reached[order] = True
+        return is_reached
+
+    neighbours = defaultdict(list)
+    for u, v in edge_ends.tolist():
+        neighbours[u].append(v)
+        if not directed:
+            neighbours[v].append(u)
+    reached = {start}
+    unexplored = [start]
+    while unexplored:
+        for neighbour in neighbours[unexplored.pop()]:
+            if neighbour not in reached:
+                reached.add(neighbour)
+                unexplored.append(neighbour)
+    is_reached[list(reached)] = True
+    return is_reached
 
 
 def shortest_paths(model: Model, moves: Ints) -> tuple[Floats, Ints]:
@@ -18,7 +52,8 @@ def shortest_paths(model: Model, moves: Ints) -> tuple[Floats, Ints]:
 
     size = model.vertex_count
     moves = moves[cheapest_arcs(model.tail[moves], model.head[moves], model.time[moves], size)]
-    tails, heads = model.tail[moves], model.head[moves]
+    tails = model.tail[moves]
+    heads = model.head[moves]
     backwards = csr_array((model.time[moves], (heads, tails)), shape=(size, size))
     times, successors = dijkstra(backwards, indices=[model.target], return_predecessors=True)
     first_moves = np.full(size, -1)
@@ -29,7 +64,8 @@ def shortest_paths(model: Model, moves: Ints) -> tuple[Floats, Ints]:
 
 def fastest_moves(model: Model) -> Ints:
     """The fastest move of each arc. One that takes no time always fails, so the next stands in for it."""
-    first, last = model.arc_offsets[:-1], model.arc_offsets[1:] - 1
+    first = model.arc_offsets[:-1]
+    last = model.arc_offsets[1:] - 1
     return np.asarray(np.minimum(first + (model.time[first] == 0), last))
 
 
@@ -41,13 +77,15 @@ def quickest_paths(model: Model) -> tuple[Floats, Ints]:
 
 def quickest_route(model: Model) -> Ints:
     """The moves from the start to the target at top speed, or none if every route fails for certain."""
-    return route_from_start(model, quickest_paths(model)[1])
+    _, first_moves = quickest_paths(model)
+    return route_from_start(model, first_moves)
 
 
 def route_from_start(model: Model, first_moves: Ints) -> Ints:
     """The moves from the start to the target, given each vertex's first move as by `shortest_paths`."""
-    moves, vertex = [], model.start
-    while (move := first_moves.item(vertex)) >= 0:
+    moves = []
+    move = first_moves.item(model.start)
+    while move >= 0:
         moves.append(move)
-        vertex = model.head.item(move)
+        move = first_moves.item(model.head.item(move))
     return np.array(moves, dtype=np.int64)

@@ -22,6 +22,7 @@ from swarm_gym import (
     save_scenario,
     to_networkx,
 )
+from swarm_gym.core.shortest_paths import reachable_from
 from tests import oracles
 from tests.random_scenarios import random_scenario, seeds, sketch
 
@@ -192,3 +193,13 @@ def test_importing_loads_nothing_heavy():
     heavy = "sorted({'torch', 'numba', 'matplotlib'} & set(sys.modules))"
     code = f"import sys, swarm_gym, swarm_solvers, swarm_baselines, swarm_experiments; print({heavy})"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
+
+
+@pytest.mark.parametrize("directed", [False, True])
+@pytest.mark.parametrize("edge_count", [40, 4000])
+def test_what_is_reachable_agrees_with_networkx(directed, edge_count):
+    ends = np.random.default_rng(edge_count).integers(edge_count * 2 // 3, size=(edge_count, 2))
+    start = int(ends[0, 0])
+    graph = nx.from_edgelist(ends.tolist(), nx.DiGraph if directed else nx.Graph)
+    reached = reachable_from(start, edge_count, ends, directed=directed)
+    assert set(np.flatnonzero(reached)) == nx.descendants(graph, start) | {start}
