@@ -22,6 +22,7 @@ _OUTPUTS = "output", "plot", "html"
 
 
 def build_app() -> typer.Typer:
+    """The command line, with one command for each module in `commands`."""
     # Plain help: formatting it with rich would double the start-up time.
     app = typer.Typer(
         add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False
@@ -57,6 +58,8 @@ def _options(
 
 
 def _reporting_problems(command: Callable[..., None]) -> Callable[..., None]:
+    """The command, with its warnings and known errors as plain messages, and its inputs kept from harm."""
+
     @functools.wraps(command)
     def run(**arguments: Any) -> None:
         from swarm_experiments.console import tell
@@ -65,14 +68,18 @@ def _reporting_problems(command: Callable[..., None]) -> Callable[..., None]:
         from swarm_gym.io.guard import guarding_inputs
         from swarm_solvers.errors import InfeasibleError, NumericalError
 
+        outputs = [arguments[name] for name in _OUTPUTS if arguments.get(name)]
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
             try:
-                with naming_flags(), guarding_inputs(filter(None, map(arguments.get, _OUTPUTS))):
+                with naming_flags(), guarding_inputs(outputs):
                     command(**arguments)
-            except (ScenarioError, MissingExtraError, InfeasibleError) as error:
+            except InfeasibleError as error:
                 tell(f"error: {error}")
-                raise typer.Exit(INFEASIBLE if isinstance(error, InfeasibleError) else BAD_INPUT) from None
+                raise typer.Exit(INFEASIBLE) from None
+            except (ScenarioError, MissingExtraError) as error:
+                tell(f"error: {error}")
+                raise typer.Exit(BAD_INPUT) from None
             except (NumericalError, TimeoutError) as error:
                 tell(f"error: {error}")
                 raise typer.Exit(UNSOLVED) from None

@@ -17,17 +17,18 @@ def exit_soon_after_interrupt() -> None:
     signals, announcer = socket.socketpair()
     announcer.setblocking(False)
     signal.set_wakeup_fd(announcer.fileno())
-    threading.Thread(target=_watch, args=(signals, announcer), daemon=True).start()
+    threading.Thread(target=_exit_after_interrupt, args=(signals, announcer), daemon=True).start()
     if hasattr(os, "register_at_fork"):  # A signal to a forked child is not one to this process.
         os.register_at_fork(after_in_child=lambda: signal.set_wakeup_fd(-1))
 
 
-def _watch(signals: socket.socket, _kept_open: socket.socket) -> None:
+def _exit_after_interrupt(signals: socket.socket, _kept_open: socket.socket) -> None:
     while signal.SIGINT not in signals.recv(64):
         pass
     time.sleep(_SECONDS_TO_TIDY_UP)
     try:
-        if files := sys.modules.get("swarm_gym.io.files"):
+        files = sys.modules.get("swarm_gym.io.files")  # If it is not loaded, nothing is being written.
+        if files is not None:
             files.discard_unfinished()
         if sys.stderr.isatty():
             os.write(sys.stderr.fileno(), _SHOW_CURSOR)  # A progress bar hides it.

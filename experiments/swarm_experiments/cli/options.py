@@ -30,7 +30,21 @@ JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object 
 
 
 def open_scenario(source: str, deadline: float | None = None, encoding: str | None = None) -> "Scenario":
+    """The scenario that a command names, with the deadline of `--deadline` if that is given."""
     from swarm_gym import load_scenario
 
     scenario = load_scenario(source, encoding=encoding)
     return scenario if deadline is None else scenario.replace(deadline=deadline)
+
+
+def column_roles(pairs: list[str] | None) -> dict[str, str]:
+    """The values of `--column ROLE=NAME` as a dictionary."""
+    from swarm_gym import ScenarioError
+
+    roles = {}
+    for pair in pairs or ():
+        role, _, name = pair.partition("=")
+        if not name.strip():
+            raise ScenarioError(f"--column: expected ROLE=NAME, such as length=Dist, not {pair!r}")
+        roles[role.strip().lower()] = name
+    return roles

@@ -30,19 +30,25 @@ def command(
     from swarm_experiments.console import print_json, say
     from swarm_gym.rendering.drawing import draw_scenario, map_figure, save_figure
 
-    # Not NAME.png, which is often the map's own image.
-    output = output or Path(f"{Path(source).stem}-roadmap.png")
+    if output is None:
+        # Not NAME.png, which is often the map's own image.
+        output = Path(f"{Path(source).stem}-roadmap.png")
     scenario = open_scenario(source, encoding=encoding)
+    if ids is None:
+        ids = len(scenario.vertices) <= _MOST_LABELS
+
     figure, (axes,) = map_figure(scenario)
-    ids = len(scenario.vertices) <= _MOST_LABELS if ids is None else ids
     if ids:
         growth = (len(scenario.vertices) / _LABELS_AT_USUAL_SIZE) ** 0.5
-        figure.set_size_inches(*figure.get_size_inches() * min(max(growth, 1), _LARGEST_GROWTH))
+        growth = min(max(growth, 1), _LARGEST_GROWTH)
+        figure.set_size_inches(*figure.get_size_inches() * growth)
     draw_scenario(axes, scenario, ids=ids)
     save_figure(figure, output)
+
     if as_json:
         print_json({"output": str(output)})
-    else:
-        say(f"Wrote {output}.")
-        if hidden := sum(not label.get_visible() for label in axes.texts):
-            say(f"{hidden:,} of {len(axes.texts):,} ids had no room, and are left out.")
+        return
+    say(f"Wrote {output}.")
+    hidden = sum(not label.get_visible() for label in axes.texts)
+    if hidden:
+        say(f"{hidden:,} of {len(axes.texts):,} ids had no room, and are left out.")

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from swarm_experiments.cli.options import EncodingOption, JsonOption, open_scenario
+from swarm_experiments.cli.options import EncodingOption, JsonOption, column_roles, open_scenario
 
 if TYPE_CHECKING:
     from swarm_gym.maps import SafetyFit
@@ -15,6 +15,14 @@ if TYPE_CHECKING:
 class Assumption(StrEnum):
     SIGMOID = "sigmoid"
     MONOTONE = "monotone"
+
+
+_PREMISES = {"sigmoid": "each edge's safety is a sigmoid", "monotone": "slower is never less safe"}
+_TRUSTED = "their safety functions count as exact."
+_NOT_TRUSTED = (
+    "their safety may be anything from 0 to 1, so no guarantee relies on them; "
+    "--trust-unlogged takes their safety functions as exact."
+)
 
 
 def command(
@@ -46,7 +54,6 @@ def command(
     ] = False,
 ) -> None:
     """Fit sigmoid safety functions to observed crossings, with bounds if you give a confidence."""
-    from swarm_experiments.cli.file_options import column_roles
     from swarm_experiments.console import print_json, print_table, say
     from swarm_gym import ScenarioError, save_scenario
     from swarm_gym.maps import fit_safety, with_fitted_safety
@@ -69,40 +76,50 @@ def command(
     if scenario is not None and output is not None:
         save_scenario(with_fitted_safety(scenario, fits, trust_unlogged=trust_unlogged), output)
 
-    rows = [_row(name, fit, as_json) for name, fit in fits.items()]
     unlogged = 0 if scenario is None else len(scenario.edges) - len(fits)
     if as_json:
-        bounds = {"confidence": confidence, "assume": shape, "unlogged_edges": unlogged}
-        print_json({"fits": rows} | ({} if confidence is None else bounds))
+        content: dict[str, object] = {"fits": [_json_row(name, fit) for name, fit in fits.items()]}
+        if confidence is not None:
+            content |= {"confidence": confidence, "assume": shape, "unlogged_edges": unlogged}
+        print_json(content)
         return
+
+    rows = [_text_row(name, fit) for name, fit in fits.items()]
     print_table(f"Sigmoids fitted to {crossings}", list(rows[0]), [list(row.values()) for row in rows])
     if any(fit.flag for fit in fits.values()):
         say("A flagged edge's data cannot settle its curve, so a weak prior was added.")
     if confidence is not None:
-        premise = "each edge's safety is a sigmoid" if shape == "sigmoid" else "slower is never less safe"
-        say(f"If {premise}, all bounds hold together with a confidence of {100 * confidence:.10g}%.")
+        say(f"If {_PREMISES[shape]}, all bounds hold together with a confidence of {100 * confidence:.10g}%.")
     if confidence is not None and unlogged:
-        say(
-            f"Edges without crossings: {unlogged:,}. Unless they have bounds already, "
-            + (
-                "their safety functions count as exact."
-                if trust_unlogged
-                else "their safety may be anything from 0 to 1, so no guarantee relies on them; "
-                "--trust-unlogged takes their safety functions as exact."
-            )
-        )
+        treatment = _TRUSTED if trust_unlogged else _NOT_TRUSTED
+        say(f"Edges without crossings: {unlogged:,}. Unless they have bounds already, {treatment}")
     if scenario is not None and output is not None:
         say(f"Wrote {output}: {len(fits):,} of {len(scenario.edges):,} edges have a fitted safety function.")
 
 
-def _row(name: str, fit: "SafetyFit", as_json: bool) -> dict[str, object]:
-    row: dict[str, object] = {"edge": name, "crossings": fit.crossings, "successes": fit.successes}
-    row |= {"midpoint": fit.safety.midpoint, "steepness": fit.safety.steepness, "flag": fit.flag}
-    if fit.lower is None or fit.upper is None:
-        return row
-    lower, upper = fit.lower.probabilities, fit.upper.probabilities
-    if as_json:
-        return row | {"times": fit.lower.times, "lower": lower, "upper": upper}
-    return row | {
-        pace: f"{lower[end]:.3f} to {upper[end]:.3f}" for pace, end in (("fastest", 0), ("slowest", -1))
+def _estimate_row(name: str, fit: "SafetyFit") -> dict[str, object]:
+    return {
+        "edge": name,
+        "crossings": fit.crossings,
+        "successes": fit.successes,
+        "midpoint": fit.safety.midpoint,
+        "steepness": fit.safety.steepness,
+        "flag": fit.flag,
     }
+
+
+def _json_row(name: str, fit: "SafetyFit") -> dict[str, object]:
+    row = _estimate_row(name, fit)
+    if fit.lower is not None and fit.upper is not None:
+        row["times"] = fit.lower.times
+        row["lower"] = fit.lower.probabilities
+        row["upper"] = fit.upper.probabilities
+    return row
+
+
+def _text_row(name: str, fit: "SafetyFit") -> dict[str, object]:
+    row = _estimate_row(name, fit)
+    if fit.lower is not None and fit.upper is not None:
+        row["fastest"] = f"{fit.lower.probabilities[0]:.3f} to {fit.upper.probabilities[0]:.3f}"
+        row["slowest"] = f"{fit.lower.probabilities[-1]:.3f} to {fit.upper.probabilities[-1]:.3f}"
+    return row

@@ -36,9 +36,7 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Trace the best success probability against the deadline."""
-    import numpy as np
-
-    from swarm_experiments.console import print_json, print_table, progress_bar, say
+    from swarm_experiments.console import print_json, progress_bar, say
     from swarm_solvers import frontier
     from swarm_solvers.errors import rounded_up
 
@@ -48,34 +46,49 @@ def command(
         curve = frontier(
             problem, target, tolerance, progress=lambda count: bar.update(task, description=f"{count} points")
         )
-    needed = None if success is None else curve.deadline_for(success)
+    shortest_deadline = None if success is None else curve.deadline_for(success)
     if plot is not None:
         _draw(curve, problem, plot)
-    estimated = curve.estimated_success_probabilities
     if as_json:
-        points = {key: getattr(curve, key).tolist() for key in ("deadlines", "success_probabilities")}
-        points["failure_probabilities"] = curve.failure_probabilities.tolist()
-        if estimated is not None:
-            points["estimated_success_probabilities"] = estimated.tolist()
-        print_json(points | {"tolerance": curve.tolerance, "shortest_deadline": needed})
+        print_json(_content(curve) | {"shortest_deadline": shortest_deadline})
         return
+    _print_points(curve, problem)
+    if shortest_deadline is not None:
+        say(f"A success probability of {success:.12g} needs a deadline of {rounded_up(shortest_deadline)}.")
+
+
+def _content(curve: "Frontier") -> dict[str, object]:
+    content: dict[str, object] = {
+        "deadlines": curve.deadlines.tolist(),
+        "success_probabilities": curve.success_probabilities.tolist(),
+        "failure_probabilities": curve.failure_probabilities.tolist(),
+    }
+    if curve.estimated_success_probabilities is not None:
+        content["estimated_success_probabilities"] = curve.estimated_success_probabilities.tolist()
+    content["tolerance"] = curve.tolerance
+    return content
+
+
+def _print_points(curve: "Frontier", scenario: "Scenario") -> None:
+    import numpy as np
+
+    from swarm_experiments.console import print_table
+
+    headings = ["deadline", "success", "failure"]
+    columns = [curve.deadlines, curve.success_probabilities, curve.failure_probabilities]
+    if curve.estimated_success_probabilities is not None:
+        headings = ["deadline", "guaranteed success", "guaranteed failure", "estimated success"]
+        columns.append(curve.estimated_success_probabilities)
+
     count = len(curve.deadlines)
     shown = np.unique(np.linspace(0, count - 1, _MOST_ROWS).round().astype(int))
-    accuracy = f"points, within {curve.tolerance:.3g} of the optimum" if curve.tolerance else "breakpoints"
-    columns = {"deadline": curve.deadlines, "success": curve.success_probabilities}
-    columns["failure"] = curve.failure_probabilities
-    if estimated is not None:
-        columns = {
-            name if name == "deadline" else f"guaranteed {name}": each for name, each in columns.items()
-        }
-        columns["estimated success"] = estimated
-    print_table(
-        f"{problem.name}: {count} {accuracy}" + (" (--json lists all)" if count > len(shown) else ""),
-        list(columns),
-        np.column_stack(list(columns.values()))[shown],
-    )
-    if needed is not None:
-        say(f"A success probability of {success:.12g} needs a deadline of {rounded_up(needed)}.")
+    if curve.tolerance > 0:
+        title = f"{scenario.name}: {count} points, within {curve.tolerance:.3g} of the optimum"
+    else:
+        title = f"{scenario.name}: {count} breakpoints"
+    if len(shown) < count:
+        title += " (--json lists all)"
+    print_table(title, headings, np.column_stack(columns)[shown])
 
 
 def _draw(curve: "Frontier", scenario: "Scenario", path: Path) -> None:

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from swarm_experiments.cli.options import EncodingOption, JsonOption
+from swarm_experiments.cli.options import EncodingOption, JsonOption, column_roles
 
 
 class Coordinates(StrEnum):
@@ -78,7 +78,6 @@ def command(
     Reads ROS and Nav2 maps, images, Nav2 route graphs, GeoJSON lines, MovingAI maps, GraphML, GML, TNTP,
     and edge lists as CSV or .xlsx.
     """
-    from swarm_experiments.cli.file_options import column_roles
     from swarm_experiments.console import print_json, say
     from swarm_gym import save_scenario
     from swarm_gym.maps import Robot, import_map

@@ -27,9 +27,7 @@ def command(json: JsonOption = False) -> None:
     if json:
         print_json({"scenarios": scenarios, "families": families, "algorithms": algorithms})
         return
-    for title, entries in (
-        ("Scenarios", scenarios),
-        ("Families (rooms:17 is one map)", families),
-        ("Algorithms", algorithms),
-    ):
-        print_table(title, [*entries[0]], ([*entry.values()] for entry in entries))
+    tables = {"Scenarios": scenarios, "Families (rooms:17 is one map)": families, "Algorithms": algorithms}
+    for title, entries in tables.items():
+        rows = [list(entry.values()) for entry in entries]
+        print_table(title, list(entries[0]), rows)
