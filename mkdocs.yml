@@ -7,6 +7,7 @@ exclude_docs: site/
 hooks: [docs/site/hooks.py]
 validation:
   anchors: warn
+  omitted_files: warn
   unrecognized_links: warn
 
 theme:
@@ -43,31 +44,40 @@ plugins:
             show_root_heading: true
             show_source: false
 
-# hooks.py adds the API reference, and any page that is not listed here.
+# hooks.py adds the Python API to the Reference section.
 nav:
-  - The problem: index.md
-  - tutorial.md
-  - Learning:
-      - environments.md
-      - scenarios.md
-      - own-algorithm.md
-      - bench.md
-      - unseen-maps.md
-      - baselines.md
-      - results.md
-      - pipelines.md
-  - Planning:
-      - solvers.md
-      - own-map.md
-      - floor-plans.md
-      - estimated-safety.md
-      - swarms.md
-      - convoys.md
-      - fleet.md
-      - play.md
-      - cmdp.md
+  - Contents: index.md
+  - Start:
+      - start/overview.md
+      - start/learning.md
+      - start/planning.md
+  - Benchmark:
+      - benchmark/scenarios.md
+      - benchmark/environments.md
+      - benchmark/own-algorithm.md
+      - benchmark/sweeps.md
+      - benchmark/scoring.md
+      - benchmark/families.md
+      - benchmark/baselines.md
+      - benchmark/results.md
+      - benchmark/libraries.md
+  - Plan:
+      - plan/solving.md
+      - plan/own-map.md
+      - plan/floor-plans.md
+      - plan/estimated-safety.md
+      - plan/teams.md
+      - plan/fleet.md
+      - plan/play.md
+      - plan/cmdp.md
+  - Reference:
+      - reference/command-line.md
+      - reference/scenario-file.md
+      - reference/files.md
+      - reference/map-formats.md
+      - reference/compatibility.md
+      - reference/glossary.md
   - Background:
-      - scenario-file.md
-      - map-formats.md
-      - speed.md
-      - paper.md
+      - background/solver-methods.md
+      - background/timings.md
+      - background/paper.md

@@ -19,18 +19,28 @@ from pathlib import Path
 from unittest import mock
 
 import pytest
+import typer.main
 import yaml
 
 import swarm_gym
+from docs.site.command_line import command_sections
+from swarm_experiments.cli.app import build_app
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
+DOCS = ROOT / "docs"
+MANUAL = sorted(DOCS.rglob("*.md"))
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *MANUAL]
 BLOCK = re.compile(
     r"^(?:<!-- (not run|file|output)(?:: ([^\n]+))? -->\n)?```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL
 )
+FLAG = r"--[a-z][a-z-]*"
 NUMBER = r"-?\d+(?:\.(?!\.)\d*)?(?:e[-+]?\d+)?"
 TOKEN = re.compile(rf"\.\.\.|{NUMBER}|\S")
 PRINT_WITH_OUTPUT = re.compile(r"^( *)print\((.*)\)  # (.*)$", re.MULTILINE)
+
+
+def page_name(page):
+    return page.relative_to(ROOT).as_posix()
 
 
 def same_token(shown, printed):
@@ -54,7 +64,8 @@ def shows(shown, printed):
 
 
 def print_and_compare(shown, *values, **options):
-    print(*values, **options, file=(line := io.StringIO()))
+    line = io.StringIO()
+    print(*values, **options, file=line)
     assert shows(shown, line.getvalue()), f"the page shows {shown}, but the output is {line.getvalue()}"
     print(line.getvalue(), end="")
 
@@ -76,7 +87,8 @@ def run_shell(code, cli):
 
 
 def run_examples(text, cli):
-    namespace, printed = {"__name__": "__main__", "print_and_compare": print_and_compare}, ""
+    namespace = {"__name__": "__main__", "print_and_compare": print_and_compare}
+    printed = ""
     for marker, name, language, code in BLOCK.findall(text):
         if marker == "file":
             Path(name).write_text(code, encoding="utf-8")
@@ -90,7 +102,7 @@ def run_examples(text, cli):
             printed = run_shell(code, cli)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=page_name)
 def test_examples_print_what_they_show(page, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", [str(tmp_path), *sys.path])
@@ -133,7 +145,7 @@ def anchors(page):
     return {re.sub(r"[^\w\- ]", "", heading).lower().replace(" ", "-") for heading in headings}
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=page_name)
 def test_links_lead_somewhere(page):
     prose = BLOCK.sub("", page.read_text(encoding="utf-8"))
     for file, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose):
@@ -142,9 +154,45 @@ def test_links_lead_somewhere(page):
         assert not anchor or anchor in anchors(destination), f"{file}#{anchor}"
 
 
-def test_the_readme_lists_every_page():
+def test_the_contents_list_every_page():
+    contents = (DOCS / "index.md").read_text(encoding="utf-8")
+    pages = [page.relative_to(DOCS).as_posix() for page in MANUAL if page.parent != DOCS]
+    assert pages
+    assert [page for page in pages if f"({page})" not in contents] == []
+
+
+def test_the_readme_links_to_every_section():
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
-    assert [page.name for page in ROOT.glob("docs/*.md") if f"(docs/{page.name})" not in readme] == []
+    sections = {page.parent.name for page in MANUAL if page.parent != DOCS}
+    assert set(re.findall(r"\(docs/index.md#(\w+)\)", readme)) == sections
+
+
+@pytest.fixture(scope="module")
+def flags_by_command():
+    program = typer.main.get_command(build_app())
+    context = typer.Context(program)
+    flags = {}
+    for name in program.list_commands(context):
+        parameters = program.get_command(context, name).params
+        spellings = [spelling for each in parameters for spelling in each.opts + each.secondary_opts]
+        flags[name] = {spelling for spelling in spellings if spelling.startswith("--")}
+    return flags
+
+
+def test_the_reference_gives_each_command_its_flags(flags_by_command):
+    documented = {}
+    for section in command_sections().split("## ")[1:]:
+        name, _, text = section.partition("\n")
+        spellings = " ".join(re.findall(r"<code>(.*?)</code>", text))
+        documented[name] = set(re.findall(FLAG, spellings))
+    assert documented == flags_by_command
+
+
+@pytest.mark.parametrize("page", MANUAL, ids=page_name)
+def test_the_flags_that_a_page_names_exist(page, flags_by_command):
+    prose = BLOCK.sub("", page.read_text(encoding="utf-8"))
+    named = set(re.findall(f"`({FLAG})", prose))
+    assert named <= set().union(*flags_by_command.values())
 
 
 def test_the_citation_is_of_this_version():

@@ -1,4 +1,4 @@
-"""MkDocs hooks that write the API reference, complete the navigation and typeset formulas."""
+"""MkDocs hooks that write the references for the Python API and the command line, and typeset formulas."""
 
 import html
 import importlib
@@ -6,27 +6,35 @@ import inspect
 import re
 
 import gymnasium
+from command_line import command_sections
 from latex2mathml.converter import convert
 from mkdocs.config.defaults import MkDocsConfig
 from mkdocs.structure.files import File, Files
+from mkdocs.structure.pages import Page
 from public_api import public_names
 
+_API = "reference/api"
+_COMMAND_LINE = "reference/command-line.md"
 # What pymdownx.arithmatex leaves for a script to typeset. Browsers show MathML without one.
 _FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
 
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:
-    listed = str(config.nav)
-    unlisted = [page.src_uri for page in files.documentation_pages() if repr(page.src_uri) not in listed]
-    if unlisted:
-        config.nav.append({"More": unlisted})
-
-    pages = {f"api/{module}.md": _module_page(module, names) for module, names in public_names().items()}
-    pages["api/environments.md"] = _environments_page()
+    """Adds the pages of the Python API to the site, at the end of the Reference section."""
+    pages = {f"{_API}/{module}.md": _module_page(module, names) for module, names in public_names().items()}
+    pages[f"{_API}/environments.md"] = _environments_page()
     for path, content in pages.items():
         files.append(File.generated(config, path, content=content))
-    config.nav.append({"API reference": list(pages)})
+
+    (reference,) = [section["Reference"] for section in config.nav if "Reference" in section]
+    reference.append({"Python API": list(pages)})
     return files
+
+
+def on_page_markdown(markdown: str, page: Page, **_: object) -> str:
+    if page.file.src_uri == _COMMAND_LINE:
+        return f"{markdown}\n\n{command_sections()}"
+    return markdown
 
 
 def on_page_content(content: str, **_: object) -> str:
