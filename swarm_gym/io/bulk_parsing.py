@@ -1,15 +1,13 @@
-"""A shortcut through a scenario file's long lists of vertices and edges.
+"""A fast path through a scenario file's long lists of vertices and edges.
 
 Checking and building them one by one takes ten times as long as solving the map. Here msgspec checks them
-while it parses, and the objects are filled a field at a time. The shortcut takes only plain, valid files.
+while it parses, and the objects are filled a field at a time. This path takes only plain, valid files.
 It leaves all others to the general reader, so every error message comes from there.
 """
 
 import dataclasses
-import gc
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 from itertools import repeat
 from operator import attrgetter, gt
 from typing import Annotated, Any
@@ -65,84 +63,98 @@ class _Edge(_Row):
 
 
 _SAFETY_KINDS: dict[type[_Row], type] = {_Sigmoid: Sigmoid, _Weibull: Weibull, _Power: Power}
-_SETTINGS = ["format", *(f.name for f in dataclasses.fields(Scenario) if f.name not in ("vertices", "edges"))]
+_KEYS_OF_A_SAFETY = 3  # Its kind and two parameters.
+_OPTIONAL_KEYS = ("x", "y", "length")
+_LISTS = ("vertices", "edges")
+_SETTINGS = ["format", *(field.name for field in dataclasses.fields(Scenario) if field.name not in _LISTS)]
 _Document = msgspec.defstruct(
     "_Document",
     [("vertices", list[_Vertex]), ("edges", list[_Edge]), *((key, Raw, None) for key in _SETTINGS)],
     forbid_unknown_fields=True,
 )
 
+_Columns = dict[str, list[Any]]  # For each field, its value in every row.
+
 
 def parse_in_bulk(text: str) -> dict[str, Any] | None:
     """A scenario file's keys, with its vertices and edges built; None if the general reader is needed."""
     try:
         document: Any = msgspec.json.decode(text, type=_Document)
-        texts = {key: bytes(raw).decode() for key in _SETTINGS if (raw := getattr(document, key)) is not None}
-        settings = {key: parse_json(value, key) for key, value in texts.items()}
+        raw_settings = _raw_settings(document)
+        settings = {key: parse_json(raw, key) for key, raw in raw_settings.items()}
     except (msgspec.DecodeError, RecursionError, ScenarioError, UnicodeError):
         return None
-    vertices, edges = _columns(_Vertex, document.vertices), _columns(_Edge, document.edges)
-    colons_in_ids = _ids_as_text(vertices["id"]) + _ids_as_text(edges["u"]) + _ids_as_text(edges["v"])
+    vertices = _columns(_Vertex, document.vertices)
+    edges = _columns(_Edge, document.edges)
+    ids = _ids_to_text(vertices["id"]) + _ids_to_text(edges["u"]) + _ids_to_text(edges["v"])
 
     # msgspec keeps the last of a repeated key. Each key has a colon, so a repeat shows as one too many.
-    keys = 2 + len(texts) + _count_keys(vertices) + _count_keys(edges) + 3 * len(document.edges)
-    colons = keys + colons_in_ids + sum(value.count(":") for value in texts.values())
-    if text.count(":") != colons or (colons_in_ids and "\\u003" in text):
+    key_count = len(_LISTS) + len(raw_settings) + _count_keys(vertices) + _count_keys(edges)
+    key_count += _KEYS_OF_A_SAFETY * len(document.edges)
+    colons_in_ids = ids.count(":")
+    colons_in_settings = sum(raw.count(":") for raw in raw_settings.values())
+    if text.count(":") != key_count + colons_in_ids + colons_in_settings:
         return None
+    if colons_in_ids and "\\u003" in text:  # An escaped colon in an id would make up for a repeated key.
+        return None
+
+    # These are the checks of `Edge` and `Vertex` that the types above cannot express.
     if any(map(gt, edges["t_min"], edges["t_max"])):
         return None
     if any((x is None) != (y is None) for x, y in zip(vertices["x"], vertices["y"], strict=True)):
         return None
     edges["safety"] = _safety_functions(edges["safety"])
-    return settings | {"vertices": _built(Vertex, vertices), "edges": _built(Edge, edges)}
+    return settings | {"vertices": _instances(Vertex, vertices), "edges": _instances(Edge, edges)}
 
 
-@contextmanager
-def collector_paused() -> Iterator[None]:
-    """Python's cycle collector would search millions of new objects again and again, and find nothing."""
-    was_running = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_running:
-            gc.enable()
+def _raw_settings(document: Any) -> dict[str, str]:
+    """The JSON text of each key that the file has besides the two lists."""
+    texts = {}
+    for key in _SETTINGS:
+        raw = getattr(document, key)
+        if raw is not None:
+            texts[key] = bytes(raw).decode()
+    return texts
 
 
-def _columns(kind: type[_Row], rows: Sequence[_Row]) -> dict[str, list[Any]]:
+def _columns(kind: type[_Row], rows: Sequence[_Row]) -> _Columns:
     return {name: list(map(attrgetter(name), rows)) for name in kind.__struct_fields__}
 
 
-def _ids_as_text(ids: list[Any]) -> int:
-    """Turn numbers into text, in place, and count the colons."""
+def _ids_to_text(ids: list[Any]) -> str:
+    """Turn the numbers among these ids into text, in place. Returns all the ids run together."""
     try:
-        return "".join(ids).count(":")
+        return "".join(ids)
     except TypeError:
         ids[:] = map(str, ids)
-        return "".join(ids).count(":")
+        return "".join(ids)
 
 
-def _count_keys(columns: dict[str, list[Any]]) -> int:
-    optional = [column for name, column in columns.items() if name in ("x", "y", "length")]
-    return sum(map(len, columns.values())) - sum(column.count(None) for column in optional)
+def _count_keys(columns: _Columns) -> int:
+    possible = sum(len(column) for column in columns.values())
+    absent = sum(column.count(None) for name, column in columns.items() if name in _OPTIONAL_KEYS)
+    return possible - absent
 
 
 def _safety_functions(rows: list[_Row]) -> list[Any]:
+    """The function for each row. All those of one kind are built together."""
     kinds = list(map(type, rows))
-    if len(set(kinds)) == 1:
-        return _built(_SAFETY_KINDS[kinds[0]], _columns(kinds[0], rows))
-    built = {}
-    for kind in set(kinds):
+    distinct = set(kinds)
+    if len(distinct) == 1:
+        return _instances(_SAFETY_KINDS[kinds[0]], _columns(kinds[0], rows))
+    functions = {}
+    for kind in distinct:
         alike = [row for row in rows if type(row) is kind]
-        built[kind] = iter(_built(_SAFETY_KINDS[kind], _columns(kind, alike)))
-    return list(map(next, map(built.__getitem__, kinds)))
+        functions[kind] = iter(_instances(_SAFETY_KINDS[kind], _columns(kind, alike)))
+    return [next(functions[kind]) for kind in kinds]
 
 
-def _built(kind: type, columns: dict[str, list[Any]]) -> list[Any]:
+def _instances(kind: type, columns: _Columns) -> list[Any]:
     """Instances of a dataclass with slots, from checked columns. Fields without one take their defaults."""
-    count = len(next(iter(columns.values())))
-    instances: list[Any] = list(map(object.__new__, repeat(kind, count)))
+    first_column = next(iter(columns.values()))
+    instances: list[Any] = list(map(object.__new__, repeat(kind, len(first_column))))
     for field in dataclasses.fields(kind):
-        values: Iterable[object] = columns.get(field.name) or repeat(field.default)
-        deque(map(getattr(kind, field.name).__set__, instances, values), maxlen=0)
+        values: Iterable[object] = columns.get(field.name, repeat(field.default))
+        set_slot = getattr(kind, field.name).__set__
+        deque(map(set_slot, instances, values), maxlen=0)  # Runs the loop in C, and keeps no result.
     return instances

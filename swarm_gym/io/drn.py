@@ -37,13 +37,8 @@ def save_drn(scenario: ScenarioLike, path: PathLike, target: str | int | None = 
             ScenarioWarning,
             stacklevel=2,
         )
-    choices = model.action_counts.sum() - model.action_counts[model.target] + 1
-    header = (
-        f"// The optimum is {storm_property(model.deadline)}\n"
-        "@type: MDP\n@parameters\n\n@reward_models\ntime\n"
-        f"@nr_states\n{model.vertex_count + 1}\n@nr_choices\n{choices}\n@model\n"
-    )
-    write_atomically(path, header + "".join(_states(model)))
+    states = [_state(model, state) for state in range(model.vertex_count + 1)]
+    write_atomically(path, _header(model) + "".join(states))
 
 
 def storm_property(deadline: float) -> str:
@@ -58,22 +53,37 @@ def storm_property(deadline: float) -> str:
     return f'multi(Pmax=? [F "goal"], R{{"time"}}<={float(deadline)!r} [C])'
 
 
-def _states(model: Model) -> Iterator[str]:
+def _header(model: Model) -> str:
+    # The target has one choice in place of its actions, and so has the failed state.
+    choice_count = model.action_counts.sum() - model.action_counts[model.target] + 1
+    return (
+        f"// The optimum is {storm_property(model.deadline)}\n"
+        "@type: MDP\n"
+        "@parameters\n\n"
+        "@reward_models\ntime\n"
+        f"@nr_states\n{model.vertex_count + 1}\n"
+        f"@nr_choices\n{choice_count}\n"
+        "@model\n"
+    )
+
+
+def _state(model: Model, state: int) -> str:
     labels = {model.start: " init", model.target: " goal", model.failed: " failed"}
-    for state in range(model.vertex_count + 1):
-        is_final = state in (model.target, model.failed)
-        choices = "" if is_final else "".join(_choices(model, state))
-        # Storm wants a choice in every state, so those with nothing to do loop at no cost.
-        yield f"state {state} [0]{labels.get(state, '')}\n" + (
-            choices or f"\taction 0 [0]\n\t\t{state} : 1\n"
-        )
+    is_final = state in (model.target, model.failed)
+    choices = "" if is_final else "".join(_choices(model, state))
+    if not choices:  # Storm wants a choice in every state, so those with nothing to do loop at no cost.
+        choices = f"\taction 0 [0]\n\t\t{state} : 1\n"
+    return f"state {state} [0]{labels.get(state, '')}\n{choices}"
 
 
 def _choices(model: Model, vertex: int) -> Iterator[str]:
     moves = slice(model.offsets[vertex], model.offsets[vertex + 1])
-    columns = (column[moves].tolist() for column in (model.time, model.head, model.success, model.failure))
-    for action, (time, head, success, failure) in enumerate(zip(*columns, strict=True)):
+    heads = model.head[moves].tolist()
+    successes = model.success[moves].tolist()
+    failures = model.failure[moves].tolist()
+    for action, time in enumerate(model.time[moves].tolist()):
         yield f"\taction {action} [{time!r}]\n"
-        for state, chance in ((head, success), (model.failed, failure)):
-            if chance > 0:
-                yield f"\t\t{state} : {chance!r}\n"
+        if successes[action] > 0:
+            yield f"\t\t{heads[action]} : {successes[action]!r}\n"
+        if failures[action] > 0:
+            yield f"\t\t{model.failed} : {failures[action]!r}\n"

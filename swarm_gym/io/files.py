@@ -4,7 +4,6 @@ import codecs
 import contextlib
 import os
 import stat
-import uuid
 import warnings
 from pathlib import Path
 
@@ -14,7 +13,7 @@ from swarm_gym.core.limits import MAX_FILE_BYTES
 from swarm_gym.io.guard import PathLike as PathLike
 from swarm_gym.io.guard import check_replaceable, note_input
 
-_unfinished: set[Path] = set()
+_unfinished: set[Path] = set()  # The scratch files of the writes under way.
 
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
 _BYTE_ORDER_MARKS = (
@@ -24,6 +23,10 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+# The character for each byte. Python's codec rejects five that Windows itself maps to control characters.
+_WINDOWS_1252 = "".join(bytes([code]).decode("cp1252", "ignore") or chr(code) for code in range(256))
+# What `errors="surrogateescape"` makes of each byte that is not UTF-8, and that byte in Windows-1252.
+_ESCAPED_BYTES = {0xDC00 + code: _WINDOWS_1252[code] for code in range(128, 256)}
 
 
 def read_bytes(path: PathLike) -> bytes:
@@ -31,7 +34,8 @@ def read_bytes(path: PathLike) -> bytes:
     note_input(path)
     too_large = f"{path}: the file is larger than the limit of {MAX_FILE_BYTES // 2**20} MiB"
     try:
-        if (size := Path(path).stat().st_size) > MAX_FILE_BYTES:
+        size = Path(path).stat().st_size
+        if size > MAX_FILE_BYTES:
             raise ScenarioError(too_large)
         with Path(path).open("rb") as file:
             content = file.read() if size else file.read(MAX_FILE_BYTES + 1)  # A pipe states no size.
@@ -56,32 +60,32 @@ def decode(content: bytes, path: PathLike, encoding: str | None = None) -> str:
         line = content.count(b"\n", 0, error.start) + 1
         if chosen:
             raise ScenarioError(f"{path}: line {line}: the text is not valid {chosen}") from None
-        text, reading = _decode_unknown(content)
+        text, guessed_part = _decode_legacy(content)
         warnings.warn(
-            f"{path}: line {line} is not UTF-8, so {reading} read as Windows-1252; "
+            f"{path}: line {line} is not UTF-8, so {guessed_part} read as Windows-1252; "
             f"if names look wrong, give {argument('encoding')} or save it as UTF-8",
             ScenarioWarning,
             stacklevel=2,
         )
     except (LookupError, ValueError):
         raise ScenarioError(f"{path}: {encoding!r} is not a known text encoding") from None
-    # DOS programs end a file with Ctrl-Z.
-    text = text.lstrip("\ufeff").removesuffix("\x1a")
-    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+    text = text.lstrip("\ufeff")
+    text = text.removesuffix("\x1a")  # DOS programs end a file with Ctrl-Z.
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    return text
 
 
-# Python's codec rejects five bytes that Windows itself maps to control characters.
-_WINDOWS_1252 = "".join(bytes([code]).decode("cp1252", "ignore") or chr(code) for code in range(256))
-
-
-def _decode_unknown(content: bytes) -> tuple[str, str]:
+def _decode_legacy(content: bytes) -> tuple[str, str]:
     """The text, and which part of it was taken for Windows-1252. UTF-8 may have had a word pasted in."""
     valid = content.decode(errors="ignore")
     stray_bytes = len(content) - len(valid.encode())
-    if len(valid) - len(valid.encode("ascii", "ignore")) <= stray_bytes:
-        return codecs.charmap_decode(content, "strict", _WINDOWS_1252)[0], "the file was"
-    strays = {0xDC00 + code: _WINDOWS_1252[code] for code in range(128, 256)}
-    return content.decode(errors="surrogateescape").translate(strays), "its stray bytes were"
+    utf8_letters = len(valid) - len(valid.encode("ascii", "ignore"))
+    if utf8_letters > stray_bytes:
+        escaped = content.decode(errors="surrogateescape")
+        return escaped.translate(_ESCAPED_BYTES), "its stray bytes were"
+    text, _ = codecs.charmap_decode(content, "strict", _WINDOWS_1252)
+    return text, "the file was"
 
 
 def _marked_encoding(content: bytes) -> str | None:
@@ -101,7 +105,7 @@ def write_atomically(path: PathLike, content: str | bytes) -> None:
     """Replace the file in one step, so that a crash leaves the old content or the new. It keeps its mode."""
     check_replaceable(path)
     destination = Path(path).resolve()
-    scratch = destination.parent / f".{uuid.uuid4().hex}.tmp"
+    scratch = destination.parent / f".{os.urandom(16).hex()}.tmp"
     try:
         destination.parent.mkdir(parents=True, exist_ok=True)
         _unfinished.add(scratch)
@@ -120,15 +124,16 @@ def write_atomically(path: PathLike, content: str | bytes) -> None:
 
 
 def discard_unfinished() -> None:
-    """Remove the scratch files of the writes in hand, for a process that is about to end without them."""
+    """Remove the scratch files of the writes under way, for a process that is about to end without them."""
     for scratch in list(_unfinished):
         scratch.unlink(missing_ok=True)
 
 
 def _copy_permissions(old: Path, new: Path) -> None:
-    if old.exists():
-        status = old.stat()
-        if hasattr(os, "chown"):
-            with contextlib.suppress(PermissionError):  # Only the superuser may give a file away.
-                os.chown(new, status.st_uid, status.st_gid)
-        new.chmod(stat.S_IMODE(status.st_mode))
+    if not old.exists():
+        return
+    status = old.stat()
+    if hasattr(os, "chown"):
+        with contextlib.suppress(PermissionError):  # Only the superuser may give a file away.
+            os.chown(new, status.st_uid, status.st_gid)
+    new.chmod(stat.S_IMODE(status.st_mode))

@@ -15,6 +15,8 @@ PathLike = str | os.PathLike[str]
 
 @dataclass
 class _Files:
+    """What a command has read, and what it is going to write, by `_identity`."""
+
     read: set[object] = field(default_factory=set)
     outputs: dict[object, PathLike] = field(default_factory=dict)
 
@@ -30,11 +32,12 @@ def guarding_inputs(outputs: Iterable[PathLike]) -> Iterator[None]:
     """
     files = _Files()
     for path in outputs:
-        if _identity(path) in files.outputs:
+        identity = _identity(path)
+        if identity in files.outputs:
             raise ScenarioError(f"{path}: it is named for two outputs, so one would be lost")
         if not os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises for a name that is too long.)
             check_replaceable(path)
-        files.outputs[_identity(path)] = path
+        files.outputs[identity] = path
     with _tracking(files):
         yield
 
@@ -47,31 +50,40 @@ def own_files() -> Iterator[None]:
 
 
 def note_input(path: PathLike) -> None:
-    if (files := _files.get()) is not None:
-        if (output := files.outputs.get(_identity(path))) is not None:
-            raise _is_an_input(output)
-        files.read.add(_identity(path))
+    """Record that a file is being read, or raise `ScenarioError` if it is one of the command's outputs."""
+    files = _files.get()
+    if files is None:
+        return
+    identity = _identity(path)
+    if identity in files.outputs:
+        raise _input_would_be_lost(files.outputs[identity])
+    files.read.add(identity)
 
 
 def check_replaceable(path: PathLike) -> None:
     """Raise `ScenarioError` unless a file may be written here."""
-    if (files := _files.get()) is not None and _identity(path) in files.read:
-        raise _is_an_input(path)
+    files = _files.get()
+    if files is not None and _identity(path) in files.read:
+        raise _input_would_be_lost(path)
     try:
-        destination = Path(os.path.realpath(path))
-        if not destination.exists():
-            nearest = next(parent for parent in destination.parents if parent.exists())
-            cause = None if nearest.is_dir() else f"{nearest} is not a folder"
-        elif not destination.is_file():
-            cause = "it is a folder or a device"
-        else:
-            # Renaming over a file ignores its mode, and so does the superuser.
-            writable = destination.stat().st_mode & stat.S_IWUSR and os.access(destination, os.W_OK)
-            cause = None if writable else "it is read-only"
+        cause = _why_unwritable(Path(os.path.realpath(path)))
     except OSError as error:
         cause = error.strerror
     if cause is not None:
         raise ScenarioError(f"{path}: cannot write the file: {cause}")
+
+
+def _why_unwritable(destination: Path) -> str | None:
+    if not destination.exists():
+        nearest = next(parent for parent in destination.parents if parent.exists())
+        return None if nearest.is_dir() else f"{nearest} is not a folder"
+    if not destination.is_file():
+        return "it is a folder or a device"
+    # Renaming over a file ignores its mode, and so does the superuser.
+    owner_may_write = destination.stat().st_mode & stat.S_IWUSR
+    if not owner_may_write or not os.access(destination, os.W_OK):
+        return "it is read-only"
+    return None
 
 
 @contextmanager
@@ -89,8 +101,10 @@ def _identity(path: PathLike) -> object:
         status = Path(path).stat()
     except OSError:
         return os.path.normcase(os.path.realpath(path))
-    return (status.st_dev, status.st_ino) if status.st_ino else os.path.realpath(path)
+    if not status.st_ino:  # Some file systems do not number their files.
+        return os.path.realpath(path)
+    return status.st_dev, status.st_ino
 
 
-def _is_an_input(path: PathLike) -> ScenarioError:
+def _input_would_be_lost(path: PathLike) -> ScenarioError:
     return ScenarioError(f"{path}: this is an input, which would be lost; give the output another name")

@@ -1,6 +1,7 @@
 """Scenarios to and from networkx graphs."""
 
 import dataclasses
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 from swarm_gym.core.errors import ScenarioError, located
@@ -13,7 +14,8 @@ from swarm_gym.io.documents import validate
 if TYPE_CHECKING:
     import networkx as nx
 
-_SETTINGS = [f.name for f in dataclasses.fields(Scenario) if f.name not in ("vertices", "edges", "directed")]
+_PARTS_OF_THE_GRAPH = ("vertices", "edges", "directed")
+_SETTINGS = [field.name for field in dataclasses.fields(Scenario) if field.name not in _PARTS_OF_THE_GRAPH]
 _EDGE_ATTRIBUTES = ("length", "t_min", "t_max", *SAFETY_KEYS)
 
 
@@ -30,10 +32,10 @@ def to_networkx(scenario: Scenario) -> "nx.MultiGraph[str]":
     import networkx as nx
 
     graph: nx.MultiGraph[str] = nx.MultiDiGraph() if scenario.directed else nx.MultiGraph()
-    graph.graph.update(_present(scenario, _SETTINGS))
-    graph.add_nodes_from((vertex.id, _present(vertex, ["x", "y"])) for vertex in scenario.vertices)
+    graph.graph.update(_attributes(scenario, _SETTINGS))
+    graph.add_nodes_from((vertex.id, _attributes(vertex, ["x", "y"])) for vertex in scenario.vertices)
     for order, edge in enumerate(scenario.edges):
-        graph.add_edge(edge.u, edge.v, order=order, **_present(edge, list(_EDGE_ATTRIBUTES)))
+        graph.add_edge(edge.u, edge.v, order=order, **_attributes(edge, _EDGE_ATTRIBUTES))
     return graph
 
 
@@ -60,20 +62,7 @@ def from_networkx(graph: "nx.Graph[Any]", **settings: Any) -> Scenario:
         >>> from_networkx(graph, start="dock", targets=["lab"], levels=4, deadline=5)
         <Scenario 'scenario': 2 vertices, 1 edges, deadline 5>
     """
-    if unknown := sorted(settings.keys() - _SETTINGS):
-        raise ScenarioError(f"unknown setting {unknown[0]!r}; the settings are {', '.join(_SETTINGS)}")
-    stored = {key: graph.graph[key] for key in _SETTINGS if key in graph.graph}
-    if settings.keys() & {"time_step", "levels"}:
-        stored |= {"time_step": None, "levels": None}
-    settings = stored | settings
-    for key in ("start", "targets", "deadline"):
-        if key not in settings:
-            raise ScenarioError(f"{key}: missing; pass it to from_networkx or set it in graph.graph")
-    settings["start"] = _node_id(settings["start"])
-    if not isinstance(settings["targets"], str):
-        settings["targets"] = [_node_id(target) for target in settings["targets"]]
-    if isinstance(settings.get("uncertainty"), dict):
-        settings["uncertainty"] = validate(Uncertainty, settings["uncertainty"], "uncertainty")
+    settings = _settings(graph.graph, settings)
     edges = list(graph.edges(data=True))
     if all(isinstance(data.get("order"), int) for _, _, data in edges):
         edges.sort(key=lambda edge: edge[2]["order"])
@@ -85,8 +74,30 @@ def from_networkx(graph: "nx.Graph[Any]", **settings: Any) -> Scenario:
     )
 
 
-def _present(part: object, names: list[str]) -> dict[str, Any]:
-    return {name: value for name in names if (value := getattr(part, name)) is not None}
+def _attributes(part: object, names: Iterable[str]) -> dict[str, Any]:
+    """Those of these attributes that are not None."""
+    values = {name: getattr(part, name) for name in names}
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def _settings(stored: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
+    """The arguments for `Scenario`: those given, and otherwise those stored in the graph."""
+    unknown = given.keys() - _SETTINGS
+    if unknown:
+        raise ScenarioError(f"unknown setting {min(unknown)!r}; the settings are {', '.join(_SETTINGS)}")
+    settings = {key: stored[key] for key in _SETTINGS if key in stored}
+    if "time_step" in given or "levels" in given:  # They are alternatives, so either replaces both.
+        settings |= {"time_step": None, "levels": None}
+    settings |= given
+    for key in ("start", "targets", "deadline"):
+        if key not in settings:
+            raise ScenarioError(f"{key}: missing; pass it to from_networkx or set it in graph.graph")
+    settings["start"] = _node_id(settings["start"])
+    if not isinstance(settings["targets"], str):
+        settings["targets"] = [_node_id(target) for target in settings["targets"]]
+    if isinstance(settings.get("uncertainty"), dict):
+        settings["uncertainty"] = validate(Uncertainty, settings["uncertainty"], "uncertainty")
+    return settings
 
 
 def _node_id(node: object) -> str:
@@ -94,22 +105,23 @@ def _node_id(node: object) -> str:
 
 
 def _vertex(node: object, data: dict[str, Any]) -> Vertex:
-    x, y = data["pos"][:2] if "pos" in data else (data.get("x"), data.get("y"))
     with located(f"node {node!r}"):
+        if "pos" not in data:
+            return Vertex(_node_id(node), data.get("x"), data.get("y"))
+        x, y = data["pos"][:2]
         return Vertex(_node_id(node), x, y)
 
 
 def _edge(u: object, v: object, data: dict[str, Any]) -> Edge:
     place = f"edge ({u!r}, {v!r})"
-    fields = {"u": _node_id(u), "v": _node_id(v)} | {
-        key: data[key] for key in _EDGE_ATTRIBUTES if key in data
-    }
-    if missing := [key for key in ("t_min", "t_max", "safety") if key not in fields]:
-        raise ScenarioError(f"{place}: {missing[0]}: missing")
+    for key in ("t_min", "t_max", "safety"):
+        if key not in data:
+            raise ScenarioError(f"{place}: {key}: missing")
+    fields = {key: data[key] for key in _EDGE_ATTRIBUTES if key in data}
     for key in SAFETY_KEYS:
         if isinstance(fields.get(key), dict):
             # Read alone, since another of the three may be a function that no file could hold.
-            alone = {"u": "u", "v": "v", "t_min": 0, "t_max": 0, "safety": Power(0, 1), key: fields[key]}
-            fields[key] = getattr(validate(Edge, alone, place), key)
+            stand_in = {"u": "u", "v": "v", "t_min": 0, "t_max": 0, "safety": Power(0, 1), key: fields[key]}
+            fields[key] = getattr(validate(Edge, stand_in, place), key)
     with located(place):
-        return Edge(**fields)  # type: ignore[arg-type]
+        return Edge(_node_id(u), _node_id(v), **fields)

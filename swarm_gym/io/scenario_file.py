@@ -1,7 +1,9 @@
 """Loading and saving scenarios."""
 
 import dataclasses
+import gc
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import cache
 from operator import attrgetter
 from pathlib import Path
@@ -15,7 +17,6 @@ from swarm_gym.core.field_types import SINCE_FORMAT
 from swarm_gym.core.graph import SAFETY_KEYS, Edge
 from swarm_gym.core.safety import BuiltInSafety, tabulate
 from swarm_gym.core.scenario import Scenario
-from swarm_gym.io.bulk_parsing import collector_paused, parse_in_bulk
 from swarm_gym.io.documents import parse_json, split_format, validate, write_document
 from swarm_gym.io.files import PathLike, read_text
 from swarm_gym.scenarios import built_in_scenario, scenario_names
@@ -24,7 +25,6 @@ from swarm_gym.scenarios.families import FAMILIES, named_map
 # Each only adds optional keys, and a scenario is saved in the oldest that can hold it.
 FORMATS = ("swarm-gym/1", "swarm-gym/2")
 FORMAT = FORMATS[0]
-_LISTS = ("vertices", "edges")
 
 ScenarioLike = Scenario | PathLike
 
@@ -50,29 +50,56 @@ def load_scenario(source: ScenarioLike, *, encoding: str | None = None) -> Scena
     """
     if isinstance(source, Scenario):
         return source
-    if isinstance(source, str) and source in scenario_names():
-        return built_in_scenario(source)
-    if isinstance(source, str) and (generated := named_map(source)) is not None:
-        return generated
+    if isinstance(source, str):
+        if source in scenario_names():
+            return built_in_scenario(source)
+        generated = named_map(source)
+        if generated is not None:
+            return generated
     path = Path(source)
     if not path.suffix and not path.exists():
-        if source in FAMILIES:
-            raise ScenarioError(
-                f"{source}: this is a family of maps; name one by its seed, as in {source}:17"
-            )
-        hint = suggestion(str(source), scenario_names()) or f"; those are {', '.join(scenario_names())}"
-        raise ScenarioError(f"{source}: no such file or built-in scenario{hint}")
-    with collector_paused():
+        raise _unknown_name(source)
+    with _garbage_collector_paused():
         return _read_scenario(source, encoding)
 
 
+def _unknown_name(name: PathLike) -> ScenarioError:
+    if name in FAMILIES:
+        return ScenarioError(f"{name}: this is a family of maps; name one by its seed, as in {name}:17")
+    hint = suggestion(str(name), scenario_names())
+    if not hint:
+        hint = f"; those are {', '.join(scenario_names())}"
+    return ScenarioError(f"{name}: no such file or built-in scenario{hint}")
+
+
+@contextmanager
+def _garbage_collector_paused() -> Iterator[None]:
+    """Python's cycle collector would search millions of new objects again and again, and find nothing."""
+    was_running = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_running:
+            gc.enable()
+
+
 def _read_scenario(path: PathLike, encoding: str | None) -> Scenario:
+    from swarm_gym.io.bulk_parsing import parse_in_bulk  # It loads msgspec, which only files need.
+
     text = read_text(path, encoding)
-    plain = parse_in_bulk(text)
     with located(path):
-        keys, stated = split_format(plain or parse_json(text, path), FORMATS)
+        document = parse_in_bulk(text)
+        was_parsed_in_bulk = document is not None
+        if not was_parsed_in_bulk:
+            document = parse_json(text, path)
+        keys, stated = split_format(document, FORMATS)
         scenario = validate(Scenario, {"name": Path(path).stem, **keys}, path)
-        if plain is None and FORMATS.index(needed := scenario_format(scenario)) > FORMATS.index(stated):
+
+        # The bulk parser takes only vertices and edges of the first format, so those need no search.
+        parts = [scenario] if was_parsed_in_bulk else [scenario, *scenario.vertices, *scenario.edges]
+        needed = FORMATS[_version_needed(parts) - 1]
+        if FORMATS.index(needed) > FORMATS.index(stated):
             raise ScenarioError(f"format: the file uses keys that {stated!r} lacks; write {needed!r}")
         if scenario.has_bounds:
             scenario.model()  # Bounds on the wrong side show only now, and the error should name the file.
@@ -94,13 +121,17 @@ def save_scenario(scenario: Scenario, path: PathLike) -> None:
 
 def scenario_format(scenario: Scenario) -> str:
     """The oldest format that has all the keys that this scenario uses."""
-    return FORMATS[max(_versions_needed([scenario]), default=1) - 1]
+    version = _version_needed([scenario, *scenario.vertices, *scenario.edges])
+    return FORMATS[version - 1]
 
 
 def embedded_scenario(scenario: Scenario) -> dict[str, Any]:
     """A scenario as a part of another file, which `EmbeddedScenario` reads. The first format goes unnamed."""
     file_format = scenario_format(scenario)
-    return ({} if file_format == FORMAT else {"format": file_format}) | scenario_to_dict(scenario)
+    content = scenario_to_dict(scenario)
+    if file_format == FORMAT:
+        return content
+    return {"format": file_format, **content}
 
 
 def _without_format(content: object) -> object:
@@ -114,43 +145,55 @@ EmbeddedScenario = Annotated[Scenario, BeforeValidator(_without_format)]
 
 def scenario_to_dict(scenario: Scenario) -> dict[str, Any]:
     """The scenario file's content without its `format`; `validate(Scenario, ...)` is the inverse."""
-    content = as_plain_data(scenario, skip=("vertices", "edges", "floor_plan"))
-    content["vertices"] = [as_plain_data(vertex) for vertex in scenario.vertices]
-    content["edges"] = [as_plain_data(_storable(edge, scenario)) for edge in scenario.edges]
+    content = _as_dict(scenario, skip=("vertices", "edges", "floor_plan"))
+    content["vertices"] = [_as_dict(vertex) for vertex in scenario.vertices]
+    content["edges"] = [_as_dict(_storable(edge, scenario)) for edge in scenario.edges]
     if scenario.floor_plan is not None:
-        content["floor_plan"] = as_plain_data(scenario.floor_plan)
+        content["floor_plan"] = _as_dict(scenario.floor_plan)
     return content
 
 
-def as_plain_data(part: Any, skip: tuple[str, ...] = ()) -> dict[str, Any]:
+def _as_dict(part: Any, skip: tuple[str, ...] = ()) -> dict[str, Any]:
     """A dataclass as nested dictionaries, without the fields that are None."""
-    return {
-        name: as_plain_data(value) if _field_names(value.__class__) else value
-        for name in _field_names(part.__class__)
-        if (value := getattr(part, name)) is not None and name not in skip
-    }
+    content = {}
+    for name in _field_names(part.__class__):
+        value = getattr(part, name)
+        if value is None or name in skip:
+            continue
+        content[name] = _as_dict(value) if _field_names(value.__class__) else value
+    return content
 
 
 @cache
 def _field_names(kind: type) -> tuple[str, ...]:
-    return tuple(field.name for field in dataclasses.fields(kind)) if dataclasses.is_dataclass(kind) else ()
+    """The names of a dataclass's fields; none for any other class."""
+    if not dataclasses.is_dataclass(kind):
+        return ()
+    return tuple(field.name for field in dataclasses.fields(kind))
 
 
-def _versions_needed(parts: Sequence[object]) -> Iterator[int]:
-    """The version that introduced each field that these dataclasses, or any within them, have set."""
-    for kind in filter(dataclasses.is_dataclass, set(map(type, parts))):
+def _version_needed(parts: Sequence[object]) -> int:
+    """The first version of the format with every field that these dataclasses, or those they hold, have set.
+
+    Lists are not searched. The work is done a field at a time, which is quick for a million edges.
+    """
+    version = 1
+    for kind in set(map(type, parts)):
+        if not dataclasses.is_dataclass(kind):
+            continue
         alike = [part for part in parts if type(part) is kind]
         for field in dataclasses.fields(kind):
             values = [value for value in map(attrgetter(field.name), alike) if value is not None]
-            if values and SINCE_FORMAT in field.metadata:
-                yield field.metadata[SINCE_FORMAT]
-            yield from _versions_needed(values[0] if kind is Scenario and field.name in _LISTS else values)
+            if values:
+                version = max(version, field.metadata.get(SINCE_FORMAT, 1), _version_needed(values))
+    return version
 
 
 def _storable(edge: Edge, scenario: Scenario) -> Edge:
-    tables: dict[str, Any] = {
-        key: tabulate(function, edge_times(edge, scenario.time_step, scenario.levels))
-        for key in SAFETY_KEYS
-        if not isinstance(function := getattr(edge, key), BuiltInSafety | None)
-    }
+    """The edge with a table in place of each safety function that a file cannot hold."""
+    tables: dict[str, Any] = {}
+    for key in SAFETY_KEYS:
+        function = getattr(edge, key)
+        if function is not None and not isinstance(function, BuiltInSafety):
+            tables[key] = tabulate(function, edge_times(edge, scenario.time_step, scenario.levels))
     return dataclasses.replace(edge, **tables) if tables else edge
