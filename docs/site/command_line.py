@@ -29,7 +29,7 @@ def _section(name: str, command: TyperCommand) -> str:
         if help_record is not None:  # A hidden option has none.
             spelling, meaning = help_record
             if parameter.param_type_name == "argument":  # Its help also spells out a Python type.
-                spelling = parameter.human_readable_name
+                spelling = spelling.split()[0]
             table.append(f"| <code>{_literal(spelling)}</code> | {_prose(meaning)} |")
     return "\n\n".join([f"## {name}", command.help, f"```text\n{usage}\n```", "\n".join(table)])
 
