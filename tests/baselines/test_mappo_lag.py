@@ -27,15 +27,15 @@ def test_the_central_critic_and_each_robots_stake_by_hand():
 
 def test_with_lambda_one_the_targets_are_what_each_episode_came_to():
     task = TeamTask(fork(), 3, steps=1000)
-    sampler = team_rollout.TeamSampler(task.make_vec(60), 0)
+    sampler = team_rollout.TeamSampler(task.make_vec(60), 3, 0)
     networks = team_networks.TeamNetworks(task, sampler.targets, [4])
-    rollout, arrivals, times = sampler.collect(networks, 2)
+    rollout = sampler.collect(networks, 2)
     batch = team_rollout.with_advantages(
         rollout, networks, torch.tensor([0, 0, 1]), torch.full((3,), 2.0), 1.0
     )
-    assert len(arrivals) == 60
-    assert times.tolist() == (1.0 + arrivals).tolist()
-    passed = ~rollout.stopped[1].numpy()
+    assert len(rollout.arrivals) == 60
+    assert rollout.total_times.tolist() == (1.0 + rollout.arrivals).tolist()
+    passed = ~rollout.visited.stopped[1].numpy()
     assert batch.value_targets[:60].numpy() == pytest.approx(
         passed[:, :2].any(axis=1) * passed[:, 2] * 1.0, abs=1e-6
     )

@@ -9,7 +9,7 @@ from scipy.optimize import linprog
 
 from swarm_baselines import deep
 from swarm_baselines.deep.adversary import Adversary
-from swarm_baselines.deep.choice import Choice
+from swarm_baselines.deep.networks import SharedCategorical
 from swarm_baselines.deep.rollout import Batch, Rollout, with_advantages
 from swarm_gym.core.adversary import worst_deviations
 from tests.baselines.toys import Corridor, small
@@ -134,20 +134,22 @@ def test_advantages_stop_at_an_episodes_end_and_bootstrap_only_after_truncation(
     assert found.cost_advantages.tolist() == [15 + 0.5 * 25, 5 + 40 - 20, 5 - 10, 5 + 20 - 10]
 
 
-def test_choice_is_torchs_categorical():
+def test_the_shared_categorical_is_torchs_categorical():
     torch.manual_seed(0)
     rows, actions = torch.tensor([2, 0, 2, 1]), torch.tensor([0, 3, 2, 1])
     logits, others = torch.randn(3, 4), torch.randn(4, 4)
     logits[2, 1] = -1e8
-    ours, theirs = Choice(logits, rows), torch.distributions.Categorical(logits=logits[rows])
+    ours, theirs = SharedCategorical(logits, rows), torch.distributions.Categorical(logits=logits[rows])
     torch.testing.assert_close(ours.log_prob(actions), theirs.log_prob(actions))
     torch.testing.assert_close(ours.entropy(), theirs.entropy())
     for other_rows in rows, torch.arange(4):
         expected = torch.distributions.Categorical(logits=others[other_rows])
         torch.testing.assert_close(
-            torch.distributions.kl_divergence(ours, Choice(others[: other_rows.max() + 1], other_rows)),
+            torch.distributions.kl_divergence(
+                ours, SharedCategorical(others[: other_rows.max() + 1], other_rows)
+            ),
             torch.distributions.kl_divergence(theirs, expected),
         )
-    shares = Choice(logits, torch.full((40_000,), 2)).sample().bincount(minlength=4) / 40_000
+    shares = SharedCategorical(logits, torch.full((40_000,), 2)).sample().bincount(minlength=4) / 40_000
     assert shares[1] == 0
     torch.testing.assert_close(shares, theirs.probs[0], atol=0.01, rtol=0)

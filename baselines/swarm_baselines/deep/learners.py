@@ -1,178 +1,312 @@
-"""The deep baselines as learners, with the settings that every scenario shares."""
+"""The deep baselines as learners, with the settings that every scenario shares.
 
+A learner's arguments are the fields of a dataclass, which inherits the shared ones from `_Run`.
+"""
+
+import dataclasses
 import inspect
 from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Literal, ParamSpec
 
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.type_aliases import Schedule
 
-from swarm_baselines import deep
-from swarm_baselines.deep.training import fading, training
+from swarm_baselines.deep.base import ConstrainedAlgorithm
+from swarm_baselines.deep.cpo import CPO
+from swarm_baselines.deep.crpo import CRPO
+from swarm_baselines.deep.focops import FOCOPS
+from swarm_baselines.deep.networks import Architecture
+from swarm_baselines.deep.p3o import P3O
+from swarm_baselines.deep.pid_lag import PIDLagrangian
+from swarm_baselines.deep.ppo import UnconstrainedPPO
+from swarm_baselines.deep.ppo_lag import PPOLagrangian
+from swarm_baselines.deep.robust_lag import RobustLagrangian
+from swarm_baselines.deep.sac_lag import SACLagrangian
+from swarm_baselines.deep.training import (
+    ARRIVALS_AFTER_WARM_UP,
+    LONGEST_WARM_UP,
+    fading,
+    geometric,
+    rollout_within,
+    training,
+)
+from swarm_baselines.refusals import check_task
 from swarm_baselines.tasks.family import FamilyTask
 from swarm_baselines.tasks.single import CHECKPOINTS, Task
-from swarm_gym.core.errors import check_choice, check_count, check_number
+from swarm_gym.core.errors import check_choice, check_number
+from swarm_gym.envs.observations import Form, observation_kind
+from swarm_gym.envs.observations.vertex import VERTEX
 
-_SETTINGS: dict[str, Any] = {
-    "copies": 512,
-    "n_steps": 16,
-    "batch_size": 4096,
-    "n_epochs": 2,
-    "gae_lambda": 0.5,
-    "clip_range": 0.2,
-    "learning_rate": 0.005,
-    "ent_coef": 0.01,
-    "final_ent_coef": 0.0007,
-    "entropy_steps": None,
-    "min_episodes": 1,
-    "net_arch": [32],
-}
-# Scoring moves reaches routes of a hundred steps. There the cost estimate lags and a step says little, so
-# fewer copies run for longer, and the multiplier reacts more firmly.
-_FOR_MOVES: dict[str, Any] = {
-    "copies": 256,
-    "n_steps": 32,
-    "entropy_steps": 2,
-    "min_episodes": 128,
-    "net_arch": [8],
-    "proportional_gain": 4.0,
-}
-_OWN_FOR_MOVES: dict[str, dict[str, Any]] = {
-    # A multiplier with no proportional term circles round its goal, and only entropy damps that.
-    "ppo_lag": {"entropy_steps": 8},
-    "focops": {"entropy_steps": 8},
-    # With no price on time, only a little risk speaks against wandering, and on a long route noise wins.
-    "ppo": {"gamma": 0.998},
-}
-_LONGEST_WARM_UP = 0.4  # The share of a run after which the limit applies, even if few robots arrive.
+_Arguments = ParamSpec("_Arguments")
 
 
-def _learner(
-    function_name: str, algorithm: type[deep.ConstrainedAlgorithm], *own: str, **defaults: Any
-) -> Callable[..., deep.ConstrainedAlgorithm]:
-    """A learner whose keyword arguments are the shared settings and the algorithm's `own` ones.
+@dataclass(kw_only=True)
+class _Run:
+    """The defaults None and "auto" depend on the task's observation; the page Baselines lists their values.
 
-    Those in `defaults` are its own too, or differ from the shared ones.
+    Args:
+        task: A scenario's task or a family's.
+        copies: How many environments step together.
+        n_steps: The steps of each in a rollout.
+        learning_rate: Adam's, which falls to zero over the second half of the run.
+        ent_coef: The first weight of the entropy bonus.
+        final_ent_coef: Its last weight, which it nears geometrically.
+        net_arch: The widths of the hidden layers, as for `CostPolicy`.
+
+    The other settings are the algorithm's arguments of the same names.
+
+    Returns:
+        The trained model.
+
+    Raises:
+        ScenarioError: If a setting is unknown or not valid, or the task is a team's.
     """
-    names = list(dict.fromkeys([*_SETTINGS, *own, *defaults]))
 
-    def learner(task: Task | FamilyTask, **settings: Any) -> deep.ConstrainedAlgorithm:
-        for name in settings:
-            check_choice("a setting", name, names)
-        scores_moves = task.observation.startswith("moves")
-        for_moves = _FOR_MOVES | _OWN_FOR_MOVES.get(function_name, {})
-        tuned = {name: value for name, value in for_moves.items() if scores_moves and name in names}
-        settings = _SETTINGS | tuned | defaults | settings
-        with training(task.tensorboard) as logger:
-            return _train(task, algorithm, scores_moves, logger, **settings)
+    algorithm: ClassVar[type[ConstrainedAlgorithm]]
 
-    task = inspect.Parameter("task", inspect.Parameter.POSITIONAL_OR_KEYWORD)
-    keywords = (inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=...) for name in names)
-    learner.__signature__ = inspect.Signature([task, *keywords])  # type: ignore[attr-defined]
-    learner.__name__ = learner.__qualname__ = function_name  # Pickle finds a function by its name.
-    learner.__doc__ = f"Train `{algorithm.__name__}` on a task, and return the model."
+    task: Task | FamilyTask = field(kw_only=False)
+    # Scoring moves reaches routes of a hundred steps. There the cost estimate lags and a step says little, so
+    # fewer copies run for longer.
+    copies: int | None = field(default=None, metadata={"with moves": 256, "otherwise": 512})
+    n_steps: int | None = field(default=None, metadata={"with moves": 32, "otherwise": 16})
+    batch_size: int = 4096
+    n_epochs: int = 2
+    gae_lambda: float = 0.5
+    clip_range: float | Schedule = 0.2
+    learning_rate: float = 0.005
+    ent_coef: float = 0.01
+    final_ent_coef: float = 0.0007
+    # To the algorithm None means that every step earns the bonus, so it cannot also stand for the default.
+    entropy_steps: float | Literal["auto"] | None = field(
+        default="auto", metadata={"with moves": 2, "otherwise": None}
+    )
+    min_episodes: int | None = field(default=None, metadata={"with moves": 128, "otherwise": 1})
+    net_arch: Architecture | None = field(default=None, metadata={"with moves": [8], "otherwise": [32]})
+
+    def train(self) -> ConstrainedAlgorithm:
+        with training(self.task.tensorboard) as logger:
+            model = self._model()
+            rollout_size = model.n_envs * model.n_steps
+            whole_rollouts = self.task.steps - self.task.steps % rollout_size
+            model.set_logger(logger)
+            try:
+                return model.learn(whole_rollouts, [_LimitOnceArriving(), _Checkpoints(self.task)])
+            finally:
+                model.set_logger(Logger(None, []))  # The run's own is about to be closed.
+
+    @property
+    def _scores_moves(self) -> bool:
+        return observation_kind(self.task.observation).form is Form.MOVE_ROWS
+
+    def _settings(self) -> dict[str, Any]:
+        """Every setting by name, with the defaults that suit the task's observation."""
+        case = "with moves" if self._scores_moves else "otherwise"
+        settings = {}
+        for setting in dataclasses.fields(self):
+            value = getattr(self, setting.name)
+            if setting.metadata and value == setting.default:
+                value = setting.metadata[case]
+            settings[setting.name] = value
+        del settings["task"]
+        return settings
+
+    def _arguments(self) -> dict[str, Any]:
+        """The settings in the form that the algorithm takes, with its limit."""
+        check_number("learning_rate", self.learning_rate, positive=True)
+        check_number("ent_coef", self.ent_coef, least=0)
+        check_number("final_ent_coef", self.final_ent_coef, least=0)
+        arguments = self._settings()
+        arguments["learning_rate"] = fading(self.learning_rate)
+        arguments["ent_coef"] = geometric(self.ent_coef, arguments.pop("final_ent_coef"))
+        arguments["policy_kwargs"] = {"net_arch": arguments.pop("net_arch")}
+        arguments["limit_starts"] = int(self.task.steps * LONGEST_WARM_UP)
+        arguments["seed"] = self.task.seed
+        if isinstance(self.task, FamilyTask):
+            arguments["cost_limit"] = 1.0  # One multiplier can hold only the mean of cost / deadline to 1.
+        else:
+            arguments["cost_limit"] = self.task.nominal_limit
+        return arguments
+
+    def _model(self) -> ConstrainedAlgorithm:
+        task = self.task
+        arguments = self._arguments()
+        copies, arguments["n_steps"] = rollout_within(
+            task.steps, arguments.pop("copies"), arguments["n_steps"]
+        )
+
+        options: dict[str, Any] = {"observation": task.observation, "autoreset_mode": "SameStep"}
+        if isinstance(task, FamilyTask):
+            options["relative_cost"] = True
+        elif self._scores_moves:
+            # On one map the policy looks its rows up by vertex, so the vertex is what the model observes.
+            options["observation"] = VERTEX.name
+            arguments["policy_kwargs"]["moves"] = task.observation_table()
+
+        policy = "MovePolicy" if self._scores_moves else "MlpPolicy"
+        return self.algorithm(policy, task.make_vec(copies, **options), **arguments)
+
+
+@dataclass(kw_only=True)
+class _PPORun(_Run):
+    algorithm = UnconstrainedPPO
+
+    # With no price on time, only a little risk speaks against wandering, and on a long route noise wins.
+    gamma: float | None = field(default=None, metadata={"with moves": 0.998, "otherwise": 1.0})
+
+
+@dataclass(kw_only=True)
+class _PPOLagrangianRun(_Run):
+    algorithm: ClassVar[type[ConstrainedAlgorithm]] = PPOLagrangian
+
+    # A multiplier with no proportional term circles round its goal, and only entropy damps that.
+    entropy_steps: float | Literal["auto"] | None = field(
+        default="auto", metadata={"with moves": 8, "otherwise": None}
+    )
+    multiplier_rate: float = PPOLagrangian.multiplier_rate
+
+
+@dataclass(kw_only=True)
+class _FOCOPSRun(_PPOLagrangianRun):
+    algorithm = FOCOPS
+
+    temperature: float = FOCOPS.temperature
+    max_kl: float = FOCOPS.max_kl
+    max_penalty: float = FOCOPS.max_penalty
+
+
+@dataclass(kw_only=True)
+class _PIDLagrangianRun(_Run):
+    algorithm: ClassVar[type[ConstrainedAlgorithm]] = PIDLagrangian
+
+    multiplier_rate: float = PIDLagrangian.multiplier_rate
+    # Where the cost estimate lags, the multiplier must react more firmly.
+    proportional_gain: float | None = field(default=None, metadata={"with moves": 4.0, "otherwise": 1.0})
+    derivative_gain: float = PIDLagrangian.derivative_gain
+
+
+@dataclass(kw_only=True)
+class _SACLagrangianRun(_PIDLagrangianRun):
+    algorithm = SACLagrangian
+
+    buffer_size: int = 2_000_000
+    tau: float = 0.2
+
+
+@dataclass(kw_only=True)
+class _RobustLagrangianRun(_PIDLagrangianRun):
+    algorithm = RobustLagrangian
+
+    def _arguments(self) -> dict[str, Any]:
+        arguments = super()._arguments()
+        if isinstance(self.task, Task):
+            # Its adversary accounts for the delays, so the limit needs no margin for them.
+            arguments["cost_limit"] = self.task.cost_limit
+            arguments["ratio"] = self.task.ratio
+            arguments["budget"] = self.task.budget
+        return arguments
+
+
+@dataclass(kw_only=True)
+class _CRPORun(_Run):
+    algorithm = CRPO
+
+    tolerance: float = CRPO.tolerance
+
+
+@dataclass(kw_only=True)
+class _P3ORun(_Run):
+    algorithm = P3O
+
+    kappa: float = P3O.kappa
+
+
+@dataclass(kw_only=True)
+class _CPORun(_Run):
+    algorithm = CPO
+
+    damping: float = CPO.damping
+    cg_iterations: int = CPO.cg_iterations
+    max_kl: float = 0.01
+
+    def _arguments(self) -> dict[str, Any]:
+        check_number("max_kl", self.max_kl, positive=True)
+        arguments = super()._arguments()
+        arguments["max_kl"] = fading(self.max_kl)  # It is the actor's step size.
+        return arguments
+
+
+def _learner(name: str, run_class: Callable[_Arguments, _Run]) -> Callable[_Arguments, ConstrainedAlgorithm]:
+    """The function `name` of this module, which hands its arguments to `run_class` and trains."""
+    signature = inspect.signature(run_class)
+    settings = [setting for setting in signature.parameters if setting != "task"]
+
+    def learner(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> ConstrainedAlgorithm:
+        for keyword in kwargs:
+            if keyword != "task":
+                check_choice("a setting", keyword, settings)
+        run = run_class(*args, **kwargs)
+        check_task(name.replace("_", "-"), run.task, Task, FamilyTask)
+        return run.train()
+
+    # As with any decorator, the function takes exactly what it passes on. Only its result differs.
+    learner.__signature__ = signature.replace(return_annotation=ConstrainedAlgorithm)  # type: ignore[attr-defined]
+    learner.__annotations__ = {each.name: each.annotation for each in signature.parameters.values()}
+    learner.__annotations__["return"] = ConstrainedAlgorithm
+    learner.__name__ = learner.__qualname__ = name  # Pickle finds a function by its name.
+    algorithm = run_class.algorithm.__name__  # type: ignore[attr-defined]
+    learner.__doc__ = f"Train `{algorithm}` on a task.\n\n{inspect.getdoc(_Run)}"
     return learner
 
 
-_PID = "multiplier_rate", "proportional_gain", "derivative_gain"
-
-ppo = _learner("ppo", deep.UnconstrainedPPO, "gamma")
-ppo_lag = _learner("ppo_lag", deep.PPOLagrangian, "multiplier_rate")
-pid_lag = _learner("pid_lag", deep.PIDLagrangian, *_PID)
-crpo = _learner("crpo", deep.CRPO, "tolerance")
-focops = _learner("focops", deep.FOCOPS, "multiplier_rate", "temperature", "max_kl", "max_penalty")
-p3o = _learner("p3o", deep.P3O, "kappa")
-cpo = _learner("cpo", deep.CPO, "damping", "cg_iterations", max_kl=0.01)
-sac_lag = _learner("sac_lag", deep.SACLagrangian, *_PID, buffer_size=2_000_000, tau=0.2)
-robust_lag = _learner("robust_lag", deep.RobustLagrangian, *_PID)
-
-
-def _train(
-    task: Task | FamilyTask,
-    algorithm: type[deep.ConstrainedAlgorithm],
-    scores_moves: bool,
-    logger: Logger,
-    *,
-    copies: int,
-    n_steps: int,
-    learning_rate: float,
-    ent_coef: float,
-    final_ent_coef: float,
-    net_arch: list[int],
-    **settings: Any,
-) -> deep.ConstrainedAlgorithm:
-    check_count("copies", copies)
-    check_count("n_steps", n_steps)
-    check_number("learning_rate", learning_rate, positive=True)
-    check_number("ent_coef", ent_coef, least=0)
-    check_number("final_ent_coef", final_ent_coef, least=0)
-    n_steps = min(n_steps, task.steps)
-    copies = min(copies, task.steps // n_steps)
-
-    policy_kwargs: dict[str, Any] = {"net_arch": net_arch}
-    options: dict[str, Any] = {"observation": task.observation}
-    if isinstance(task, FamilyTask):
-        # One multiplier can hold only the mean over maps of cost / deadline to 1.
-        settings["cost_limit"], options["relative_cost"] = 1.0, True
-    else:
-        settings["cost_limit"] = task.nominal_limit
-        if scores_moves:
-            options["observation"], policy_kwargs["moves"] = "vertex", task.observation_table()
-        if algorithm is deep.RobustLagrangian:
-            settings |= {"cost_limit": task.cost_limit, "ratio": task.ratio, "budget": task.budget}
-    if algorithm is deep.CPO:
-        check_number("max_kl", settings["max_kl"], positive=True)
-        settings["max_kl"] = fading(settings["max_kl"])
-    model = algorithm(
-        "MovePolicy" if scores_moves else "MlpPolicy",
-        task.make_vec(copies, autoreset_mode="SameStep", **options),
-        n_steps=n_steps,
-        learning_rate=fading(learning_rate),
-        ent_coef=lambda remaining: ent_coef**remaining * final_ent_coef ** (1 - remaining),
-        policy_kwargs=policy_kwargs,
-        limit_starts=int(task.steps * _LONGEST_WARM_UP),
-        seed=task.seed,
-        **settings,
-    )
-    model.set_logger(logger)
-    try:
-        whole_rollouts = task.steps - task.steps % (copies * n_steps)
-        return model.learn(whole_rollouts, [_LimitOnceArriving(), _Checkpoints(task)])
-    finally:
-        model.set_logger(Logger(None, []))
+ppo = _learner("ppo", _PPORun)
+ppo_lag = _learner("ppo_lag", _PPOLagrangianRun)
+pid_lag = _learner("pid_lag", _PIDLagrangianRun)
+crpo = _learner("crpo", _CRPORun)
+focops = _learner("focops", _FOCOPSRun)
+p3o = _learner("p3o", _P3ORun)
+cpo = _learner("cpo", _CPORun)
+sac_lag = _learner("sac_lag", _SACLagrangianRun)
+robust_lag = _learner("robust_lag", _RobustLagrangianRun)
 
 
 class _LimitOnceArriving(BaseCallback):
-    """Starts the limit early once half the robots arrive, before the policy is sure of its slow route."""
+    """Starts the limit early once enough robots arrive, before the policy is sure of its slow route."""
 
-    model: deep.ConstrainedAlgorithm
+    model: ConstrainedAlgorithm
 
     def _on_step(self) -> bool:
-        if self.model.episode_return >= 0.5:
+        if self.model.episode_return >= ARRIVALS_AFTER_WARM_UP:
             self.model.limit_starts = 0
         return True
 
 
 class _Checkpoints(BaseCallback):
-    model: deep.ConstrainedAlgorithm
+    """Reports the model to its task at even intervals, and at the end."""
+
+    model: ConstrainedAlgorithm
 
     def __init__(self, task: Task | FamilyTask) -> None:
         super().__init__()
-        self._task, self._due = task, 0.0
+        self._task = task
+        self._next_report = 0.0
 
     def _on_step(self) -> bool:
         return True
 
     def _on_rollout_start(self) -> None:
-        if self.model.num_timesteps >= self._due:
-            self._due += self._task.steps / CHECKPOINTS
+        if self.model.num_timesteps >= self._next_report:
+            self._next_report += self._task.steps / CHECKPOINTS
             self._report()
 
     def _on_training_end(self) -> None:
         self._report()
 
     def _report(self) -> None:
-        task, price = self._task, self.model.multiplier
+        task = self._task
+        price = self.model.multiplier
+        # A model that keeps a margin for delays prices that tighter limit, and not the deadline.
         if price is not None and isinstance(task, Task) and self.model.cost_limit != task.cost_limit:
             price = task.deadline_price(price)
         task.report(self.model.num_timesteps, self.model, price)

@@ -1,6 +1,9 @@
-"""An actor with action masks, and critics of reward and cost."""
+"""An actor with action masks, and critics of reward and cost.
 
-import copy
+A batch from a small map repeats its observations many times, so networks and distributions here compute each
+distinct observation once.
+"""
+
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from itertools import chain, pairwise
@@ -20,18 +23,57 @@ from stable_baselines3.common.torch_layers import (
 from stable_baselines3.common.type_aliases import PyTorchObs, Schedule
 from torch import Tensor, distributions, nn
 
-from swarm_baselines.deep.choice import Choice
 from swarm_gym.core.errors import ScenarioError, check_count
 
 Architecture = Sequence[int] | Mapping[str, Sequence[int]]
 
 # Finite, so that entropies and divergences never multiply zero by infinity.
-_MASKED_LOGIT = -1e8
+MASKED_LOGIT = -1e8
 # A short memory, because the objective moves with the multiplier and momentum would overshoot it.
 _ADAM_BETAS = (0.7, 0.99)
-_LOOKUP_GAIN = 8
+_LOOKUP_GAIN = 8  # How much faster than other weights the rows of a lookup learn.
 # Counting finds distinct indices faster than sorting, until they range over this many times their number.
 _COUNTING_RANGE = 16
+
+
+class SharedCategorical(distributions.Distribution):
+    """`Categorical(logits=logits[rows])`, with each distinct row's softmax computed once."""
+
+    def __init__(self, logits: Tensor, rows: Tensor) -> None:
+        super().__init__(rows.shape, validate_args=False)
+        self.rows = rows
+        self.log_table = logits.log_softmax(dim=1)
+        self.table = logits.softmax(dim=1)
+
+    @property
+    def probs(self) -> Tensor:
+        return self.table.index_select(0, self.rows)
+
+    @property
+    def mode(self) -> Tensor:
+        return self.table.argmax(dim=1).index_select(0, self.rows)
+
+    def sample(self, sample_shape: Any = ()) -> Tensor:
+        cumulative = self.table.cumsum(dim=1).index_select(0, self.rows)
+        totals = cumulative[:, -1:]
+        # Draws lie in (0, total], so an action without probability is never the first to reach one.
+        draws = (1 - torch.rand(len(self.rows), 1, device=self.rows.device)) * totals
+        return torch.searchsorted(cumulative, draws).flatten()
+
+    def log_prob(self, value: Tensor) -> Tensor:
+        cells = self.rows * self.table.shape[1] + value
+        return self.log_table.flatten().index_select(0, cells)
+
+    def entropy(self) -> Tensor:
+        return -(self.table * self.log_table).sum(dim=1).index_select(0, self.rows)
+
+
+@distributions.register_kl(SharedCategorical, SharedCategorical)  # type: ignore[untyped-decorator, no-untyped-call]
+def _divergence(p: SharedCategorical, q: SharedCategorical) -> Tensor:
+    if p.table.shape == q.table.shape and torch.equal(p.rows, q.rows):
+        of_distinct_rows = (p.table * (p.log_table - q.log_table)).sum(dim=1)
+        return of_distinct_rows.index_select(0, p.rows)
+    return (p.probs * (p.log_table[p.rows] - q.log_table[q.rows])).sum(dim=1)
 
 
 class _Lookup(nn.Embedding):
@@ -67,14 +109,16 @@ class _Perceptron(Network):
         self, space: spaces.Space[Any], hidden: Sequence[int], outputs: int, activation: type[nn.Module]
     ) -> None:
         super().__init__()
-        self._space, widths = space, [*hidden, outputs]
-        layers: list[nn.Module]
+        self._space = space
+        widths = [*hidden, outputs]
+        first_layers: list[nn.Module]
         if isinstance(space, spaces.Discrete):
-            layers = [(_Lookup if hidden else nn.Embedding)(int(space.n), widths[0])]
+            embedding = _Lookup if hidden else nn.Embedding
+            first_layers = [embedding(int(space.n), widths[0])]
         else:
             extractor = _extractor(space)
-            layers = [extractor, nn.Linear(extractor.features_dim, widths[0])]
-        self.layers = perceptron(widths, layers, activation)
+            first_layers = [extractor, nn.Linear(extractor.features_dim, widths[0])]
+        self.layers = perceptron(widths, first_layers, activation)
 
     def distinct(self, observations: Any) -> tuple[Tensor, Tensor]:
         if not isinstance(self._space, spaces.Discrete):
@@ -85,9 +129,12 @@ class _Perceptron(Network):
 
 
 class _Table(Network):
+    """The outputs of another network at every observation of a `Discrete` space that begins at `start`."""
+
     def __init__(self, outputs: Tensor, start: int) -> None:
         super().__init__()
-        self._outputs, self._start = outputs, start
+        self._outputs = outputs
+        self._start = start
 
     def distinct(self, observations: Any) -> tuple[Tensor, Tensor]:
         indices, rows = distinct_indices(observations.long().flatten() - self._start)
@@ -100,7 +147,9 @@ def perceptron(
     """Linear layers from each width to the next, after any `first` ones. Its outputs start at zero."""
     layers = list(first)
     for inputs, outputs in pairwise(widths):
-        layers += [activation(), nn.Linear(inputs, outputs)] if layers else [nn.Linear(inputs, outputs)]
+        if layers:
+            layers.append(activation())
+        layers.append(nn.Linear(inputs, outputs))
     for parameter in layers[-1].parameters():
         nn.init.zeros_(parameter)
     return nn.Sequential(*layers)
@@ -111,8 +160,9 @@ def distinct_indices(indices: Tensor) -> tuple[Tensor, Tensor]:
     if indices.max() > _COUNTING_RANGE * len(indices):
         distinct, places = indices.unique(return_inverse=True)  # type: ignore[no-untyped-call]
         return distinct, places
-    present = torch.bincount(indices) > 0
-    return present.nonzero().flatten(), (present.cumsum(0) - 1).index_select(0, indices)
+    is_present = torch.bincount(indices) > 0
+    ranks = is_present.cumsum(0) - 1
+    return is_present.nonzero().flatten(), ranks.index_select(0, indices)
 
 
 class Actor(nn.Module):
@@ -120,19 +170,19 @@ class Actor(nn.Module):
 
     def __init__(self, network: Network, actions: spaces.Space[Any]) -> None:
         super().__init__()
-        self._space, self.network = actions, network
+        self._space = actions
+        self.network = network
         if isinstance(actions, spaces.Box):
             self.log_std = nn.Parameter(torch.zeros(spaces.flatdim(actions)))
 
     def forward(self, observations: PyTorchObs, masks: Tensor | None = None) -> distributions.Distribution:
         if isinstance(self._space, spaces.Discrete):
-            return self._choice(observations, masks)
+            return self._categorical(observations, masks)
         outputs = _masked(self.network(observations), masks)
         parts: distributions.Distribution
         if isinstance(self._space, spaces.MultiDiscrete):
-            columns = list(torch.split(outputs.T, self._space.nvec.ravel().tolist()))
-            padded = nn.utils.rnn.pad_sequence(columns, batch_first=True, padding_value=_MASKED_LOGIT)
-            parts = distributions.Categorical(logits=padded.permute(2, 0, 1), validate_args=False)
+            logits = _logits_by_part(outputs, self._space.nvec.ravel().tolist())
+            parts = distributions.Categorical(logits=logits, validate_args=False)
         elif isinstance(self._space, spaces.MultiBinary):
             parts = distributions.Bernoulli(logits=outputs, validate_args=False)
         else:
@@ -144,20 +194,32 @@ class Actor(nn.Module):
         """This actor until its weights next change: as a table, if that is cheaper for so many uses."""
         if not isinstance(observed, spaces.Discrete) or observed.n > uses:
             return self
-        every = torch.arange(int(observed.n), device=next(self.parameters()).device) + int(observed.start)
-        frozen = copy.copy(self)
-        frozen._modules = {"network": _Table(self.network(every), int(observed.start))}
+        start = int(observed.start)
+        device = next(self.parameters()).device
+        every_observation = start + torch.arange(int(observed.n), device=device)
+        frozen = Actor(_Table(self.network(every_observation), start), self._space)
+        if isinstance(self._space, spaces.Box):
+            frozen.log_std = self.log_std
         return frozen
 
-    def _choice(self, observations: PyTorchObs, masks: Tensor | None) -> Choice:
+    def _categorical(self, observations: PyTorchObs, masks: Tensor | None) -> SharedCategorical:
         logits, rows = self.network.distinct(observations)
         if masks is None:
-            return Choice(logits, rows)
-        each = torch.arange(len(rows), device=rows.device)
-        shared = masks.index_select(0, each.new_zeros(len(logits)).scatter_(0, rows, each))
-        if torch.equal(shared.index_select(0, rows), masks):
-            return Choice(_masked(logits, shared), rows)
-        return Choice(_masked(logits.index_select(0, rows), masks), each)  # One observation has two masks.
+            return SharedCategorical(logits, rows)
+        # Take each distinct observation's mask from any one place where it occurs, and see if that fits all.
+        places = torch.arange(len(rows), device=rows.device)
+        one_place_each = places.new_zeros(len(logits)).scatter_(0, rows, places)
+        shared_masks = masks.index_select(0, one_place_each)
+        if torch.equal(shared_masks.index_select(0, rows), masks):
+            return SharedCategorical(_masked(logits, shared_masks), rows)
+        return SharedCategorical(_masked(logits.index_select(0, rows), masks), places)
+
+
+def _logits_by_part(outputs: Tensor, sizes: list[int]) -> Tensor:
+    """Outputs [row, all choices] as [row, part, choice], where short parts gain impossible choices."""
+    parts = list(torch.split(outputs.T, sizes))
+    padded = nn.utils.rnn.pad_sequence(parts, batch_first=True, padding_value=MASKED_LOGIT)
+    return padded.permute(2, 0, 1)
 
 
 class CostPolicy(BasePolicy):
@@ -184,19 +246,26 @@ class CostPolicy(BasePolicy):
         activation_fn: type[nn.Module] = nn.Tanh,
     ) -> None:
         super().__init__(observation_space, action_space)
-        self.net_arch, self.activation_fn = _checked_architecture(net_arch), activation_fn
+        self.net_arch = _checked_architecture(net_arch)
+        self.activation_fn = activation_fn
         self.actor = Actor(self._network(self.net_arch["pi"], actor=True), action_space)
         self.reward_critic = self._network(self.net_arch["vf"], actor=False)
         self.cost_critic = self._network(self.net_arch["vf"], actor=False)
         self.optimizer = torch.optim.Adam(self.parameters(), lr_schedule(1.0), _ADAM_BETAS, fused=True)
 
     def _network(self, hidden: Sequence[int], *, actor: bool) -> Network:
+        """A new network with an output for each action if it is an `actor`, and otherwise with one."""
         outputs = spaces.flatdim(self.action_space) if actor else 1
         return _Perceptron(self.observation_space, hidden, outputs, self.activation_fn)
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
-        names = "observation_space", "action_space", "net_arch", "activation_fn"
-        return {name: getattr(self, name) for name in names} | {"lr_schedule": self._dummy_schedule}
+        return {
+            "observation_space": self.observation_space,
+            "action_space": self.action_space,
+            "lr_schedule": self._dummy_schedule,
+            "net_arch": self.net_arch,
+            "activation_fn": self.activation_fn,
+        }
 
     def advantage_network(self) -> Network:
         """A new network with a number for each action, all zero at first, for a critic of actions."""
@@ -237,7 +306,9 @@ class CostPolicy(BasePolicy):
             rows = np.asarray(action_masks, dtype=bool).reshape(-1, spaces.flatdim(self.action_space))
             masks = torch.as_tensor(rows, device=self.device)
         actions = self.env_actions(self._predict(inputs, deterministic, masks))
-        return (actions if batched else actions[0]), None
+        if not batched:
+            actions = actions[0]
+        return actions, None
 
     def _predict(
         self, observation: PyTorchObs, deterministic: bool = False, masks: Tensor | None = None
@@ -247,8 +318,11 @@ class CostPolicy(BasePolicy):
 
 
 def _checked_architecture(net_arch: Architecture) -> dict[str, list[int]]:
+    """The widths of the actor's hidden layers, as "pi", and those of each critic's, as "vf"."""
     parts = net_arch if isinstance(net_arch, Mapping) else {"pi": net_arch, "vf": net_arch}
-    if parts.keys() - {"pi", "vf"} or not all(isinstance(widths, list | tuple) for widths in parts.values()):
+    keys_are_known = parts.keys() <= {"pi", "vf"}
+    values_are_lists = all(isinstance(widths, list | tuple) for widths in parts.values())
+    if not keys_are_known or not values_are_lists:
         raise ScenarioError(
             f'net_arch must be a list of widths, or one each for "pi" and "vf", not {net_arch!r}'
         )
@@ -264,4 +338,4 @@ def _extractor(space: spaces.Space[Any]) -> BaseFeaturesExtractor:
 
 
 def _masked(logits: Tensor, masks: Tensor | None) -> Tensor:
-    return logits if masks is None else logits.masked_fill(~masks, _MASKED_LOGIT)
+    return logits if masks is None else logits.masked_fill(~masks, MASKED_LOGIT)

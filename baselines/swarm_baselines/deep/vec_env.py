@@ -20,6 +20,8 @@ from swarm_gym.core.arrays import Bools, Floats
 
 Info = dict[str, Any]
 
+_INFO_FOR_LEARNING = ("cost", "is_success")
+
 
 class Step(NamedTuple):
     """One step of all copies. For a copy whose episode ended, `observations` starts the next episode."""
@@ -51,17 +53,19 @@ class SB3VecEnv(VecEnv):
         self.env = env
         self._resets_itself = env.metadata.get("autoreset_mode") == AutoresetMode.SAME_STEP
         self._actions = np.zeros(0)
-        copies = getattr(env.unwrapped, "envs", ())
-        self._masked_copies = copies if copies and copies[0].has_wrapper_attr("action_masks") else ()
+        self._masked_copies = _copies_with_masks(env)
         # Masks are announced by `info`, and MaskablePPO asks whether there are any before it resets.
-        self.masks = self._masks_in(env.reset()[1])
+        _, info = env.reset()
+        self.masks = self._masks_in(info)
         super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
 
     def reset(self) -> Any:
-        observations, info = self.env.reset(seed=self._seeds[0], options=self._options[0] or None)
+        options = self._options[0] if self._options[0] else None
+        observations, info = self.env.reset(seed=self._seeds[0], options=options)
         self._reset_seeds()
         self._reset_options()
-        self.masks, self.reset_infos = self._masks_in(info), _per_copy(info, self.num_envs)
+        self.masks = self._masks_in(info)
+        self.reset_infos = _per_copy(info, self.num_envs)
         return observations
 
     def step_arrays(self, actions: Any) -> Step:
@@ -71,36 +75,41 @@ class SB3VecEnv(VecEnv):
             actions: One for each copy.
         """
         observations, rewards, terminated, truncated, info = self.env.step(actions)
-        ended, last_observations = terminated | truncated, observations
         self.masks = self._masks_in(info)
-        if ended.any() and self._resets_itself:
-            last_observations, info = _before_reset(observations, info, ended)
-        elif ended.any():
-            with _partial_resets_allowed(self.env):
-                observations, fresh = self.env.reset(options={"reset_mask": ended.copy()})
-            if not data_equivalence(take(observations, ~ended), take(last_observations, ~ended), exact=True):
-                raise ScenarioError('env: it ignores "reset_mask"; make it with vectorization_mode="sync"')
-            if self.masks is not None:
-                self.masks = np.where(ended[:, None], self._masks_in(fresh), self.masks)
+        ended = terminated | truncated
+        last_observations = observations
+        if ended.any():
+            if self._resets_itself:
+                last_observations, info = _before_reset(observations, info, ended)
+            else:
+                observations = self._reset_some(ended, last_observations)
         return Step(observations, rewards, terminated, truncated & ~terminated, last_observations, info)
+
+    def _reset_some(self, ended: Bools, last_observations: Any) -> Any:
+        """Reset the copies that ended, and give the observations of all."""
+        with _partial_resets_allowed(self.env):
+            observations, info = self.env.reset(options={"reset_mask": ended.copy()})
+        going_on = ~ended
+        if not data_equivalence(take(observations, going_on), take(last_observations, going_on), exact=True):
+            raise ScenarioError('env: it ignores "reset_mask"; make it with vectorization_mode="sync"')
+        if self.masks is not None:
+            self.masks = np.where(ended[:, None], self._masks_in(info), self.masks)
+        return observations
 
     def _masks_in(self, info: Info) -> Any:
         """The masks as [copy, action], from `info` or else from the copies' `action_masks()`; or None."""
-        masks = info.get("action_mask")
-        if masks is None:
-            if not self._masked_copies:
-                return None
-            masks = np.array([copy.get_wrapper_attr("action_masks")() for copy in self._masked_copies])
-        if isinstance(masks, tuple):  # One array for each part of the action.
-            return np.hstack(masks)
-        if masks.dtype == object:  # One tuple for each copy, or None if it has not been reset.
-            rows = [None if parts is None else np.concatenate(parts) for parts in masks]
-            filler = next(row for row in rows if row is not None)
-            return np.array([filler if row is None else row for row in rows])
-        return masks.reshape(len(masks), -1)
+        if info.get("action_mask") is not None:
+            return _flat_masks(info["action_mask"])
+        if not self._masked_copies:
+            return None
+        masks = [copy.get_wrapper_attr("action_masks")() for copy in self._masked_copies]
+        return _flat_masks(np.array(masks))
 
     def get_images(self) -> list[Any]:
-        return list(self.env.render() or [None] * self.num_envs)
+        frames = self.env.render()
+        if not frames:
+            return [None] * self.num_envs
+        return list(frames)
 
     def step_async(self, actions: Any) -> None:
         self._actions = actions
@@ -117,7 +126,9 @@ class SB3VecEnv(VecEnv):
         self.env.close()
 
     def has_attr(self, attr_name: str) -> bool:
-        return self.masks is not None if attr_name == "action_masks" else super().has_attr(attr_name)
+        if attr_name == "action_masks":
+            return self.masks is not None
+        return super().has_attr(attr_name)
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         """The copies are one object, so each has that object's attribute."""
@@ -133,7 +144,8 @@ class SB3VecEnv(VecEnv):
     ) -> list[Any]:
         if method_name != "action_masks" or self.masks is None:
             raise AttributeError(f"the copies are one object, and have no method {method_name!r} each")
-        return list(self.masks[list(self._get_indices(indices))].astype(bool))
+        copies = list(self._get_indices(indices))
+        return list(self.masks[copies].astype(bool))
 
     def env_is_wrapped(
         self, wrapper_class: type[gymnasium.Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None
@@ -148,14 +160,18 @@ def step_arrays(env: VecEnv, actions: Any) -> tuple[Step, Sequence[Info]]:
     observations, rewards, ended, infos = env.step(actions)
     ended = ended.astype(bool)  # SuperSuit gives integers, for which `~` is no negation.
     truncated = ended & np.array([info.get("TimeLimit.truncated", False) for info in infos], dtype=bool)
-    last = [info.get("terminal_observation", take(observations, copy)) for copy, info in enumerate(infos)]
-    columns = {key: [info.get(key, np.nan) for info in infos] for key in ("cost", "is_success")}
-    return Step(
-        observations, rewards.astype(float), ended & ~truncated, truncated, stack(last), columns
-    ), infos
+    last_observations = stack(
+        [info.get("terminal_observation", take(observations, copy)) for copy, info in enumerate(infos)]
+    )
+    columns = {key: [info.get(key, np.nan) for info in infos] for key in _INFO_FOR_LEARNING}
+    step = Step(
+        observations, rewards.astype(float), ended & ~truncated, truncated, last_observations, columns
+    )
+    return step, infos
 
 
 def has_masks(env: VecEnv | None) -> bool:
+    """Whether `action_masks` can be asked about this environment."""
     try:
         return env is not None and is_masking_supported(env)
     except AttributeError:  # SuperSuit's `VecEnv` cannot be asked about attributes.
@@ -168,42 +184,74 @@ def action_masks(env: VecEnv) -> Bools:
     return np.asarray(masks, dtype=bool).reshape(env.num_envs, -1)
 
 
+def _copies_with_masks(env: VectorEnv[Any, Any, Any]) -> Sequence[gymnasium.Env[Any, Any]]:
+    """The separate environments that a vector environment loops over, if they have `action_masks()`."""
+    copies = getattr(env.unwrapped, "envs", ())
+    if copies and copies[0].has_wrapper_attr("action_masks"):
+        return copies
+    return ()
+
+
+def _flat_masks(masks: Any) -> Any:
+    """Masks as [copy, action], from any form in which Gymnasium batches them."""
+    if isinstance(masks, tuple):  # One array for each part of the action.
+        return np.hstack(masks)
+    if masks.dtype == object:  # One tuple for each copy, or None if it has not been reset.
+        rows = [None if parts is None else np.concatenate(parts) for parts in masks]
+        filler = next(row for row in rows if row is not None)
+        return np.array([filler if row is None else row for row in rows])
+    return masks.reshape(len(masks), -1)
+
+
 @contextmanager
 def _partial_resets_allowed(env: Any) -> Iterator[None]:
-    """Gymnasium's `NormalizeObservation` refuses them, lest it count the other copies' observations twice."""
-    updating = []
+    """Let a reset of some copies pass through any `NormalizeObservation`, without changing its statistics.
+
+    That wrapper refuses such a reset, lest it count the other copies' observations twice. It may lie beneath
+    other wrappers and has no option for this, so it borrows its base class's `reset` for the moment.
+    """
+    normalisers = []
     while isinstance(env, VectorWrapper):
         if isinstance(env, NormalizeObservation):
-            updating.append((env, env.update_running_mean))
+            normalisers.append((env, env.update_running_mean))
             env.update_running_mean = False
             vars(env)["reset"] = partial(VectorObservationWrapper.reset, env)
         env = env.env
     try:
         yield
     finally:
-        for wrapper, was_updating in updating:
-            wrapper.update_running_mean = was_updating
-            del vars(wrapper)["reset"]
+        for normaliser, was_updating in normalisers:
+            normaliser.update_running_mean = was_updating
+            del vars(normaliser)["reset"]
 
 
 def _before_reset(observations: Any, info: Info, ended: Bools) -> tuple[Any, Info]:
     """Undo what the same-step autoreset did to the observations and `info` of the copies that ended."""
-    last, final = info["final_obs"], info["final_info"]
-    if last.dtype == object:
-        last = stack([last[copy] if ended[copy] else take(observations, copy) for copy in range(len(ended))])
+    last_observations = info["final_obs"]
+    if last_observations.dtype == object:  # Gymnasium's own vectors leave None for the copies that go on.
+        each = [
+            last_observations[copy] if ended[copy] else take(observations, copy) for copy in range(len(ended))
+        ]
+        last_observations = stack(each)
+
     merged = {key: values for key, values in info.items() if not key.lstrip("_").startswith("final_")}
-    for key, values in final.items():
-        if key in merged and not isinstance(values, dict):
-            values = np.where(ended.reshape(-1, *[1] * (values.ndim - 1)), values, merged[key])
-        merged[key] = values
-    return last, merged
+    for key, final_values in info["final_info"].items():
+        if key in merged and not isinstance(final_values, dict):
+            further_axes = (1,) * (final_values.ndim - 1)
+            merged[key] = np.where(ended.reshape(-1, *further_axes), final_values, merged[key])
+        else:
+            merged[key] = final_values
+    return last_observations, merged
 
 
 def _per_copy(info: Info, count: int) -> list[Info]:
+    """A vector environment's `info` as a dictionary for each copy. "_key" says which copies have "key"."""
     infos: list[Info] = [{} for _ in range(count)]
     for key, values in info.items():
-        if not key.startswith("_"):
-            column = _per_copy(values, count) if isinstance(values, dict) else values
-            for copy in np.flatnonzero(info.get(f"_{key}", np.ones(count))):
-                infos[copy][key] = column[copy]
+        if key.startswith("_"):
+            continue
+        column = _per_copy(values, count) if isinstance(values, dict) else values
+        has_key = info.get(f"_{key}", np.ones(count))
+        for copy in np.flatnonzero(has_key):
+            infos[copy][key] = column[copy]
     return infos

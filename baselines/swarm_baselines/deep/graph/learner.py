@@ -10,24 +10,36 @@ A PI controller (Stooke, Achiam and Abbeel, 2020) sets each lambda(m) from that 
 import copy
 from collections.abc import Iterator
 from itertools import cycle
+from typing import NamedTuple
 
 import numpy as np
 import torch
+from stable_baselines3.common.utils import update_learning_rate
 
 from swarm_baselines.deep.graph.policy import GraphPolicy, MapBatch
 from swarm_baselines.deep.graph.rollouts import MapRollouts
-from swarm_baselines.deep.training import training
+from swarm_baselines.deep.multipliers import Gains, MultiplierController
+from swarm_baselines.deep.training import rollout_within, training
+from swarm_baselines.refusals import check_task
 from swarm_baselines.tasks.family import FamilyTask
 from swarm_baselines.tasks.single import CHECKPOINTS, Task
-from swarm_gym.core.arrays import Floats
 from swarm_gym.core.errors import ScenarioError, check_count, check_number
+from swarm_gym.envs.observations.vertex import VERTEX
 
 # Multipliers are in success for each deadline of time. Above 1, a crash at the start would pay best.
-_FIRST_MULTIPLIER, _LARGEST_MULTIPLIER = 0.3, 1.0
-# The learning rate and the integral gain. A map that is in every update would make the faster pair swing
-# until its softmax saturates.
-_RATES, _ONE_BATCH_RATES = (0.02, 1.0), (0.01, 0.05)
+_FIRST_MULTIPLIER = 0.3
+_LARGEST_MULTIPLIER = 1.0
 _LARGEST_GRADIENT = 0.1  # A map on which robots wander would otherwise swamp Adam's running means.
+
+
+class _Rates(NamedTuple):
+    learning_rate: float
+    integral_gain: float
+
+
+# A map that is in every update would make the faster pair swing until its softmax saturates.
+_SEVERAL_BATCHES = _Rates(learning_rate=0.02, integral_gain=1.0)
+_ONE_BATCH = _Rates(learning_rate=0.01, integral_gain=0.05)
 
 
 def graph_lag(
@@ -66,88 +78,90 @@ def graph_lag(
         The trained policy.
 
     Raises:
-        ScenarioError: If a setting is not valid, or the objective is "on-time".
+        ScenarioError: If a setting is not valid, the task is a team's, or the objective is "on-time".
 
     Example:
         >>> policy = graph_lag(FamilyTask("rooms", steps=10_000), maps=4)
     """
-    for name, count in {
-        "maps": maps,
-        "maps_per_batch": maps_per_batch,
-        "copies": copies,
-        "n_steps": n_steps,
-    }.items():
-        check_count(name, count)
-    maps = min(maps, len(task.seeds)) if isinstance(task, FamilyTask) else 1
-    usual_rate, usual_gain = _RATES if maps > maps_per_batch else _ONE_BATCH_RATES
-    learning_rate = usual_rate if learning_rate is None else learning_rate
-    integral_gain = usual_gain if integral_gain is None else integral_gain
-    check_number("proportional_gain", proportional_gain, least=0)
-    check_number("integral_gain", integral_gain, least=0)
-    check_number("learning_rate", learning_rate, positive=True)
-    check_number("cost_target", cost_target, positive=True)
+    check_task("graph-lag", task, Task, FamilyTask)
     if task.objective != "expected":
         raise ScenarioError("objective: graph-lag limits the expected time, and its policy has no clock")
-    n_steps = min(n_steps, task.steps)
-    copies = min(copies, task.steps // n_steps)
+    check_count("maps", maps)
+    check_count("maps_per_batch", maps_per_batch)
+    maps = min(maps, len(task.seeds)) if isinstance(task, FamilyTask) else 1
+    defaults = _SEVERAL_BATCHES if maps > maps_per_batch else _ONE_BATCH
+    if learning_rate is None:
+        learning_rate = defaults.learning_rate
+    if integral_gain is None:
+        integral_gain = defaults.integral_gain
+    check_number("learning_rate", learning_rate, positive=True)
+    check_number("proportional_gain", proportional_gain, least=0)
+    check_number("integral_gain", integral_gain, least=0)
+    check_number("cost_target", cost_target, positive=True)
+    gains = Gains(integral=integral_gain, proportional=proportional_gain, ceiling=_LARGEST_MULTIPLIER)
+    copies, n_steps = rollout_within(task.steps, copies, n_steps)
 
     rng = np.random.default_rng(task.seed)
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(task.seed)
         policy = GraphPolicy(hidden, rounds)
     optimizer = torch.optim.Adam(policy.parameters(), betas=(0.9, 0.99))
-    steps, due = 0, 0.0
+    if isinstance(task, FamilyTask):
+        samplers = _on_training_maps(task, maps, min(maps_per_batch, copies), copies, rng)
+    else:
+        samplers = _on_one_map(task, copies)
+    # Each batch of maps is made when it is first needed, and keeps its multipliers until its next turn.
+    batches = ((each, MultiplierController(len(each.batch.limits), _FIRST_MULTIPLIER)) for each in samplers)
+
+    steps = 0
+    next_report = 0.0
     with training(task.tensorboard) as logger:
-        for rollouts, integrals in cycle(_batches(task, maps, min(maps_per_batch, copies), copies, rng)):
+        for rollouts, controller in cycle(batches):
             if steps + copies * n_steps > task.steps:
                 break
-            if steps >= due:
+            if steps >= next_report:
                 task.report(steps, copy.deepcopy(policy))
-                due += task.steps / CHECKPOINTS
-            log_chances = policy(rollouts.batch)
-            seen = rollouts.run(log_chances.detach().exp().numpy(), n_steps, rng)
+                next_report += task.steps / CHECKPOINTS
 
-            excess = seen.costs - cost_target
-            integrals[:] = np.clip(integrals + integral_gain * excess, 0, _LARGEST_MULTIPLIER)
-            multipliers = np.clip(integrals + proportional_gain * excess, 0, _LARGEST_MULTIPLIER)
+            log_probs = policy(rollouts.batch)
+            estimates = rollouts.run(log_probs.detach().exp().numpy(), n_steps, rng)
+            controller.update(estimates.costs - cost_target, gains)
 
-            penalties = multipliers[rollouts.batch.maps.numpy(), None] * seen.cost_advantages
-            advantages = torch.as_tensor(seen.reward_advantages - penalties, dtype=torch.float32)
-            loss = -(advantages * log_chances).sum() / copies
-            optimizer.param_groups[0]["lr"] = learning_rate * (1 - steps / task.steps)
+            row_multipliers = controller.multipliers[rollouts.batch.maps.numpy(), None]
+            advantages = estimates.reward_advantages - row_multipliers * estimates.cost_advantages
+            loss = -(torch.as_tensor(advantages, dtype=torch.float32) * log_probs).sum() / copies
+            update_learning_rate(optimizer, learning_rate * (1 - steps / task.steps))
             optimizer.zero_grad()
             loss.backward()
-            norm = torch.nn.utils.clip_grad_norm_(policy.parameters(), _LARGEST_GRADIENT)
+            gradient_norm = torch.nn.utils.clip_grad_norm_(policy.parameters(), _LARGEST_GRADIENT)
             optimizer.step()
 
-            steps += seen.steps
-            logger.record("rollout/ep_rew_mean", seen.successes.mean())
-            logger.record("rollout/relative_cost_mean", seen.costs.mean())
-            logger.record("train/multiplier_mean", multipliers.mean())
+            steps += estimates.steps
+            logger.record("rollout/ep_rew_mean", estimates.successes.mean())
+            logger.record("rollout/relative_cost_mean", estimates.costs.mean())
+            logger.record("train/multiplier_mean", controller.multipliers.mean())
             logger.record("train/policy_loss", loss.item())
-            logger.record("train/gradient_norm", norm.item())
+            logger.record("train/gradient_norm", gradient_norm.item())
             logger.dump(steps)
         task.report(steps, copy.deepcopy(policy))
     return policy
 
 
-def _batches(
-    task: Task | FamilyTask, maps: int, maps_per_batch: int, copies: int, rng: np.random.Generator
-) -> Iterator[tuple[MapRollouts, Floats]]:
-    """Each batch of maps in its environments, with its controllers' integrals. Made when first needed."""
-    if not isinstance(task, FamilyTask):
-        envs = task.make_vec(copies)
-        envs.reset(seed=task.seed)
-        yield (
-            MapRollouts(envs, MapBatch([task.read_map()]), np.zeros(copies, int)),
-            np.full(1, _FIRST_MULTIPLIER),
-        )
-        return
+def _on_one_map(task: Task, copies: int) -> Iterator[MapRollouts]:
+    envs = task.make_vec(copies, observation=VERTEX.name)
+    envs.reset(seed=task.seed)
+    yield MapRollouts(envs, MapBatch([task.read_map()]), np.zeros(copies, dtype=int))
+
+
+def _on_training_maps(
+    task: FamilyTask, maps: int, maps_per_batch: int, copies: int, rng: np.random.Generator
+) -> Iterator[MapRollouts]:
+    """Draw so many maps, and give them batch by batch, each in environments of its own."""
     drawn = [task.seeds[place] for place in rng.choice(len(task.seeds), maps, replace=False)]
     for first in range(0, len(drawn), maps_per_batch):
         seeds = drawn[first : first + maps_per_batch]
-        places = np.arange(copies) % len(seeds)
-        envs = task.make_vec(copies, maps=seeds, observation="vertex")
-        envs.reset(seed=int(rng.integers(2**63)), options={"map_seed": np.take(seeds, places)})
+        map_of_copy = np.arange(copies) % len(seeds)
+        envs = task.make_vec(copies, maps=seeds, observation=VERTEX.name)
+        envs.reset(seed=int(rng.integers(2**63)), options={"map_seed": np.take(seeds, map_of_copy)})
         batch = MapBatch([task.read_map(seed) for seed in seeds])
-        yield MapRollouts(envs, batch, places), np.full(len(seeds), _FIRST_MULTIPLIER)
+        yield MapRollouts(envs, batch, map_of_copy)

@@ -20,6 +20,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from swarm_baselines.refusals import check_only_time_is_limited
 from swarm_gym import Policy
 from swarm_gym.core.arrays import offsets_from
 from swarm_gym.core.clock import usable_time
@@ -33,7 +34,8 @@ _FIRST_SHARPNESS = 5.0  # Soft enough to try every pace, and sharp enough to arr
 _FIRST_GAIN = 2.0
 _FIRST_LOG_RATE = -2.0  # Where the weights and the gates' log rates start, the same for every move.
 # Adam moves all parameters at about one rate. The linear terms have far to go, and the margin must be fine.
-_LINEAR_GAIN, _MARGIN_GAIN = 3.0, 0.1
+_LINEAR_GAIN = 3.0
+_MARGIN_GAIN = 0.1
 _LARGEST_DETOUR = 30.0  # In costs of the best move. Beyond it a move has no chance, and needs no gradient.
 
 
@@ -52,20 +54,31 @@ class MapBatch:
         heads: The row that each usable action leads to.
         limits: Each map's limit on the expected time, which leaves room for any delays.
         slack: The logarithm of each limit, in least times.
+
+    Raises:
+        ScenarioError: If a map limits further costs.
     """
 
     def __init__(self, models: Sequence[Model]) -> None:
+        for model in models:
+            check_only_time_is_limited("graph-lag", model)
         sizes = np.array([model.vertex_count + 1 for model in models])
         self.first_rows = offsets_from(sizes)[:-1]
         self.maps = torch.as_tensor(np.repeat(np.arange(len(models)), sizes))
         self.starts = torch.as_tensor(self.first_rows + [model.start for model in models])
         self.targets = torch.as_tensor(self.first_rows + [model.target for model in models])
         self.limits = np.array([usable_time(model) for model in models])
-        tables, heads = [move_table(model, risks=True) for model in models], []
-        for model, table, first, limit in zip(models, tables, self.first_rows, self.limits, strict=True):
-            table[..., Column.SLACK] += math.log(limit / model.deadline) if limit else 0.0
+
+        tables = []
+        heads = []
+        for model, first_row, limit in zip(models, self.first_rows, self.limits, strict=True):
+            table = move_table(model, risks=True)
+            if limit > 0:  # The table's slack is that of the deadline.
+                table[..., Column.SLACK] += math.log(limit / model.deadline)
+            tables.append(table)
+            # Beyond a vertex's own moves these are another's, which does no harm as they are not usable.
             moves = model.offsets[:, None] + np.arange(model.action_count)
-            heads.append(first + model.head.take(moves, mode="clip"))
+            heads.append(first_row + model.head.take(moves, mode="clip"))
         self.moves = torch.as_tensor(np.concatenate(tables))
         self.usable = self.moves[..., Column.DISTINCT] * self.moves[..., Column.TIME] > 0
         self.heads = torch.as_tensor(np.concatenate(heads))
@@ -111,22 +124,15 @@ class GraphPolicy(nn.Module):
         Args:
             batch: The maps.
         """
-        inputs, time = batch.moves[..., _INPUTS], batch.moves[..., Column.TIME]
-        outputs = self.hidden(inputs).tanh() @ self.output + inputs @ (_LINEAR_GAIN * self.linear) + self.bias
-        # The gate starts from the weight, since a move that is worth avoiding is one that ends episodes.
-        weights, log_rates = outputs[..., 0], outputs.sum(dim=2) - _FIRST_LOG_RATE
-        gates = torch.exp(-time * log_rates.clamp(max=BOUND).exp())
-        prices = self.first_price[0] + self.first_price[1] * batch.slack
+        weights, gates = self._weights_and_gates(batch)
+        log_prices = self.first_price[0] + self.first_price[1] * batch.slack
         for gain in self.log_gains.exp():
-            log_chances, depth = self._choose(batch, weights, prices)
-            chances = log_chances.exp() * batch.usable
-            spent, passed = (chances * time).sum(dim=1), chances * gates
-            to_go = batch.moves[:, 0, Column.TO_GO]
-            for _ in range(depth):
-                to_go = spent + (passed * batch.at_heads(to_go)).sum(dim=1)
-            excess = to_go[batch.starts].clamp(min=1 / _FAR).log() - batch.slack
-            prices = prices + gain * torch.tanh(excess + _MARGIN_GAIN * self.margin)
-        return self._choose(batch, weights, prices)[0]
+            log_probs, depth = self._choose(batch, weights, log_prices)
+            times = _expected_times(batch, log_probs, gates, depth)
+            log_excess = times.clamp(min=1 / _FAR).log() - batch.slack
+            log_prices = log_prices + gain * torch.tanh(log_excess + _MARGIN_GAIN * self.margin)
+        log_probs, _ = self._choose(batch, weights, log_prices)
+        return log_probs
 
     @torch.no_grad()
     def policy_for(self, model: Model) -> Policy:
@@ -134,38 +140,72 @@ class GraphPolicy(nn.Module):
 
         Args:
             model: The map, from `Scenario.model`.
-        """
-        return Policy(self(MapBatch([model])).double().softmax(dim=1).numpy())
 
-    def _choose(self, batch: MapBatch, weights: Tensor, prices: Tensor) -> tuple[Tensor, int]:
+        Raises:
+            ScenarioError: If the map limits further costs.
+        """
+        log_probs = self(MapBatch([model]))
+        return Policy(log_probs.double().softmax(dim=1).numpy())
+
+    def _weights_and_gates(self, batch: MapBatch) -> tuple[Tensor, Tensor]:
+        """The w and g of every move, as [row, action]."""
+        inputs = batch.moves[..., _INPUTS]
+        outputs = self.hidden(inputs).tanh() @ self.output + inputs @ (_LINEAR_GAIN * self.linear) + self.bias
+        weights = outputs[..., 0]
+        # The gate starts from the weight, since a move that is worth avoiding is one that ends episodes.
+        log_rates = outputs.sum(dim=2) - _FIRST_LOG_RATE
+        rates = log_rates.clamp(max=BOUND).exp()
+        gates = torch.exp(-batch.moves[..., Column.TIME] * rates)
+        return weights, gates
+
+    def _choose(self, batch: MapBatch, weights: Tensor, log_prices: Tensor) -> tuple[Tensor, int]:
         """The log probabilities at these prices, and how many hops the messages travelled."""
-        surcharges = (weights - prices[batch.maps, None]).clamp(max=2 * BOUND).exp()
+        surcharges = (weights - log_prices[batch.maps, None]).clamp(max=2 * BOUND).exp()
         costs = torch.where(batch.usable, batch.moves[..., Column.TIME] * (1 + surcharges), _FAR)
-        distances, best, depth = _least_sums(batch, costs)
+        distances, best_actions, depth = _least_sums(batch, costs)
         totals = costs + batch.at_heads(distances)
-        detours = (totals - totals.gather(1, best)) / costs.gather(1, best)
-        logits = torch.where(
-            batch.usable, -self.log_sharpness.exp() * detours.clamp(max=_LARGEST_DETOUR), -_FAR
-        )
-        return logits.log_softmax(dim=1), depth
+        detours = (totals - totals.gather(1, best_actions)) / costs.gather(1, best_actions)
+        logits = -self.log_sharpness.exp() * detours.clamp(max=_LARGEST_DETOUR)
+        return torch.where(batch.usable, logits, -_FAR).log_softmax(dim=1), depth
+
+
+def _expected_times(batch: MapBatch, log_probs: Tensor, gates: Tensor, depth: int) -> Tensor:
+    """The t of each map's start, after `depth` hops from the least times to go."""
+    chances = log_probs.exp() * batch.usable
+    step_times = (chances * batch.moves[..., Column.TIME]).sum(dim=1)
+    attention = chances * gates
+    times = batch.moves[:, 0, Column.TO_GO]
+    for _ in range(depth):
+        times = step_times + (attention * batch.at_heads(times)).sum(dim=1)
+    return times[batch.starts]
 
 
 def _least_sums(batch: MapBatch, costs: Tensor) -> tuple[Tensor, Tensor, int]:
     """Min aggregation to its fixed point (Bellman-Ford): distances, best actions and the rounds it took."""
     with torch.no_grad():
-        distances, depth = torch.full((len(costs),), _FAR).index_fill(0, batch.targets, 0.0), 0
+        distances = torch.full((len(costs),), _FAR).index_fill(0, batch.targets, 0.0)
+        depth = 0
         while True:
-            totals, depth = costs + batch.at_heads(distances), depth + 1
-            if torch.equal(nearer := torch.minimum(distances, totals.amin(dim=1)), distances):
+            depth += 1
+            totals = costs + batch.at_heads(distances)
+            nearer = torch.minimum(distances, totals.amin(dim=1))
+            if torch.equal(nearer, distances):
                 break
             distances = nearer
-        best = totals.argmin(dim=1, keepdim=True)
+        best_actions = totals.argmin(dim=1, keepdim=True)
     if costs.requires_grad:
-        # Only the best moves have a gradient. Pointer jumping sums them in log(depth) steps.
-        moving = batch.usable.gather(1, best)[:, 0]
-        sums = costs.gather(1, best)[:, 0] * moving
-        onward = torch.where(moving, batch.heads.gather(1, best)[:, 0], torch.arange(len(costs)))
-        for _ in range(depth.bit_length()):
-            sums, onward = sums + sums.index_select(0, onward), onward.index_select(0, onward)
-        distances = distances + (sums - sums.detach())
-    return distances, best, depth
+        # The distances keep their values, and gain the gradient of the sums along the best routes.
+        route_costs = _route_costs(batch, costs, best_actions, depth)
+        distances = distances + (route_costs - route_costs.detach())
+    return distances, best_actions, depth
+
+
+def _route_costs(batch: MapBatch, costs: Tensor, actions: Tensor, depth: int) -> Tensor:
+    """The cost of following `actions` from each row, by pointer jumping in log(depth) steps."""
+    is_moving = batch.usable.gather(1, actions)[:, 0]
+    sums = costs.gather(1, actions)[:, 0] * is_moving
+    onward = torch.where(is_moving, batch.heads.gather(1, actions)[:, 0], torch.arange(len(costs)))
+    for _ in range(depth.bit_length()):
+        sums = sums + sums.index_select(0, onward)
+        onward = onward.index_select(0, onward)
+    return sums

@@ -19,6 +19,15 @@ class Estimates(NamedTuple):
     steps: int
 
 
+class _Totals(NamedTuple):
+    """Sums over the steps that took each action, for the flattened cells [row, action]."""
+
+    taken: Floats
+    went_on: Floats  # How many did not terminate.
+    rewards: Floats
+    costs: Floats
+
+
 class MapRollouts:
     """Copies that stay on their maps, and carry on from one rollout to the next.
 
@@ -32,14 +41,34 @@ class MapRollouts:
     """
 
     def __init__(self, envs: VectorEnv[Any, Any, Any], batch: MapBatch, maps: Ints) -> None:
-        self.batch, self._envs = batch, envs
-        self._first_rows, self._limits = batch.first_rows[maps], batch.limits[maps]
-        self._rows, self._resetting = batch.starts.numpy()[maps], np.zeros(len(maps), dtype=bool)
-        self._values = np.zeros((2, len(batch.maps)))  # Of reward and of cost.
+        self.batch = batch
+        self._envs = envs
+        # These four have an entry for each copy.
+        self._first_rows = batch.first_rows[maps]
+        self._limits = batch.limits[maps]
+        self._rows = batch.starts.numpy()[maps]
+        self._resetting = np.zeros(len(maps), dtype=bool)
+        # And these for each row.
+        self._reward_values = np.zeros(len(batch.maps))
+        self._cost_values = np.zeros(len(batch.maps))
 
     def run(self, chances: Floats, length: int, rng: np.random.Generator) -> Estimates:
         """Take `length` steps in every copy under a policy, given as [row, action]."""
-        cumulative = np.ascontiguousarray(chances.cumsum(axis=1).T)
+        totals = self._sample(chances, length, rng)
+        reward_advantages = self._fit(self._reward_values, totals.rewards, totals, sweeps=length)
+        cost_advantages = self._fit(self._cost_values, totals.costs, totals, sweeps=length)
+        starts = self.batch.starts.numpy()
+        return Estimates(
+            reward_advantages=reward_advantages,
+            cost_advantages=cost_advantages,
+            successes=self._reward_values[starts],
+            costs=self._cost_values[starts],
+            steps=int(totals.taken.sum()),
+        )
+
+    def _sample(self, chances: Floats, length: int, rng: np.random.Generator) -> _Totals:
+        action_count = chances.shape[1]
+        cumulative = np.ascontiguousarray(chances.cumsum(axis=1).T)  # [action, row], which is quicker here.
         cumulative /= cumulative[-1]
         steps = []
         for _ in range(length):
@@ -47,26 +76,37 @@ class MapRollouts:
             draws = rng.random(len(self._rows), dtype=np.float32)
             actions = (cumulative.take(self._rows, axis=1) <= draws).sum(axis=0, dtype=np.int32)
             vertices, rewards, terminated, truncated, info = self._envs.step(actions)
-            cells = self._rows * chances.shape[1] + actions
-            steps.append((~self._resetting, cells, ~terminated, rewards, info["cost"] / self._limits))
-            self._rows, self._resetting = self._first_rows + vertices, terminated | truncated
-        real, cells, *outcomes = (np.concatenate(column) for column in zip(*steps, strict=True))
-        totals = np.array([sum_by(cells, real * outcome, chances.size) for outcome in (1.0, *outcomes)])
-        return self._estimates(totals, length)
+            cells = self._rows * action_count + actions
+            steps.append((cells, ~self._resetting, ~terminated, rewards, info["cost"] / self._limits))
+            self._rows = self._first_rows + vertices
+            self._resetting = terminated | truncated
 
-    def _estimates(self, totals: Floats, sweeps: int) -> Estimates:
-        """`totals` has each action's steps, those that went on, and their summed reward and cost."""
+        cells, played, went_on, rewards, costs = (
+            np.concatenate(column) for column in zip(*steps, strict=True)
+        )
+        weights = played.astype(float)  # A step that only resets counts for nothing.
+        return _Totals(
+            taken=sum_by(cells, weights, chances.size),
+            went_on=sum_by(cells, weights * went_on, chances.size),
+            rewards=sum_by(cells, weights * rewards, chances.size),
+            costs=sum_by(cells, weights * costs, chances.size),
+        )
+
+    def _fit(self, values: Floats, signals: Floats, totals: _Totals, sweeps: int) -> Floats:
+        """Update one critic's `values` in place, and return its summed advantages as [row, action]."""
         row_count, action_count = self.batch.heads.shape
-        cells = np.flatnonzero(totals[0])
-        taken, went_on, *signals = totals[:, cells]
-        rows, heads = cells // action_count, self.batch.heads.numpy().take(cells)
+        cells = np.flatnonzero(totals.taken)
+        rows = cells // action_count
+        heads = self.batch.heads.numpy().take(cells)
+        taken = totals.taken[cells]
+        went_on = totals.went_on[cells]
+        earned = signals[cells]
         visits = sum_by(rows, taken, row_count)
-        advantages = np.zeros((2, row_count * action_count))
-        for values, signal, advantage in zip(self._values, signals, advantages, strict=True):
-            for _ in range(sweeps):
-                returns = signal + went_on * values.take(heads)
-                np.divide(sum_by(rows, returns, row_count), visits, out=values, where=visits > 0)
-            advantage[cells] = returns - taken * values.take(rows)
-        reward, cost = advantages.reshape(2, row_count, action_count)
-        successes, costs = self._values[:, self.batch.starts.numpy()]
-        return Estimates(reward, cost, successes, costs, int(taken.sum()))
+
+        for _ in range(sweeps):
+            returns = earned + went_on * values.take(heads)
+            np.divide(sum_by(rows, returns, row_count), visits, out=values, where=visits > 0)
+
+        advantages = np.zeros((row_count, action_count))
+        advantages.flat[cells] = returns - taken * values.take(rows)
+        return advantages

@@ -13,18 +13,26 @@ import numpy as np
 import torch
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import update_learning_rate
+from torch import Tensor
 
+from swarm_baselines.deep.multipliers import Gains, MultiplierController
 from swarm_baselines.deep.team.networks import TeamNetworks
-from swarm_baselines.deep.team.rollout import TeamBatch, TeamSampler, with_advantages
-from swarm_baselines.deep.training import fading, training
+from swarm_baselines.deep.team.rollout import TeamBatch, TeamRollout, TeamSampler, with_advantages
+from swarm_baselines.deep.training import (
+    ARRIVALS_AFTER_WARM_UP,
+    LONGEST_WARM_UP,
+    clipped_surrogate,
+    fading,
+    geometric,
+    rollout_within,
+    training,
+)
+from swarm_baselines.refusals import check_task
 from swarm_baselines.tasks.single import CHECKPOINTS
 from swarm_baselines.tasks.team import TeamPolicy, TeamTask
-from swarm_gym.core.arrays import Bools, Floats, Ints
+from swarm_gym.core.arrays import Floats, Ints
 from swarm_gym.core.errors import check_count, check_number
 
-# A target's limit applies once half its robots arrive, or else after this share of the run. Before that, the
-# easiest way to keep the limit is to give up.
-_LONGEST_WARM_UP = 0.4
 # Arrivals are counted over about the last ten rollouts: enough to tell 0.99 from 0.98, and still recent.
 _ARRIVAL_MEMORY = 0.9
 # Keeps the logarithms in the critic's cross-entropy finite in single precision.
@@ -68,44 +76,56 @@ def mappo_lag(
         A table and a number of robots for each target.
 
     Raises:
-        ScenarioError: If a setting is out of range.
+        ScenarioError: If a setting is out of range, or the task is not a team's.
     """
-    for name in "copies", "n_steps", "batch_size", "n_epochs":
-        check_count(name, locals()[name])
-    for name in "clip_range", "ent_coef", "final_ent_coef", "multiplier_rate", "proportional_gain":
-        check_number(name, locals()[name], least=0)
+    check_task("mappo-lag", task, TeamTask)
+    check_count("batch_size", batch_size)
+    check_count("n_epochs", n_epochs)
     check_number("gae_lambda", gae_lambda, least=0, most=1)
+    check_number("clip_range", clip_range, least=0)
     check_number("learning_rate", learning_rate, positive=True)
-    n_steps = min(n_steps, task.steps)
-    copies = min(copies, task.steps // n_steps)
+    check_number("ent_coef", ent_coef, least=0)
+    check_number("final_ent_coef", final_ent_coef, least=0)
+    check_number("multiplier_rate", multiplier_rate, least=0)
+    check_number("proportional_gain", proportional_gain, least=0)
+    copies, n_steps = rollout_within(task.steps, copies, n_steps)
     iterations = task.steps // (copies * n_steps)
+    iterations_per_report = max(iterations // CHECKPOINTS, 1)
+    step_size = fading(learning_rate)
+    entropy_bonus = geometric(ent_coef, final_ent_coef)
+    gains = Gains(integral=multiplier_rate, proportional=proportional_gain)
 
     torch.manual_seed(task.seed)
     with training(task.tensorboard) as logger:
-        sampler = TeamSampler(task.make_vec(copies), task.seed)
+        sampler = TeamSampler(task.make_vec(copies), task.robots, task.seed)
         networks = TeamNetworks(task, sampler.targets, net_arch)
-        record = _TargetRecord(task, sampler.targets, multiplier_rate, proportional_gain)
-        targets = torch.as_tensor(sampler.targets)
-        limits = torch.as_tensor(record.limits, dtype=torch.float32)[targets]
+        optimizer = networks.policy.optimizer
+        progress = _TargetProgress(task, sampler.targets, gains)
+        robot_targets = torch.as_tensor(sampler.targets)
+        robot_scales = torch.as_tensor(progress.scales, dtype=torch.float32)[robot_targets]
+
+        def current_policy() -> TeamPolicy:
+            return task.policy_table(networks.tables(), robots=progress.best_split())
+
         for iteration in range(iterations):
-            if iteration % max(iterations // CHECKPOINTS, 1) == 0:
-                task.report(sampler.steps, task.policy_table(networks.tables(), robots=record.best_split()))
-            rollout, arrivals, times = sampler.collect(networks, n_steps)
+            if iteration % iterations_per_report == 0:
+                task.report(sampler.steps, current_policy())
             remaining = 1 - iteration / iterations
-            record.update(arrivals, times, logger, warming_up=remaining > 1 - _LONGEST_WARM_UP)
-            experience = with_advantages(rollout, networks, targets, limits, gae_lambda)
-            multipliers = torch.as_tensor(record.multipliers, dtype=torch.float32)[targets]
-            bonus = ent_coef**remaining * final_ent_coef ** (1 - remaining)
-            optimizer, rows = networks.policy.optimizer, len(experience.states)
-            update_learning_rate(optimizer, fading(learning_rate)(remaining))
-            for _ in range(n_epochs if rows else 0):
-                for chosen in torch.randperm(rows).tensor_split(max(round(rows / batch_size), 1)):
-                    batch = TeamBatch(*(column.index_select(0, chosen) for column in experience))
+            rollout = sampler.collect(networks, n_steps)
+            progress.update(rollout, logger, warming_up=remaining > 1 - LONGEST_WARM_UP)
+            multipliers = torch.as_tensor(progress.multipliers, dtype=torch.float32)[robot_targets]
+            experience = with_advantages(rollout, networks, robot_targets, robot_scales, gae_lambda)
+
+            update_learning_rate(optimizer, step_size(remaining))
+            for _ in range(n_epochs):
+                for batch in experience.shuffled(batch_size):
+                    loss = _loss(networks, batch, multipliers, clip_range, entropy_bonus(remaining), logger)
                     optimizer.zero_grad()
-                    _loss(networks, batch, multipliers, clip_range, bonus, logger).backward()  # type: ignore[no-untyped-call]
+                    loss.backward()  # type: ignore[no-untyped-call]
                     optimizer.step()
             logger.dump(sampler.steps)
-        policy = task.policy_table(networks.tables(), robots=record.best_split())
+
+        policy = current_policy()
         task.report(sampler.steps, policy)
         return policy
 
@@ -113,25 +133,23 @@ def mappo_lag(
 def _loss(
     networks: TeamNetworks,
     batch: TeamBatch,
-    multipliers: torch.Tensor,
+    multipliers: Tensor,
     clip_range: float,
-    bonus: float,
+    entropy_bonus: float,
     logger: Logger,
-) -> torch.Tensor:
+) -> Tensor:
     """The clipped surrogate of the Lagrangian, with the losses of both critics. They share no weights."""
-    moving = (~batch.stopped).flatten().nonzero().flatten()
     advantages = (batch.reward_advantages - multipliers * batch.cost_advantages) / (1 + multipliers)
-    states, actions, old_log_probs, advantages = (
-        column.take(moving) for column in (batch.states, batch.actions, batch.log_probs, advantages)
-    )
-    choice = networks.actor(states)
-    ratio = (choice.log_prob(actions) - old_log_probs).exp()
-    surrogate = torch.minimum(ratio * advantages, ratio.clamp(1 - clip_range, 1 + clip_range) * advantages)
+    moving = (~batch.stopped).flatten().nonzero().flatten()  # Only these robots chose their actions.
+    distribution = networks.actor(batch.states.take(moving))
+    log_ratio = distribution.log_prob(batch.actions.take(moving)) - batch.log_probs.take(moving)
+    surrogate = clipped_surrogate(log_ratio.exp(), advantages.take(moving), clip_range)
+
     log_misses = networks.log_misses(batch.states, batch.stopped, batch.arrived)
     costs_to_come = networks.costs_to_come(batch.states, batch.stopped)
     losses = {
-        "policy_loss": -surrogate.mean(),
-        "entropy_loss": -bonus * choice.entropy().mean(),
+        "policy_loss": -surrogate,
+        "entropy_loss": -entropy_bonus * distribution.entropy().mean(),
         "value_loss": _cross_entropy(networks.team_value(log_misses), batch.value_targets, ~batch.covered),
         # The team's reward fixes only the product of the critic's factors. Arrivals tell them apart.
         "arrival_loss": _cross_entropy(log_misses.exp(), batch.miss_targets, ~batch.stopped),
@@ -142,48 +160,63 @@ def _loss(
     return torch.stack(list(losses.values())).sum()
 
 
-def _cross_entropy(chances: torch.Tensor, targets: torch.Tensor, counted: torch.Tensor) -> torch.Tensor:
+def _cross_entropy(chances: Tensor, targets: Tensor, counted: Tensor) -> Tensor:
     """The chances are often near 0 or 1, where a squared error would teach little."""
     chances = chances.clamp(_LEAST_CHANCE, 1 - _LEAST_CHANCE)
-    return -(counted * (targets * chances.log() + (1 - targets) * (-chances).log1p())).sum() / len(chances)
+    log_likelihoods = targets * chances.log() + (1 - targets) * (-chances).log1p()
+    return -(counted * log_likelihoods).sum() / len(chances)
 
 
-class _TargetRecord:
-    """How each target's robots fare: its multiplier follows their time, and the split their arrivals."""
+class _TargetProgress:
+    """How each target's robots fare: its multiplier follows their time, and the split their arrivals.
 
-    def __init__(self, task: TeamTask, targets: Ints, integral_gain: float, proportional_gain: float) -> None:
-        self._task, self._gains = task, (integral_gain, proportional_gain)
-        self._means = np.eye(len(task.targets))[targets] / np.bincount(targets)  # [robot, target]
-        self.limits = np.where(task.nominal_limits > 0, task.nominal_limits, 1.0)
-        self.multipliers, self._integrals = np.zeros((2, len(task.targets)))
-        self._limited = np.zeros(len(task.targets), dtype=bool)
-        self._arrivals, self._episodes = np.zeros(len(task.targets)), 0.0
+    Attributes:
+        scales: What each target's times are divided by: its limit, or else 1.
+    """
 
-    def update(self, arrivals: Bools, times: Floats, logger: Logger, *, warming_up: bool) -> None:
-        """Take in finished episodes, as [episode, robot]."""
-        if len(times) == 0:
+    def __init__(self, task: TeamTask, robot_targets: Ints, gains: Gains) -> None:
+        target_count = len(task.targets)
+        self._task = task
+        self._gains = gains
+        self._controller = MultiplierController(target_count)
+        self.scales = np.where(task.nominal_limits > 0, task.nominal_limits, 1.0)
+        # A figure for each robot, times this matrix [robot, target], is its mean for each target.
+        self._averaging = np.eye(target_count)[robot_targets] / np.bincount(robot_targets)
+        self._limit_applies = np.zeros(target_count, dtype=bool)
+        self._recent_arrivals = np.zeros(target_count)
+        self._recent_episodes = 0.0
+
+    @property
+    def multipliers(self) -> Floats:
+        return self._controller.multipliers
+
+    def update(self, rollout: TeamRollout, logger: Logger, *, warming_up: bool) -> None:
+        """Take in the episodes that ended in a rollout."""
+        episodes = len(rollout.arrivals)
+        if episodes == 0:
             return
-        rates, mean_times = arrivals.mean(axis=0) @ self._means, times.mean(axis=0) @ self._means
-        self._arrivals = _ARRIVAL_MEMORY * self._arrivals + len(times) * rates
-        self._episodes = _ARRIVAL_MEMORY * self._episodes + len(times)
+        arrival_rates = rollout.arrivals.mean(axis=0) @ self._averaging
+        mean_times = rollout.total_times.mean(axis=0) @ self._averaging
+        self._recent_arrivals = _ARRIVAL_MEMORY * self._recent_arrivals + episodes * arrival_rates
+        self._recent_episodes = _ARRIVAL_MEMORY * self._recent_episodes + episodes
+
         if self._task.objective == "expected":  # A hard deadline is part of the dynamics instead.
-            self._limited |= (rates >= 0.5) | (not warming_up)
-        excess = self._limited * (mean_times - self._task.nominal_limits) / self.limits
-        integral_gain, proportional_gain = self._gains
-        self._integrals = np.maximum(self._integrals + integral_gain * excess, 0)
-        self.multipliers = np.maximum(self._integrals + proportional_gain * excess, 0)
-        logger.record("rollout/ep_rew_mean", float((arrivals @ self._means > 0).all(axis=1).mean()))
-        for name, values in {
-            "rollout/ep_cost_mean": mean_times,
-            "train/multiplier": self.multipliers,
-        }.items():
-            for position, value in enumerate(values.tolist()):
-                logger.record(f"{name}/target_{position}", value)
+            self._limit_applies |= (arrival_rates >= ARRIVALS_AFTER_WARM_UP) | (not warming_up)
+        excesses = (mean_times - self._task.nominal_limits) / self.scales
+        self._controller.update(np.where(self._limit_applies, excesses, 0.0), self._gains)
+
+        is_covered = rollout.arrivals @ self._averaging > 0
+        logger.record("rollout/ep_rew_mean", float(is_covered.all(axis=1).mean()))
+        for target, mean_time in enumerate(mean_times):
+            logger.record(f"rollout/ep_cost_mean/target_{target}", float(mean_time))
+            logger.record(f"train/multiplier/target_{target}", float(self.multipliers[target]))
 
     def best_split(self) -> dict[str, int]:
         """Give each further robot to the target whose chance it raises by the largest factor."""
-        miss = 1 - (self._arrivals + 1) / (self._episodes + 2)  # Laplace's rule: never 0 or 1.
+        miss = 1 - (self._recent_arrivals + 1) / (self._recent_episodes + 2)  # Laplace's rule: never 0 or 1.
         counts = np.ones(len(miss), dtype=np.int64)
         for _ in range(self._task.robots - len(miss)):
-            counts[np.argmax(counts * np.log(miss) + np.log1p(-miss) - np.log1p(-(miss**counts)))] += 1
+            # That factor, less 1, is miss^count (1 - miss) / (1 - miss^count).
+            log_gains = counts * np.log(miss) + np.log1p(-miss) - np.log1p(-(miss**counts))
+            counts[np.argmax(log_gains)] += 1
         return dict(zip(self._task.targets, counts.tolist(), strict=True))
