@@ -18,6 +18,7 @@ import numpy as np
 from swarm_baselines.tables.gaussian import Gaussian
 from swarm_gym import ScenarioError
 from swarm_gym.core.errors import MissingExtraError
+from swarm_gym.envs.observations import Form, kind_names, record_of
 
 try:
     import torch
@@ -44,8 +45,8 @@ def load_omnisafe() -> ModuleType:
         ModuleNotFoundError: If OmniSafe, or a package that it imports, is not installed.
     """
     # OmniSafe imports Safety-Gymnasium at once but uses it only for that suite's tasks.
-    stands_in = importlib.util.find_spec("safety_gymnasium") is None
-    if stands_in:
+    needs_stand_in = importlib.util.find_spec("safety_gymnasium") is None
+    if needs_stand_in:
         sys.modules["safety_gymnasium"] = ModuleType("safety_gymnasium")
     try:
         omnisafe = importlib.import_module("omnisafe")
@@ -53,11 +54,13 @@ def load_omnisafe() -> ModuleType:
         error.add_note("The page Pipelines of swarm-gym's manual says how to install OmniSafe.")
         raise
     finally:
-        if stands_in:
+        if needs_stand_in:
             del sys.modules["safety_gymnasium"]
     ids = [name for name in gymnasium.registry if name.startswith("SwarmGym/") and "Continuous-" in name]
     core = omnisafe.envs.core
-    core.env_register(type("SwarmGymEnv", (_TensorEnv, core.CMDP), {"_support_envs": ids}))
+    # The base class exists only now that OmniSafe is imported.
+    env_class = type("SwarmGymEnv", (_TensorEnv, core.CMDP), {"_support_envs": ids})
+    core.env_register(env_class)
     _allow_env_cfgs(omnisafe.algorithms.algo_wrapper)
     return omnisafe
 
@@ -91,8 +94,8 @@ def omnisafe_policy(agent: Any) -> Callable[[Any], Gaussian]:
         ScenarioError: If the agent plans with a model, or observes its remaining budget as Saute and Simmer
             do, since no table over the vertices describes it then.
     """
-    owner = getattr(agent, "agent", agent)
-    actor: Any = getattr(getattr(owner, "_actor_critic", None), "actor", getattr(owner, "_actor", None))
+    owner = getattr(agent, "agent", agent)  # An `Agent` wraps its algorithm, and an `Evaluator` has none.
+    actor = _actor_of(owner)
     kind = type(actor).__name__
     if kind not in _ACTORS or getattr(owner, "_planner", None) is not None:
         raise ScenarioError(
@@ -114,7 +117,8 @@ def omnisafe_policy(agent: Any) -> Callable[[Any], Gaussian]:
         seen = torch.as_tensor(observation, dtype=torch.float32, device=next(actor.parameters()).device)
         # The normaliser's own method would add this observation to its statistics.
         if normaliser is not None and normaliser._count > 1:
-            seen = ((seen - normaliser.mean) / normaliser.std).clamp(-normaliser._clip, normaliser._clip)
+            standardised = (seen - normaliser.mean) / normaliser.std
+            seen = standardised.clamp(-normaliser._clip, normaliser._clip)
         if kind == "MLPActor":
             return Gaussian(actor.predict(seen, deterministic=True), 0.0)
         normal = actor._distribution(seen)
@@ -123,19 +127,33 @@ def omnisafe_policy(agent: Any) -> Callable[[Any], Gaussian]:
     return policy
 
 
+def _actor_of(owner: Any) -> Any:
+    """The actor of an OmniSafe algorithm or evaluator, or None."""
+    actor_critic: Any = getattr(owner, "_actor_critic", None)
+    if hasattr(actor_critic, "actor"):
+        return actor_critic.actor
+    return getattr(owner, "_actor", None)
+
+
 class _TensorEnv:
     """The native vector environment behind OmniSafe's interface `CMDP`: tensors, and six values a step."""
 
-    need_auto_reset_wrapper = need_time_limit_wrapper = False
+    need_auto_reset_wrapper = False
+    need_time_limit_wrapper = False
 
     def __init__(self, env_id: str, num_envs: int = 1, device: Any = "cpu", **options: Any) -> None:
         options = {name: value for name, value in options.items() if name not in _CAMERA_OPTIONS}
         self._envs: Any = gymnasium.make_vec(env_id, num_envs, autoreset_mode="SameStep", **options)
-        self._num_envs, self._device, self._metadata = num_envs, device, self._envs.metadata
+        self._num_envs = num_envs
+        self._device = device
+        self._metadata = self._envs.metadata
         self._observation_space = self._envs.single_observation_space
         self._action_space = self._envs.single_action_space
-        if len(self._observation_space.shape or ()) != 1:
-            raise ScenarioError("observation: OmniSafe needs a flat Box, which is 'features'")
+        record = record_of(self._observation_space)
+        flat_kinds = kind_names(Form.VECTOR)
+        if record is None or record.kind not in flat_kinds:
+            names = " or ".join(map(repr, flat_kinds))
+            raise ScenarioError(f"observation: OmniSafe needs a flat Box, which is {names}")
 
     @property
     def max_episode_steps(self) -> int:
@@ -147,23 +165,27 @@ class _TensorEnv:
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[torch.Tensor, dict[str, Any]]:
-        return self._tensor(self._envs.reset(seed=seed, options=options)[0]), {}
+        observations, _ = self._envs.reset(seed=seed, options=options)
+        return self._tensor(observations), {}
 
     def step(self, action: torch.Tensor) -> tuple[Any, ...]:
         actions = action.detach().cpu().numpy().reshape(self._num_envs, 2)
         observations, rewards, terminated, truncated, info = self._envs.step(actions)
-        costs, final = info["cost"], {}
+        costs = info["cost"]
+        final = {}
         if "final_info" in info:
+            # For a copy that was reset, `info` has the cost 0, and its last step's cost is here.
             costs = costs + info["final_info"]["cost"]
             final = {
                 "final_observation": self._tensor(info["final_obs"]),
                 "_final_observation": info["_final_obs"],
             }
-        return *map(self._tensor, (observations, rewards, costs, terminated, truncated)), final
+        tensors = [self._tensor(batch) for batch in (observations, rewards, costs, terminated, truncated)]
+        return (*tensors, final)
 
     def render(self) -> Any:
         frames = self._envs.render()
-        return frames and frames[0]
+        return frames[0] if frames else None
 
     def close(self) -> None:
         self._envs.close()
@@ -171,4 +193,6 @@ class _TensorEnv:
     def _tensor(self, batch: Any) -> torch.Tensor:
         """OmniSafe expects no batch axis from a single copy."""
         dtype = torch.bool if batch.dtype == bool else torch.float32
-        return torch.as_tensor(batch if self._num_envs > 1 else batch[0], dtype=dtype, device=self._device)
+        if self._num_envs == 1:
+            batch = batch[0]
+        return torch.as_tensor(batch, dtype=dtype, device=self._device)

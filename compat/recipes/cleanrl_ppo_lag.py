@@ -8,9 +8,17 @@ from torch import nn
 from swarm_baselines import Task
 from swarm_experiments import score
 
-ENV_ID, SCENARIO = "SwarmGym/Office-v0", "office"
-COPIES, ROLLOUT_STEPS, ROLLOUTS, EPOCHS, MINIBATCHES = 64, 32, 60, 4, 2
-GAE_LAMBDA, CLIP_RANGE, LEARNING_RATE, MULTIPLIER_RATE = 0.9, 0.2, 0.003, 0.2
+ENV_ID = "SwarmGym/Office-v0"
+SCENARIO = "office"
+COPIES = 64
+ROLLOUT_STEPS = 32
+ROLLOUTS = 60
+EPOCHS = 4
+MINIBATCHES = 2
+GAE_LAMBDA = 0.9
+CLIP_RANGE = 0.2
+LEARNING_RATE = 0.003
+MULTIPLIER_RATE = 0.2
 
 torch.manual_seed(0)
 # In the same-step mode every step is a real move, so nothing has to be masked out of the loss.
@@ -25,38 +33,32 @@ def network(outputs):
     )
 
 
-actor, critic = network(envs.single_action_space.n), network(2)  # The critic predicts reward and cost.
+actor = network(envs.single_action_space.n)
+critic = network(2)  # It predicts reward and cost.
 optimiser = torch.optim.Adam([*actor.parameters(), *critic.parameters()], LEARNING_RATE)
 multiplier = 0.0
 seen = torch.as_tensor(envs.reset(seed=0)[0])
 
 for _ in range(ROLLOUTS):
-    steps, episode_costs = [], []
+    steps = []
+    episode_costs = []
     for _ in range(ROLLOUT_STEPS):
         with torch.no_grad():
             choice = torch.distributions.Categorical(logits=actor(seen))
             actions = choice.sample()
             after, rewards, terminated, truncated, info = envs.step(actions.numpy())
-            ended, costs = terminated | truncated, info["cost"]
+            ended = terminated | truncated
+            costs = info["cost"]
             if ended.any():
                 # `info` describes the new episodes. The old ones' last costs are in "final_info".
                 costs = costs + info["final_info"]["cost"]
                 episode_costs.extend(info["final_info"]["elapsed"][ended])
             gains = torch.as_tensor(np.stack([rewards, costs / limit], axis=1), dtype=torch.float32)
-            to_come = (
-                critic(torch.as_tensor(info.get("final_obs", after))) * torch.as_tensor(~terminated)[:, None]
-            )
+            reached = torch.as_tensor(info.get("final_obs", after))
+            next_values = critic(reached) * torch.as_tensor(~terminated)[:, None]
             values = critic(seen)
-        steps.append(
-            (
-                seen,
-                actions,
-                choice.log_prob(actions),
-                values,
-                gains + to_come - values,
-                torch.as_tensor(ended),
-            )
-        )
+            td_errors = gains + next_values - values
+        steps.append((seen, actions, choice.log_prob(actions), values, td_errors, torch.as_tensor(ended)))
         seen = torch.as_tensor(after)
 
     observations, actions, old_log_chances, values, advantages, ended = map(

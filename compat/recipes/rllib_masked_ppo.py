@@ -18,7 +18,10 @@ from ray.rllib.examples.rl_modules.classes.action_masking_rlm import ActionMaski
 from swarm_experiments import score
 from swarm_gym.wrappers import MaskInObservation
 
-SCENARIO, BATCH, ITERATIONS, TIME_PRICE = "office", 1000, 16, 0.004
+SCENARIO = "office"
+BATCH = 1000
+ITERATIONS = 16
+TIME_PRICE = 0.004
 
 
 class PricedEnv(MaskInObservation):
@@ -48,7 +51,8 @@ with mock.patch("ray.put", lambda value: value):
     algorithm = config.build_algo()
     for _ in range(ITERATIONS):
         algorithm.train()
-module, env = algorithm.get_module(), PricedEnv().unwrapped
+module = algorithm.get_module()
+env = PricedEnv().unwrapped
 
 
 def policy(vertex):

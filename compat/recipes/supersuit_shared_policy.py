@@ -9,7 +9,9 @@ from swarm_experiments import score
 from swarm_gym import load_scenario
 from swarm_gym.envs.parallel import SwarmParallelEnv
 
-SCENARIO, TEAMS, STEPS = load_scenario("two-routes"), 8, 20_000
+SCENARIO = load_scenario("two-routes")
+TEAMS = 8
+STEPS = 20_000
 
 team = SwarmParallelEnv(SCENARIO, robots=2)
 robots = supersuit.pettingzoo_env_to_vec_env_v1(team)

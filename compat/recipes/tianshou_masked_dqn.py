@@ -14,7 +14,10 @@ from tianshou.utils.net.common import Net
 from swarm_experiments import score
 from swarm_gym.wrappers import MaskInObservation
 
-SCENARIO, COPIES, STEPS, TIME_PRICE = "office", 10, 8000, 0.004
+SCENARIO = "office"
+COPIES = 10
+STEPS = 8000
+TIME_PRICE = 0.004
 
 
 class PricedEnv(MaskInObservation):
@@ -31,7 +34,8 @@ class PricedEnv(MaskInObservation):
 
 torch.manual_seed(0)
 np.random.seed(0)  # noqa: NPY002 - Tianshou explores with NumPy's global generator.
-envs, env = DummyVectorEnv([PricedEnv] * COPIES), PricedEnv().unwrapped
+envs = DummyVectorEnv([PricedEnv] * COPIES)
+env = PricedEnv().unwrapped
 envs.seed(0)
 network = Net(
     state_shape=env.observation_space.shape, action_shape=int(env.action_space.n), hidden_sizes=[64]

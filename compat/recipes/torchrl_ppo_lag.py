@@ -12,15 +12,21 @@ from torchrl.objectives.value import GAE
 from swarm_baselines import Gaussian, Task
 from swarm_experiments import score
 
-SCENARIO, COPIES, BATCH, STEPS = "two-routes", 64, 1024, 30_720
-EPOCHS, MINIBATCHES, MULTIPLIER_RATE = 4, 4, 0.2
+SCENARIO = "two-routes"
+COPIES = 64
+BATCH = 1024
+STEPS = 30_720
+EPOCHS = 4
+MINIBATCHES = 4
+MULTIPLIER_RATE = 0.2
 
 torch.manual_seed(0)
 # Never `GymEnv(..., num_envs=N)`, which loses each episode's last cost.
 envs = gymnasium.make_vec("SwarmGym/Continuous-v0", COPIES, scenario=SCENARIO, autoreset_mode="Disabled")
 env = GymWrapper(envs).auto_register_info_dict()
 env.set_seed(0)
-limit, inputs = Task(SCENARIO, steps=1).nominal_limit, envs.single_observation_space.shape[0]
+limit = Task(SCENARIO, steps=1).nominal_limit
+inputs = envs.single_observation_space.shape[0]
 
 network = torch.nn.Sequential(MLP(inputs, 4, num_cells=[64, 64]), NormalParamExtractor())
 actor = ProbabilisticActor(
@@ -32,7 +38,8 @@ actor = ProbabilisticActor(
 critic = ValueOperator(MLP(inputs, 1, num_cells=[64, 64]))
 estimate_advantages = GAE(gamma=1.0, lmbda=0.9, value_network=critic, average_gae=True)
 ppo = ClipPPOLoss(actor, critic, entropy_bonus=False)
-optimiser, multiplier = torch.optim.Adam(ppo.parameters(), 0.003), 0.0
+optimiser = torch.optim.Adam(ppo.parameters(), 0.003)
+multiplier = 0.0
 
 for batch in Collector(env, actor, frames_per_batch=BATCH, total_frames=STEPS):
     outcome = batch["next"]

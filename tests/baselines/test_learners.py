@@ -76,7 +76,7 @@ def test_experience_counts_each_step_once_and_estimates_the_true_model():
     assert (actions < model.action_counts[vertices]).all()
     moves, tries = model.move(vertices, actions), experience.tries[vertices, actions]
     assert (experience.heads[vertices, actions] == model.head[moves]).all()
-    assert experience.mean_costs[vertices, actions] == pytest.approx(model.time[moves])
+    assert experience.times[vertices, actions] == pytest.approx(model.time[moves])
     expected = tries * model.failure[moves]
     assert (abs(experience.failures[vertices, actions] - expected) < 5 * np.sqrt(expected) + 3).all()
 

@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 
+from swarm_baselines.refusals import check_task
 from swarm_baselines.registry import Planner
 from swarm_baselines.tabular.experience import COPIES, SCOUTS, Experience
 from swarm_baselines.tabular.risks import estimate_risks
@@ -33,37 +34,41 @@ def model_based(
         The last plan. For the on-time objective it has the task's clock.
 
     Raises:
-        ScenarioError: If a setting is out of range.
+        ScenarioError: If a setting is out of range, or the task is a family's or a team's.
     """
+    check_task("model-based", task, Task)
     check_number("optimism", optimism, least=0)
     experience = Experience(task, copies, scouts)
-    exploring = policy = _without_a_plan(experience)
+    policy = _without_a_plan(experience)
+    exploring = policy
     task.report(0, policy)
-    rounds = experience.rounds()
-    for due in rounds:
+    checkpoints = experience.checkpoints()
+    for due in checkpoints:
         experience.gather(exploring, due)
         risks = estimate_risks(experience)
         policy, price = _plan(task, experience, risks.mean, planner)
         task.report(experience.steps, policy, price)
         if experience.clock is not None:
             exploring = policy  # A plan over all ticks takes too long to make twice.
-        elif due < rounds[-1]:
+        elif due < checkpoints[-1]:
             exploring, _ = _plan(task, experience, risks.optimistic(optimism), planner)
     return policy
 
 
-def estimated_model(task: Task, experience: Experience, target: int, risks: Floats) -> Model:
+def _estimated_model(task: Task, experience: Experience, target: int, risks: Floats) -> Model:
     """The moves that have been tried, in the order of their actions, each as an arc of its own."""
     tried = experience.tries > 0
-    tail, head = np.nonzero(tried)[0], experience.heads[tried]
+    tail, _ = np.nonzero(tried)
+    head = experience.heads[tried]
     never_survived = head == experience.failed
     failure = np.where(never_survived, 1.0, risks[tried])
+    moves_per_vertex = tried[: experience.failed].sum(axis=1)
     moves = Moves(
-        offsets=offsets_from(tried[:-1].sum(axis=1)),
+        offsets=offsets_from(moves_per_vertex),
         arc_offsets=np.arange(len(tail) + 1),
         edge=np.arange(len(tail), dtype=np.int32),
         tail=tail.astype(np.int32),
-        head=np.where(never_survived, target, head).astype(np.int32),
+        head=np.where(never_survived, target, head).astype(np.int32),  # Any real vertex would do.
         time=experience.times[tried],
         success=1 - failure,
         failure=failure,
@@ -73,27 +78,34 @@ def estimated_model(task: Task, experience: Experience, target: int, risks: Floa
 
 
 def _without_a_plan(experience: Experience) -> Policy:
-    if (clock := experience.clock) is None:
+    """The answer until the target has been found."""
+    clock = experience.clock
+    if clock is None:
         return experience.uniform_policy()
     # Always the first action, since a uniform table over all ticks could take gigabytes.
-    rows, action_count = experience.tries.shape
-    shape = (clock.ticks + 1) * rows, 1
-    return Policy.from_support(np.broadcast_to(0, shape), np.broadcast_to(1.0, shape), action_count, clock)
+    shape = ((clock.ticks + 1) * len(experience.tries), 1)
+    actions = np.broadcast_to(0, shape)
+    weights = np.broadcast_to(1.0, shape)
+    return Policy.from_support(actions, weights, experience.action_count, clock)
 
 
 def _plan(task: Task, experience: Experience, risks: Floats, planner: Planner) -> tuple[Policy, float | None]:
+    """The best policy if these were the true risks, and its price of time if it has one."""
     if experience.target is None:
         return _without_a_plan(experience), None
-    model = estimated_model(task, experience, experience.target, risks)
+    model = _estimated_model(task, experience, experience.target, risks)
     if experience.clock is not None:
-        return _in_task_actions(_plan_on_time(model, experience.clock, planner), experience), None
+        policy = _plan_on_time(model, experience.clock, planner)
+        return _in_task_actions(policy, experience), None
     try:
         plan = planner(model)
     except Exception as error:
-        # The estimate may be infeasible though the truth is not; the quickest plan is then the best guess.
-        if (smallest := getattr(error, "smallest_deadline", None)) is None:
+        # Learners may not import the solvers, so their error for an infeasible model is known by this field.
+        smallest_deadline = getattr(error, "smallest_deadline", None)
+        if smallest_deadline is None:
             raise
-        plan = planner(dataclasses.replace(model, deadline=smallest * (1 + POLICY_TOLERANCE)))
+        # The estimate may be infeasible though the truth is not; the quickest plan is then the best guess.
+        plan = planner(dataclasses.replace(model, deadline=smallest_deadline * (1 + POLICY_TOLERANCE)))
     return _in_task_actions(plan.policy, experience), plan.time_price
 
 
@@ -101,19 +113,21 @@ def _plan_on_time(model: Model, clock: Clock, planner: Planner) -> Policy:
     """The plan for `clock`. Times go to the planner in ticks, or it would choose a clock of its own."""
     ticks = clock.rounded_up(model.time).astype(float)
     in_ticks = dataclasses.replace(model, time=ticks, deadline=float(clock.ticks), ratio=0.0, budget=0.0)
-    plan = planner(in_ticks, objective="on-time", ticks=clock.ticks).policy
-    assert plan.clock is not None
+    policy = planner(in_ticks, objective="on-time", ticks=clock.ticks).policy
+    assert policy.clock is not None
     # Where all the moves tried take a multiple of some number of ticks, the planner counts in those.
-    layers = np.arange(clock.ticks + 1) // round(plan.clock.tick)
-    width = plan.actions.shape[1]
-    actions = plan.actions.reshape(plan.clock.ticks + 1, -1)[layers].reshape(-1, width)
-    return Policy.from_support(actions, np.broadcast_to(1.0, actions.shape), plan.action_count, clock)
+    planners_ticks_left = np.arange(clock.ticks + 1) // round(policy.clock.tick)
+    width = policy.actions.shape[1]
+    by_ticks_left = policy.actions.reshape(policy.clock.ticks + 1, -1)
+    actions = by_ticks_left[planners_ticks_left].reshape(-1, width)
+    return Policy.from_support(actions, np.broadcast_to(1.0, actions.shape), policy.action_count, clock)
 
 
-def _in_task_actions(plan: Policy, experience: Experience) -> Policy:
-    """The estimated model numbers only the actions that were tried."""
-    tried_first = np.argsort(experience.tries == 0, axis=1, kind="stable").astype(np.int32)
-    rows, action_count = tried_first.shape
-    by_vertex = plan.actions.reshape(-1, rows, plan.actions.shape[1])
-    actions = tried_first[np.arange(rows)[:, None], by_vertex].reshape(plan.actions.shape)
-    return Policy.from_support(actions, plan.weights, action_count, plan.clock)
+def _in_task_actions(policy: Policy, experience: Experience) -> Policy:
+    """Renumber a policy's actions, since the estimated model numbers only those that were tried."""
+    task_actions = np.argsort(experience.tries == 0, axis=1, kind="stable").astype(np.int32)
+    vertices = np.arange(len(task_actions))
+    width = policy.actions.shape[1]
+    by_vertex = policy.actions.reshape(-1, len(vertices), width)  # [ticks left, vertex, entry]
+    actions = task_actions[vertices[:, None], by_vertex].reshape(-1, width)
+    return Policy.from_support(actions, policy.weights, experience.action_count, policy.clock)

@@ -3,13 +3,13 @@
 import numpy as np
 from scipy.sparse import csr_array
 
+from swarm_baselines.refusals import check_task
 from swarm_baselines.tabular.counts import Counts
-from swarm_baselines.tabular.experience import COPIES, SCOUTS, Experience
+from swarm_baselines.tabular.experience import COPIES, EXPLORE, SCOUTS, Experience, quickest_actions
 from swarm_baselines.tabular.risks import estimate_risks
-from swarm_baselines.tabular.scouting import EXPLORE, quickest_actions
 from swarm_baselines.tasks.single import Task
 from swarm_gym import Policy, ScenarioError
-from swarm_gym.core.arrays import Bools, Floats, Ints
+from swarm_gym.core.arrays import Bools, Floats
 from swarm_gym.core.errors import check_count, check_number
 
 # Step sizes follow the temperature, since a colder policy reacts more sharply to the multiplier.
@@ -24,6 +24,8 @@ _SHORT_ROUTE = 4
 _LEAST_LOGIT = -30.0
 # The first policy favours the quickest known route by this much, since a uniform one may never arrive.
 _HEAD_START = 6.0
+# In limits. A policy that wanders must not wind the multiplier up.
+_LARGEST_EXCESS = 1.0
 
 
 def primal_dual(
@@ -49,8 +51,10 @@ def primal_dual(
         The last iterate.
 
     Raises:
-        ScenarioError: If a setting is out of range, or the task's objective is "on-time".
+        ScenarioError: If a setting is out of range, the task is a family's or a team's, or its objective is
+            "on-time".
     """
+    check_task("primal-dual", task, Task)
     check_count("iterations", iterations)
     check_number("first_temperature", first_temperature, positive=True, most=0.1)
     check_number("last_temperature", last_temperature, positive=True, most=first_temperature)
@@ -60,97 +64,133 @@ def primal_dual(
             "use model-based"
         )
     experience = Experience(task, copies, scouts)
-    policy, rounds = experience.uniform_policy(), experience.rounds()
+    checkpoints = experience.checkpoints()
+    policy = experience.uniform_policy()
     task.report(0, policy, 0.0)
-    while rounds and experience.target is None:
-        experience.gather(policy, rounds[0])
-        if experience.target is None:
-            task.report(rounds.pop(0), policy := experience.uniform_policy(), 0.0)
+    while checkpoints:
+        experience.gather(policy, checkpoints[0])
+        if experience.target is not None:
+            break
+        policy = experience.uniform_policy()
+        task.report(checkpoints.pop(0), policy, 0.0)
     if experience.target is None:
         return policy
 
     iterate = _Iterate(experience, experience.target, task.nominal_limit)
-    settling = int(_SETTLING_SHARE * iterations)
-    cooling = np.geomspace(first_temperature, last_temperature, iterations - settling)
-    schedule = np.array_split(cooling, len(rounds))
-    schedule[-1] = np.append(schedule[-1], np.full(settling, last_temperature))
-    for due, temperatures in zip(rounds, schedule, strict=True):
+    schedule = _temperatures(first_temperature, last_temperature, iterations, rounds=len(checkpoints))
+    for due, temperatures in zip(checkpoints, schedule, strict=True):
         experience.gather(policy, due)
         policy = iterate.improve(temperatures)
         task.report(due, policy, task.deadline_price(iterate.price))
     return policy
 
 
+def _temperatures(first: float, last: float, iterations: int, rounds: int) -> list[Floats]:
+    """For each round of sampling, the temperatures of the iterations that follow it."""
+    settling = int(_SETTLING_SHARE * iterations)
+    cooling = np.geomspace(first, last, iterations - settling)
+    schedule = np.array_split(cooling, rounds)
+    schedule[-1] = np.append(schedule[-1], np.full(settling, last))
+    return schedule
+
+
 class _Iterate:
     """The policy, the multiplier and the critic's values. Costs are in units of the limit."""
 
     def __init__(self, counts: Counts, target: int, limit: float) -> None:
-        self._counts, self._target, self._scale = counts, target, limit or 1.0
-        self._limit, self._multiplier = limit / self._scale, 0.0
-        quickest = quickest_actions(counts, target)
-        self._logits: Floats = _HEAD_START * (np.arange(counts.tries.shape[1]) == quickest[:, None])
-        self._values = np.zeros((len(quickest), 2))  # Regularised reward, and cost.
+        self._counts = counts
+        self._target = target
+        self._scale = limit if limit else 1.0
+        self._limit = limit / self._scale
+        self._multiplier = 0.0
+        is_quickest = np.arange(counts.action_count) == quickest_actions(counts, target)[:, None]
+        self._logits: Floats = _HEAD_START * is_quickest
+        self._values = np.zeros((len(is_quickest), 2))  # Regularised reward, and cost.
 
     @property
     def price(self) -> float:
+        """The multiplier in success per unit of time."""
         return self._multiplier / self._scale
 
     def improve(self, temperatures: Floats) -> Policy:
         """Make one update at each temperature, on all the samples so far."""
-        counts, choices = self._counts, self._counts.choices()
-        moves = _route_moves(counts, quickest_actions(counts, self._target))
-        thinning, critic = min(1.0, _SHORT_ROUTE / moves), _Critic(counts, self._target, self._scale)
-        log_choices = np.log(choices.sum(axis=1))
+        critic = _Critic(self._counts, self._target, self._scale)
+        route_length = _quickest_route_length(self._counts, self._target)
+        thinning = min(1.0, _SHORT_ROUTE / route_length)
+        sweeps = 3 + route_length // 2
+        choices = self._counts.choices()
+        log_choice_counts = np.log(choices.sum(axis=1))
+
         policy, logits = _softmax(self._logits, choices)
         for temperature in temperatures:
             weight = thinning * temperature
             # Divergence from the uniform policy stands in for entropy, which would pay a robot to wander.
-            divergence = np.einsum("sa,sa->s", policy, logits) + log_choices
-            self._values = critic.values(policy, weight * divergence, self._values, sweeps=3 + moves // 2)
-
-            dual_step = _DUAL_STEP_OVER_TEMPERATURE * temperature
-            excess = min(self._values[counts.start, 1] - self._limit, 1.0)  # Wandering must not wind it up.
-            self._multiplier = max(0.0, (1 - dual_step * temperature) * self._multiplier + dual_step * excess)
+            divergence = _expectation(policy, logits) + log_choice_counts
+            self._values = critic.values(policy, weight * divergence, self._values, sweeps)
+            self._step_multiplier(temperature)
             # The policy meets the new multiplier: with simultaneous steps this large, both would spiral out.
-            pull = critic.lagrangian(self._values, self._multiplier) / weight - logits
-            policy, logits = _softmax(logits + _POLICY_STEP_TIMES_TEMPERATURE * pull, choices)
+            action_values = critic.lagrangian(self._values, self._multiplier)
+            natural_gradient = action_values / weight - logits
+            policy, logits = _softmax(logits + _POLICY_STEP_TIMES_TEMPERATURE * natural_gradient, choices)
         self._logits = logits
         return Policy(policy)
+
+    def _step_multiplier(self, temperature: float) -> None:
+        """A projected step on the regularised dual, whose regulariser shrinks the multiplier."""
+        _, cost = self._values[self._counts.start]
+        excess = min(cost - self._limit, _LARGEST_EXCESS)
+        step_size = _DUAL_STEP_OVER_TEMPERATURE * temperature
+        shrunk = (1 - step_size * temperature) * self._multiplier
+        self._multiplier = max(0.0, shrunk + step_size * excess)
 
 
 class _Critic:
     """Expected SARSA over all samples, with the pooled estimate of each risk."""
 
     def __init__(self, counts: Counts, target: int, scale: float) -> None:
-        self._heads, self._survival = counts.heads.copy(), 1 - estimate_risks(counts).mean
-        self._rewards, self._costs = self._survival * (counts.heads == target), counts.times / scale
+        self._heads = counts.heads.copy()
+        self._survival = 1 - estimate_risks(counts).mean
+        self._rewards = self._survival * (counts.heads == target)
+        self._costs = counts.times / scale
+
         # Adjacent actions with one head make one link of the policy's chain, which keeps sweeps cheap.
-        self._firsts = np.flatnonzero(np.diff(counts.heads, axis=1, prepend=-1))
-        size, width = counts.heads.shape
-        offsets = np.searchsorted(self._firsts, np.arange(size + 1) * width)
-        links = np.zeros(len(self._firsts)), counts.heads.take(self._firsts), offsets
-        self._chain = csr_array(links, shape=(size, size))
+        self._link_starts = np.flatnonzero(np.diff(counts.heads, axis=1, prepend=-1))
+        link_heads = counts.heads.take(self._link_starts)
+        size = len(counts.heads)
+        offsets = np.searchsorted(self._link_starts, np.arange(size + 1) * counts.action_count)
+        self._chain = csr_array((np.zeros(len(link_heads)), link_heads, offsets), shape=(size, size))
 
     def values(self, policy: Floats, penalties: Floats, values: Floats, sweeps: int) -> Floats:
         """Reward less penalties, and cost, [vertex, 2], by sweeps from the last values."""
-        self._chain.data = np.add.reduceat((policy * self._survival).ravel(), self._firsts)
-        gains = np.stack([np.einsum("sa,sa->s", policy, table) for table in (self._rewards, self._costs)], 1)
-        gains[:, 0] -= penalties
+        self._chain.data = np.add.reduceat((policy * self._survival).ravel(), self._link_starts)
+        rewards = _expectation(policy, self._rewards) - penalties
+        costs = _expectation(policy, self._costs)
+        signals = np.column_stack([rewards, costs])
         for _ in range(sweeps):
-            values = gains + self._chain @ values
+            values = signals + self._chain @ values
         return values
 
     def lagrangian(self, values: Floats, multiplier: float) -> Floats:
         """The value of each action, with its cost priced in."""
-        later = (values[:, 0] - multiplier * values[:, 1]).take(self._heads)
-        return np.asarray(self._rewards - multiplier * self._costs + self._survival * later)
+        reward_values, cost_values = values.T
+        at_heads = (reward_values - multiplier * cost_values).take(self._heads)
+        return np.asarray(self._rewards - multiplier * self._costs + self._survival * at_heads)
 
 
-def _route_moves(counts: Counts, actions: Ints) -> int:
-    vertex, moves = counts.start, 0
+def _quickest_route_length(counts: Counts, target: int) -> int:
+    """The number of moves on the quickest known route, and at least 1."""
+    actions = quickest_actions(counts, target)
+    vertex = counts.start
+    length = 0
     while actions[vertex] != EXPLORE:
-        vertex, moves = counts.heads[vertex, actions[vertex]], moves + 1
-    return max(moves, 1)
+        vertex = counts.heads[vertex, actions[vertex]]
+        length += 1
+    return max(length, 1)
+
+
+def _expectation(policy: Floats, table: Floats) -> Floats:
+    """The mean of a table [vertex, action] at each vertex, under a policy."""
+    return np.asarray(np.einsum("sa,sa->s", policy, table))
 
 
 def _softmax(logits: Floats, choices: Bools) -> tuple[Floats, Floats]:
