@@ -1,11 +1,13 @@
 """One step of one robot, with or without a hard deadline, and the numbering of its states."""
 
+from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
 
 from swarm_gym.core.arrays import Bools, Floats, Ints
 from swarm_gym.core.clock import Clock, observation_count
+from swarm_gym.core.delays import Delays, TravelTimes
 from swarm_gym.core.model import Model
 
 # A Python integer is several times faster than an array for a single robot.
@@ -20,16 +22,19 @@ class Dynamics:
     to whole ticks, and fails if it needs more than are left.
 
     Attributes:
-        stride: how much one tick adds to a state's number.
-        state_count: the number of states, which is that of the rows in a policy's table.
-        start: the state in which an episode begins.
+        failed: The vertex that stands for "failed".
+        stride: How much one tick adds to a state's number.
+        state_count: The number of states, which is that of the rows in a policy's table.
+        start: The state in which an episode begins.
     """
 
     def __init__(self, model: Model, clock: Clock | None = None) -> None:
-        self.model, self.clock = model, clock
+        self.model = model
+        self.clock = clock
+        self.failed = model.failed
         self.stride = model.vertex_count + 1
-        ticks = 0 if clock is None else clock.ticks
         self.state_count = observation_count(model, clock)
+        ticks = 0 if clock is None else clock.ticks
         self.start: int = self.states(model.start, ticks)
 
     def states(self, vertices: _States, ticks_left: _States | int) -> _States:
@@ -48,19 +53,20 @@ class Dynamics:
     def is_moving(self, states: Ints) -> Bools:
         """Whether each robot has neither arrived nor failed."""
         vertices = self.vertices(states)
-        return np.asarray((vertices != self.model.target) & (vertices != self.model.failed))
+        return np.asarray((vertices != self.model.target) & (vertices != self.failed))
 
     def transition(self, states: Ints, moves: Ints) -> tuple[Ints, Floats]:
         """The state after each move if it succeeds, and the chance that it fails instead.
 
         A move that would be late fails for certain.
         """
-        heads, failure = self.model.head.take(moves).astype(np.int64), self.model.failure.take(moves)
+        heads = self.model.head.take(moves).astype(np.int64, copy=False)
+        failure = self.model.failure.take(moves)
         if self.clock is None:
             return heads, failure
         ticks_left = self.ticks_left(states) - self.clock.rounded_up(self.model.time.take(moves))
         late = ticks_left < 0
-        after = self.states(np.where(late, self.model.failed, heads), np.maximum(ticks_left, 0))
+        after = self.states(np.where(late, self.failed, heads), np.maximum(ticks_left, 0))
         return after, np.where(late, 1.0, failure)
 
     def attempt(self, states: Ints, actions: Ints) -> tuple[Ints, Floats, Ints]:
@@ -71,20 +77,39 @@ class Dynamics:
 
     def failing(self, states: _States) -> _States:
         """The states of failed robots with the same ticks left."""
-        return states - self.vertices(states) + self.model.failed
+        return states - self.vertices(states) + self.failed
 
     def sample(self, states: Ints, moves: Ints, rng: np.random.Generator) -> Ints:
         """Draw the state after each move."""
         after, failure = self.transition(states, moves)
-        failed = (rng.random(len(after)) < failure).nonzero()
-        after[failed] = self.failing(after[failed])
+        (failed,) = (rng.random(len(after)) < failure).nonzero()
+        after[failed] = self.failed if self.clock is None else self.failing(after[failed])
         return after
 
     def sample_one(self, state: int, move: int, rng: np.random.Generator) -> int:
-        """`sample` for a single robot. A move that would be late draws no random number."""
-        model = self.model
+        """`sample` for a single robot, without arrays. A move that would be late draws no random number."""
+        failure = self.model.failure.item(move)
         if self.clock is None:
-            return model.failed if rng.random() < model.failure.item(move) else model.head.item(move)
-        afters, failures = self.transition(np.array(state), np.array(move))
-        after: int = afters.item()
-        return self.failing(after) if after == model.failed or rng.random() < failures.item() else after
+            return self.failed if rng.random() < failure else self.model.head.item(move)
+        ticks_left = state // self.stride - self._move_ticks.item(move)
+        if ticks_left < 0:
+            return self.failed
+        vertex = self.failed if rng.random() < failure else self.model.head.item(move)
+        return ticks_left * self.stride + vertex
+
+    @cached_property
+    def _move_ticks(self) -> Ints:
+        assert self.clock is not None
+        return self.clock.rounded_up(self.model.time)
+
+
+class DelayedDynamics(Dynamics):
+    """`Dynamics` for robots that suffer delays. These change what a move costs, but not where it leads.
+
+    Attributes:
+        travel_times: Draws the time that a move really takes.
+    """
+
+    def __init__(self, model: Model, clock: Clock | None = None, delays: Delays = None) -> None:
+        super().__init__(model, clock)
+        self.travel_times = TravelTimes(model, delays)

@@ -1,22 +1,17 @@
 """One robot whose action is two real numbers, for algorithms that need a `Box`."""
 
-from typing import Any
-
 import numpy as np
-from gymnasium import spaces
+from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode
 from numpy.typing import NDArray
 
-from swarm_gym.core.action_intervals import ActionIntervals, box_actions, checked_box_actions
-from swarm_gym.core.actions import checked_actions
-from swarm_gym.core.arrays import Floats, Ints
+from swarm_gym.core.actions import ActionIntervals, checked_actions
 from swarm_gym.core.delays import Delays
-from swarm_gym.envs.base.robot import RobotEnv
-from swarm_gym.envs.base.robot_vector import RobotVectorEnv
+from swarm_gym.envs.base.robot import NO_EPISODE, RobotEnv, ScenarioVectorEnv
 from swarm_gym.io.scenario_file import ScenarioLike
 
 
-class ContinuousEnv(RobotEnv):
+class ContinuousEnv(RobotEnv[ActionIntervals]):
     """`SwarmGym/Continuous-v0`: `SwarmGym/Deploy-v0` with `Box` actions, and the same optimum.
 
     ## Action space
@@ -50,6 +45,8 @@ class ContinuousEnv(RobotEnv):
         6.0
     """
 
+    _action_form = ActionIntervals
+
     def __init__(
         self,
         scenario: ScenarioLike = "office",
@@ -79,23 +76,19 @@ class ContinuousEnv(RobotEnv):
             InvalidAction: If it is no action of that environment.
             ResetNeeded: If no episode is under way.
         """
-        self._check_under_way()
+        if self._steps_left == 0:
+            raise ResetNeeded(NO_EPISODE)
         moves = self.model.move(self._vertex, checked_actions([action], 1, self.model.action_count))
-        return np.asarray(self._intervals.centres(moves)[0], dtype=np.float32)
-
-    def _set_up_actions(self) -> spaces.Space[Any]:
-        self._intervals = ActionIntervals(self.model)
-        return box_actions()
-
-    def _move(self, action: Any) -> int:
-        return int(self._intervals.moves(self._vertex, checked_box_actions(action, (2,))))
+        return np.asarray(self._actions.centres(moves)[0], dtype=np.float32)
 
 
-class ContinuousVectorEnv(RobotVectorEnv):
+class ContinuousVectorEnv(ScenarioVectorEnv[ActionIntervals]):
     """What `gymnasium.make_vec("SwarmGym/Continuous-v0", num_envs)` returns.
 
     The arguments and errors are those of `DeployVectorEnv`, but the default observation is "features".
     """
+
+    _action_form = ActionIntervals
 
     def __init__(
         self,
@@ -121,13 +114,3 @@ class ContinuousVectorEnv(RobotVectorEnv):
             autoreset_mode=autoreset_mode,
             render_mode=render_mode,
         )
-
-    def _set_up_actions(self) -> spaces.Space[Any]:
-        self._intervals = ActionIntervals(self.model)
-        return box_actions()
-
-    def _checked(self, actions: Any) -> Floats:
-        return checked_box_actions(actions, (self.num_envs, 2))
-
-    def _moves(self, actions: Floats) -> Ints:
-        return self._intervals.moves(self._vertex, actions)

@@ -1,18 +1,11 @@
 """One robot, one target, and a limit on the expected time."""
 
-import operator
-from typing import Any
-
-import numpy as np
-from gymnasium import spaces
-from gymnasium.error import InvalidAction
-
-from swarm_gym.core.actions import mask_table
+from swarm_gym.core.actions import DiscreteActions
 from swarm_gym.core.arrays import Bools
 from swarm_gym.envs.base.robot import RobotEnv
 
 
-class DeployEnv(RobotEnv):
+class DeployEnv(RobotEnv[DiscreteActions]):
     """`SwarmGym/Deploy-v0`: reach the target unharmed, keeping the expected time within the deadline.
 
     ## Action space
@@ -61,27 +54,8 @@ class DeployEnv(RobotEnv):
         (4.0, True)
     """
 
+    _action_form = DiscreteActions
+
     def action_masks(self) -> Bools:
         """True for the actions that are distinct at the current vertex."""
-        return np.asarray(self._masks[self._mask_rows[self._vertex]] == 1)
-
-    def _set_up_actions(self) -> spaces.Space[Any]:
-        self._masks, self._mask_rows = mask_table(self.model)
-        return spaces.Discrete(self.model.action_count)
-
-    def _move(self, action: Any) -> int:
-        try:
-            model, index = self.model, operator.index(action)
-        except TypeError:
-            raise InvalidAction(f"expected one integer in {self.action_space}, not {action!r}") from None
-        if not 0 <= index < model.action_count:
-            raise InvalidAction(f"action {index} is not in {self.action_space}")
-        # `Model.move` on Python integers, which is several times faster for one robot.
-        return model.offsets.item(self._vertex) + index % model.action_counts.item(self._vertex)
-
-    def _info(self, cost: float) -> dict[str, Any]:
-        info = super()._info(cost)
-        info["action_mask"] = self._masks[self._mask_rows.item(self._vertex)].copy()
-        # Programs store this flag as JSON, which takes NumPy's floats but not its booleans.
-        info["is_success"] = self._vertex == self.model.target
-        return info
+        return self._actions.mask_at(self._vertex).view(bool)

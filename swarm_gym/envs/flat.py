@@ -3,9 +3,7 @@
 from typing import Any
 
 from gymnasium import spaces
-from gymnasium.vector.utils import batch_space
 
-from swarm_gym.core.arrays import Ints
 from swarm_gym.core.errors import ScenarioError
 from swarm_gym.envs.observations.record import carry_record
 from swarm_gym.envs.procedural import ProceduralEnv
@@ -14,9 +12,7 @@ from swarm_gym.envs.procedural_vector import ProceduralVectorEnv
 
 def _flattened(space: spaces.Space[Any]) -> spaces.Space[Any]:
     if not isinstance(space, spaces.Box):
-        raise ScenarioError(
-            "observation: this id takes only the two kinds of moves; use SwarmGym/Procedural-v0"
-        )
+        raise ScenarioError("observation: this id takes only the kinds of moves; use SwarmGym/Procedural-v0")
     return carry_record(space, spaces.flatten_space(space), flattened=True)
 
 
@@ -43,8 +39,7 @@ class FlatProceduralVectorEnv(ProceduralVectorEnv):
 
     def __init__(self, num_envs: int = 1, **options: Any) -> None:
         super().__init__(num_envs, **options)
-        self.single_observation_space = _flattened(self.single_observation_space)
-        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self._set_spaces(_flattened(self.single_observation_space), self.single_action_space)
 
-    def _observe(self, states: Ints) -> Any:
-        return super()._observe(states).reshape(len(states), -1)
+    def _observe(self) -> Any:
+        return super()._observe().reshape(self.num_envs, -1)

@@ -10,7 +10,8 @@ from gymnasium.error import InvalidAction, ResetNeeded
 from swarm_gym.core.arrays import Ints
 from swarm_gym.core.clock import Clock
 from swarm_gym.core.errors import MissingExtraError
-from swarm_gym.core.journey import TeamDelays
+from swarm_gym.core.team import TeamDelays
+from swarm_gym.envs.base.robot import NO_EPISODE
 from swarm_gym.envs.swarm import SwarmEnv, team_observation_space
 from swarm_gym.io.scenario_file import ScenarioLike
 from swarm_gym.rendering.renderer import RENDER_METADATA
@@ -139,12 +140,14 @@ class SwarmParallelEnv(ParallelEnv):  # type: ignore[misc]
         self._central.close()
 
     def _joined(self, actions: Mapping[str, Any]) -> list[Any]:
+        """An action for each robot in turn. Any will do for one that has stopped."""
         if not self.agents:
-            raise ResetNeeded("call reset() before the first step and after an episode has ended")
+            raise ResetNeeded(NO_EPISODE)
         if not isinstance(actions, Mapping):
             raise InvalidAction(f"expected a dictionary from agents to actions, not {actions!r:.60}")
-        if unknown := actions.keys() - self.action_spaces.keys():
-            raise InvalidAction(f"{unknown.pop()!r} is not an agent")
+        for agent in actions:
+            if agent not in self.action_spaces:
+                raise InvalidAction(f"{agent!r} is not an agent")
         moving = dict(zip(self.agents, self.team.moving, strict=True))
         for agent in self.agents:
             if moving[agent] and agent not in actions:
@@ -155,14 +158,13 @@ class SwarmParallelEnv(ParallelEnv):  # type: ignore[misc]
         return dict(zip(self.possible_agents, np.reshape(observation, (self.team.size, -1)), strict=True))
 
     def _infos(self, info: dict[str, Any]) -> Infos:
-        arrived, moving = self.team.arrived, self.team.moving
         return {
             agent: {
                 "cost": info["costs"].item(robot),
                 "elapsed": info["elapsed"].item(robot),
                 "action_mask": info["action_mask"][robot],
-                "arrived": arrived.item(robot),
-                "stopped": not moving[robot],
+                "arrived": self.team.arrived.item(robot),
+                "stopped": not self.team.moving[robot],
                 "is_success": info["is_success"],
             }
             for robot, agent in enumerate(self.possible_agents)

@@ -7,7 +7,7 @@ from gymnasium import spaces
 
 from swarm_gym.core.arrays import Bools
 from swarm_gym.core.scenario import Scenario
-from swarm_gym.envs.base.map_pool import MapChoice, MapSource
+from swarm_gym.envs.base.map_pool import DEFAULT_OBSERVATION, MapChoice, MapSource
 from swarm_gym.envs.deploy import DeployEnv
 from swarm_gym.rendering.renderer import RENDER_METADATA
 from swarm_gym.scenarios.families import ACTION_COUNT, checked_seed, family_map
@@ -68,16 +68,19 @@ class ProceduralEnv(gymnasium.Env[Any, Any]):
         split: str = "train",
         *,
         maps: MapChoice = None,
-        observation: str = "moves-with-risks",
+        observation: str = DEFAULT_OBSERVATION,
         relative_cost: bool = False,
         max_vertices: int | None = None,
         max_steps: int | None = None,
         render_mode: str | None = None,
     ) -> None:
         self._source = MapSource(family, split, maps, observation, max_vertices)
-        self.family, self.render_mode = family, render_mode
-        self.action_space, self.observation_space = spaces.Discrete(ACTION_COUNT), self._source.space
-        self._relative_cost, self._max_steps = relative_cost, max_steps
+        self.family = family
+        self.render_mode = render_mode
+        self.action_space = spaces.Discrete(ACTION_COUNT)
+        self.observation_space = self._source.space
+        self._relative_cost = relative_cost
+        self._max_steps = max_steps
         self._enter(self._source.seeds[0])
 
     @property
@@ -89,10 +92,11 @@ class ProceduralEnv(gymnasium.Env[Any, Any]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
         super().reset(seed=seed)
-        wanted = (options or {}).get("map_seed")
-        map_seed = (
-            self._source.draw(1, self.np_random)[0] if wanted is None else checked_seed("map_seed", wanted)
-        )
+        wanted = None if options is None else options.get("map_seed")
+        if wanted is None:
+            (map_seed,) = self._source.draw(1, self.np_random)
+        else:
+            map_seed = checked_seed("map_seed", wanted)
         if map_seed != self._map_seed:
             self._env.close()
             self._enter(map_seed)
@@ -115,12 +119,18 @@ class ProceduralEnv(gymnasium.Env[Any, Any]):
         return self._env.action_masks()
 
     def _enter(self, map_seed: int) -> None:
-        self._observer, self._map_seed = self._source.observer(map_seed), map_seed
+        """Make the environment of one map. It observes the vertex, since observers are slow to build."""
+        self._observer = self._source.observer(map_seed)
+        self._map_seed = map_seed
         scenario = family_map(self.family, map_seed)
         self._env = DeployEnv(scenario, max_steps=self._max_steps, render_mode=self.render_mode)
 
     def _info(self, info: dict[str, Any]) -> dict[str, Any]:
+        """Add the map's own entries to the `info` of its environment."""
         deadline = self._env.model.deadline
-        unit = deadline if self._relative_cost else 1.0
-        times = {"cost": info["cost"] / unit, "elapsed": info["elapsed"] / unit, "deadline": deadline / unit}
-        return info | times | {"map_seed": self._map_seed}
+        info["deadline"] = deadline
+        info["map_seed"] = self._map_seed
+        if self._relative_cost:
+            for key in ("cost", "elapsed", "deadline"):
+                info[key] /= deadline
+        return info

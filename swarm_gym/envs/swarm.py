@@ -11,9 +11,8 @@ from gymnasium.error import ResetNeeded
 from swarm_gym.core.actions import checked_actions
 from swarm_gym.core.arrays import Bools, Ints
 from swarm_gym.core.clock import Clock
-from swarm_gym.core.journey import TeamDelays
-from swarm_gym.core.team import Team
-from swarm_gym.envs.base.torchrl_check import warn_if_torchrl_loses_cost
+from swarm_gym.core.team import Team, TeamDelays
+from swarm_gym.envs.base.robot import NO_EPISODE
 from swarm_gym.envs.observations import ObservationRecord
 from swarm_gym.envs.observations.vertex import VERTEX
 from swarm_gym.io.scenario_file import ScenarioLike, load_scenario
@@ -24,6 +23,11 @@ def team_observation_space(team: Team, robots: int) -> spaces.MultiDiscrete:
     """The space that shows so many of a team's robots, one after another."""
     record = ObservationRecord(VERTEX.name, robots=robots, target_clocks=team.clocks)
     return record.attach_to(spaces.MultiDiscrete(np.tile(team.observation_sizes, robots)))
+
+
+def team_action_space(team: Team) -> spaces.MultiDiscrete:
+    """The space of an action for each of a team's robots."""
+    return spaces.MultiDiscrete(np.full(team.size, team.model.action_count))
 
 
 class SwarmEnv(gymnasium.Env[Ints, Any]):
@@ -52,19 +56,23 @@ class SwarmEnv(gymnasium.Env[Ints, Any]):
     `cost`, `costs`, `elapsed` (each robot's clock), `duration` (the largest of those), `covered` (for each
     target), `action_mask` (a tuple of masks, which `action_space.sample` takes) and `is_success`.
 
-    ## Arguments
-    `Plan.env_arguments()` gives those for a plan.
-    - `scenario`: a `Scenario`, a built-in name or a path.
-    - `robots`: a count for each target id, or a total to split evenly. By default two for each target.
-    - `random_targets`: at every reset, each robot draws its target uniformly.
-    - `objective`: "expected", or "on-time" for the hard deadline of `SwarmGym/OnTime-v0`.
-    - `clocks`: for "on-time", a `Clock` for each target id. By default those of `SwarmGym/OnTime-v0`.
-    - `delays`: None, "random", one delay for each move, or one of those for each target id.
-    - `max_steps`: by default ten times the number of vertices, and at least 1,000.
-    - `render_mode`: "ansi", "rgb_array" or "human".
+    `Plan.env_arguments()` gives the arguments for a plan.
+
+    Args:
+        scenario: A `Scenario`, a built-in name or a path.
+        robots: A count for each target id, or a total to split evenly. By default two for each target.
+        random_targets: Whether each robot draws its target uniformly at every reset.
+        objective: "expected", or "on-time" for the hard deadline of `SwarmGym/OnTime-v0`.
+        clocks: For "on-time", a `Clock` for each target id. By default those of `SwarmGym/OnTime-v0`.
+        delays: None, "random", one delay for each move, or one of those for each target id.
+        max_steps: Truncates the episode. By default ten times the number of vertices, and at least 1,000.
+        render_mode: "ansi", "rgb_array" or "human".
+
+    Raises:
+        ScenarioError: If the scenario cannot be read, or an argument does not fit it.
     """
 
-    metadata: ClassVar[dict[str, Any]] = {**RENDER_METADATA}  # type: ignore[misc]
+    metadata: ClassVar[dict[str, Any]] = dict(RENDER_METADATA)  # type: ignore[misc]
 
     def __init__(
         self,
@@ -78,13 +86,10 @@ class SwarmEnv(gymnasium.Env[Ints, Any]):
         max_steps: int | None = None,
         render_mode: str | None = None,
     ) -> None:
-        warn_if_torchrl_loses_cost()
-        self.team = Team(
-            load_scenario(scenario), robots, random_targets, objective, clocks, delays, max_steps
-        )
-        self.scenario = self.team.scenario
+        self.scenario = load_scenario(scenario)
+        self.team = Team(self.scenario, robots, random_targets, objective, clocks, delays, max_steps)
         self.render_mode = render_mode
-        self.action_space = spaces.MultiDiscrete(np.full(self.team.size, self.team.model.action_count))
+        self.action_space = team_action_space(self.team)
         self.observation_space = team_observation_space(self.team, self.team.size)
         self._renderer = Renderer(self.scenario, render_mode)
         self._steps_left = 0
@@ -101,9 +106,10 @@ class SwarmEnv(gymnasium.Env[Ints, Any]):
 
     def step(self, action: Any) -> tuple[Ints, float, bool, bool, dict[str, Any]]:
         if self._steps_left == 0:
-            raise ResetNeeded("call reset() before the first step and after an episode has ended")
+            raise ResetNeeded(NO_EPISODE)
         team = self.team
-        reward = float(team.step(checked_actions(action, team.size, team.model.action_count), self.np_random))
+        actions = checked_actions(action, team.size, team.model.action_count)
+        reward = float(team.step(actions, self.np_random))
         terminated = not team.moving.any()
         self._steps_left = 0 if terminated else self._steps_left - 1
         truncated = not terminated and self._steps_left == 0
@@ -113,7 +119,7 @@ class SwarmEnv(gymnasium.Env[Ints, Any]):
 
     def action_masks(self) -> Bools:
         """True for the distinct actions of the first robot, then for those of the second, and so on."""
-        return np.asarray(self.team.action_masks().ravel() == 1)
+        return self.team.action_masks().ravel().view(bool)
 
     def render(self) -> Any:
         team = self.team
@@ -123,13 +129,13 @@ class SwarmEnv(gymnasium.Env[Ints, Any]):
         self._renderer.close()
 
     def _info(self) -> dict[str, Any]:
-        team, covered = self.team, self.team.covered.copy()
+        team = self.team
         return {
             "cost": team.costs.mean(),
             "costs": team.costs.copy(),
             "elapsed": team.elapsed.copy(),
             "duration": team.elapsed.max(),
-            "covered": covered,
+            "covered": team.covered.copy(),
             "action_mask": tuple(team.action_masks()),
-            "is_success": bool(covered.all()),
+            "is_success": bool(team.covered.all()),
         }

@@ -4,19 +4,15 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from gymnasium import spaces
-from gymnasium.error import InvalidAction, ResetNeeded
+from gymnasium.error import InvalidAction
 from gymnasium.vector import AutoresetMode
-from gymnasium.vector.utils import batch_space
 
 from swarm_gym.core.actions import checked_actions
 from swarm_gym.core.arrays import Bools, Floats, Ints
 from swarm_gym.core.clock import Clock
-from swarm_gym.core.errors import ScenarioError
-from swarm_gym.core.journey import TeamDelays
-from swarm_gym.core.team import Team
-from swarm_gym.envs.base.native_vector import NativeVectorEnv, Seeds
-from swarm_gym.envs.swarm import team_observation_space
+from swarm_gym.core.team import Team, TeamDelays, TeamView
+from swarm_gym.envs.base.native_vector import Info, NativeVectorEnv
+from swarm_gym.envs.swarm import team_action_space, team_observation_space
 from swarm_gym.io.scenario_file import ScenarioLike, load_scenario
 from swarm_gym.rendering.renderer import RENDER_METADATA, Renderer
 
@@ -69,55 +65,17 @@ class SwarmVectorEnv(NativeVectorEnv):
     ) -> None:
         super().__init__(num_envs, autoreset_mode, render_mode)
         self.scenario = load_scenario(scenario)
-        limit = max_episode_steps if max_steps is None else max_steps
-        self.team = team = Team(
-            self.scenario, robots, random_targets, objective, clocks, delays, limit, self.num_envs
+        if max_steps is None:
+            max_steps = max_episode_steps
+        self.team = Team(
+            self.scenario, robots, random_targets, objective, clocks, delays, max_steps, self.num_envs
         )
-        self.single_action_space = spaces.MultiDiscrete(np.full(team.size, team.model.action_count))
-        self.single_observation_space = team_observation_space(team, team.size)
-        self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.max_steps = self.team.max_steps
+        self._set_spaces(team_observation_space(self.team, self.team.size), team_action_space(self.team))
         self._renderer = Renderer(self.scenario, render_mode)
         # Every `info` refers to these few rows, which is far quicker than copying one for each robot.
-        team.masks.flags.writeable = False
-        self._mask_objects = np.fromiter(team.masks, object)
-        self._steps = np.zeros(self.num_envs, dtype=np.int64)
-        self._awaiting_reset: Bools | None = None
-
-    def reset(
-        self, *, seed: Seeds = None, options: dict[str, Any] | None = None
-    ) -> tuple[Ints, dict[str, Any]]:
-        chosen = np.array((options or {}).get("reset_mask", np.ones(self.num_envs, dtype=bool)))
-        if chosen.shape != (self.num_envs,) or chosen.dtype != bool:
-            raise ScenarioError(f"reset_mask: expected {self.num_envs} booleans, not {chosen!r}")
-        self._reseed(seed)
-        self._restart(chosen)
-        self._awaiting_reset = ~chosen & (self._awaiting_reset is not None and self._awaiting_reset)
-        return self._observations(), self._info(chosen)
-
-    def step(self, actions: Any) -> tuple[Ints, Floats, Bools, Bools, dict[str, Any]]:
-        team, resetting, mode = self.team, self._awaiting_reset, self.autoreset_mode
-        if resetting is None or (mode is AutoresetMode.DISABLED and resetting.any()):
-            raise ResetNeeded("call reset() before the first step, and for finished copies without autoreset")
-        # A truncated copy that is about to reset makes one more move, which is then undone.
-        rewards = team.step(self._checked(actions), self.np_random) & ~resetting
-        self._steps += 1
-        self._restart(resetting)
-        terminated = np.asarray(~team.moving.any(axis=1))
-        truncated = (self._steps >= team.max_steps) & ~terminated
-        ended, final = terminated | truncated, {}
-        if mode is not AutoresetMode.SAME_STEP:
-            self._awaiting_reset = ended
-        elif ended.any():
-            last = self._info(ended)
-            last["cost"][~ended], last["costs"][~ended] = 0.0, 0.0
-            final = {"final_obs": self._observations(), "final_info": last}
-            final |= {"_final_obs": ended, "_final_info": ended}
-            self._restart(ended)
-        if self.render_mode == "human":
-            self.render()
-        info = self._info(np.ones(self.num_envs, dtype=bool)) | final
-        return self._observations(), rewards.astype(np.float64), terminated, truncated, info
+        self.team.masks.flags.writeable = False
+        self._mask_objects = np.fromiter(self.team.masks, object)
 
     def action_masks(self) -> Bools:
         """For each copy, the masks of all its robots, joined as in `SwarmEnv`."""
@@ -133,30 +91,24 @@ class SwarmVectorEnv(NativeVectorEnv):
     def close_extras(self, **kwargs: Any) -> None:
         self._renderer.close()
 
-    def _checked(self, actions: Any) -> Ints:
-        shape = self.team.targets.shape
-        try:
-            given = np.asarray(actions)
-        except ValueError:  # The rows differ in length.
-            given = np.zeros(0)
-        if given.shape != shape:
-            raise InvalidAction(f"expected {shape[0]} rows of {shape[1]} actions, not {actions!r:.200}")
-        return checked_actions(given.ravel(), given.size, self.team.model.action_count)
+    def _restart(self, copies: Ints) -> None:
+        if len(copies):
+            self.team.reset(self.np_random, copies)
 
-    def _restart(self, chosen: Bools) -> None:
-        if chosen.any():
-            self.team.reset(self.np_random, np.flatnonzero(chosen))
-            self._steps[chosen] = 0
+    def _advance(self, actions: Any, resetting: Ints) -> tuple[Floats, Floats, Bools]:
+        completed = self.team.step(self._checked(actions), self.np_random)
+        terminated = np.asarray(~self.team.moving.any(axis=1))
+        return completed.astype(np.float64), self.team.costs.copy(), terminated
 
-    def _observations(self) -> Ints:
+    def _observe(self) -> Ints:
         return self.team.observations().reshape(self.num_envs, -1)
 
-    def _info(self, present: Bools) -> dict[str, Any]:
+    def _describe(self, costs: Floats) -> Info:
         team = self.team
         masks = self._mask_objects.take(team.mask_rows()).tolist()
-        info = {
-            "cost": team.costs.mean(axis=1),
-            "costs": team.costs.copy(),
+        return {
+            "cost": costs.mean(axis=1),
+            "costs": costs,
             "elapsed": team.elapsed.copy(),
             "duration": team.elapsed.max(axis=1),
             "covered": team.covered.copy(),
@@ -165,4 +117,24 @@ class SwarmVectorEnv(NativeVectorEnv):
             "arrived": team.arrived.copy(),
             "stopped": ~team.moving,
         }
-        return info | {f"_{key}": present for key in info}
+
+    @property
+    def _cost_count(self) -> int:
+        return self.team.size  # Each robot's time has a limit of its own.
+
+    def _attribute_of_copy(self, name: str, index: int) -> TeamView:
+        return TeamView(self.team, index)
+
+    def _checked(self, actions: Any) -> Ints:
+        """The actions of all robots of all copies in one row, or else `InvalidAction`."""
+        try:
+            fits = np.shape(actions) == (self.num_envs, self.team.size)
+        except ValueError:  # The rows differ in length.
+            fits = False
+        if not fits:
+            raise InvalidAction(
+                f"expected {self.num_envs} rows of {self.team.size} actions, not {actions!r:.200}"
+            )
+        return checked_actions(
+            np.ravel(actions), self.num_envs * self.team.size, self.team.model.action_count
+        )

@@ -1,16 +1,10 @@
 """Many independent copies of `SwarmGym/Deploy-v0`, stepped as arrays."""
 
-from typing import Any
-
-import numpy as np
-from gymnasium import spaces
-
-from swarm_gym.core.actions import checked_actions, mask_table
-from swarm_gym.core.arrays import Bools, Floats, Ints
-from swarm_gym.envs.base.robot_vector import RobotVectorEnv
+from swarm_gym.core.actions import DiscreteActions
+from swarm_gym.envs.base.robot import DiscreteRobotVectorEnv, ScenarioVectorEnv
 
 
-class DeployVectorEnv(RobotVectorEnv):
+class DeployVectorEnv(ScenarioVectorEnv[DiscreteActions], DiscreteRobotVectorEnv):
     """What `gymnasium.make_vec("SwarmGym/Deploy-v0", num_envs)` returns.
 
     `autoreset_mode` works as in Gymnasium's `SyncVectorEnv`, and an episode's last cost appears once:
@@ -40,28 +34,3 @@ class DeployVectorEnv(RobotVectorEnv):
         >>> info["cost"]
         array([4., 6.])
     """
-
-    def action_masks(self) -> Bools:
-        """For each copy, True for the actions that are distinct at its vertex."""
-        return self._masks.take(self._mask_rows.take(self._vertex), axis=0).view(bool)
-
-    def _set_up_actions(self) -> spaces.Space[Any]:
-        self._masks, self._mask_rows = mask_table(self.model)
-        self._real_actions = np.arange(self.model.action_count) % self._masks.sum(axis=1, keepdims=True)
-        return spaces.Discrete(self.model.action_count)
-
-    def _checked(self, actions: Any) -> Ints:
-        return checked_actions(actions, self.num_envs, self.model.action_count)
-
-    def _moves(self, actions: Ints) -> Ints:
-        # `Model.move`, with the remainder looked up because 64-bit division is slow.
-        vertices = self._vertex
-        cells = self._mask_rows.take(vertices) * self.model.action_count + actions
-        moves: Ints = self.model.offsets.take(vertices) + self._real_actions.take(cells)
-        return moves
-
-    def _info(self, cost: Floats, present: Bools) -> dict[str, Any]:
-        info = super()._info(cost, present)
-        info["action_mask"] = self._masks.take(self._mask_rows.take(self._vertex), axis=0)
-        info["_action_mask"] = present
-        return info

@@ -6,9 +6,11 @@ import json
 import gymnasium
 import numpy as np
 import pytest
+from gymnasium import spaces
 from gymnasium.vector import AutoresetMode, SyncVectorEnv
 
 from swarm_gym import ScenarioError
+from swarm_gym.envs.base.native_vector import NativeVectorEnv
 
 ON_TIME = "SwarmGym/OnTime-v0"
 
@@ -80,10 +82,85 @@ def test_what_shared_copies_cannot_do_is_refused(both, misuse, error, message):
 
 
 @pytest.mark.parametrize(
-    "options", [{"disable_env_checker": True}, {"render_mode": "ansi_list"}, {"max_episode_steps": -1}]
+    "options",
+    [
+        {"wrappers": [gymnasium.wrappers.RecordEpisodeStatistics]},
+        {"vector_kwargs": {"autoreset_mode": "SameStep"}},
+        {"disable_env_checker": True},
+        {"render_mode": "ansi_list"},
+        {"max_episode_steps": -1},
+    ],
 )
-def test_options_of_make_give_the_sync_env(options):
-    assert isinstance(gymnasium.make_vec(ON_TIME, 2, **options), SyncVectorEnv)
+@pytest.mark.parametrize("name", ["Deploy", "OnTime", "Swarm", "Rooms"])
+def test_what_only_single_envs_can_do_gives_the_sync_env(name, options):
+    env_id = f"SwarmGym/{name}-v0"
+    assert isinstance(gymnasium.make_vec(env_id, 2, **options), SyncVectorEnv)
+    assert isinstance(gymnasium.make_vec(env_id, 2), NativeVectorEnv)
+
+
+def test_the_fallback_leaves_other_callers_and_a_chosen_mode_alone():
+    wrappers = [gymnasium.wrappers.RecordEpisodeStatistics]  # A local of the name that `make_vec` has.
+    assert copy.deepcopy(gymnasium.spec(ON_TIME)).vector_entry_point is not None
+    with pytest.raises(gymnasium.error.Error, match="wrappers"):
+        gymnasium.make_vec(ON_TIME, 2, "vector_entry_point", wrappers=wrappers)
+
+
+class Climb(gymnasium.Env):
+    """Climb by 0, 1 or 2 until the height of 4. A step costs its height, and one more."""
+
+    def __init__(self):
+        self.observation_space = spaces.Discrete(6)
+        self.action_space = spaces.Discrete(3)
+
+    def reset(self, *, seed=None, options=None):
+        self.height = 0
+        return 0, {"cost": 0.0}
+
+    def step(self, action):
+        self.height += action
+        return self.height, float(self.height), self.height >= 4, False, {"cost": action + 1.0}
+
+
+class NativeClimb(NativeVectorEnv):
+    metadata = {"render_modes": []}  # noqa: RUF012
+    max_steps = 4
+    _cost_count = 1
+
+    def __init__(self, num_envs, mode):
+        super().__init__(num_envs, mode, None)
+        self._set_spaces(spaces.Discrete(6), spaces.Discrete(3))
+        self.heights = np.zeros(num_envs, dtype=int)
+
+    def _restart(self, copies):
+        self.heights[copies] = 0
+
+    def _advance(self, actions, resetting):
+        self.heights += actions
+        return self.heights.astype(float), actions[:, None] + 1.0, self.heights >= 4
+
+    def _observe(self):
+        return self.heights.copy()
+
+    def _describe(self, costs):
+        return {"cost": costs[:, 0]}
+
+
+@pytest.mark.parametrize("mode", list(AutoresetMode))
+def test_the_autoreset_loop_serves_any_process_as_gymnasiums_does(mode):
+    native = NativeClimb(5, mode)
+    synced = SyncVectorEnv([lambda: gymnasium.wrappers.TimeLimit(Climb(), 4)] * 5, autoreset_mode=mode)
+    np.testing.assert_equal(native.reset(), synced.reset())
+    for actions in np.random.default_rng(0).integers(3, size=(60, 5)):
+        *ours, our_info = native.step(actions)
+        observations, rewards, terminated, truncated, info = synced.step(actions)
+        np.testing.assert_equal(ours, [observations, rewards, terminated, truncated & ~terminated])
+        np.testing.assert_equal(our_info["cost"], info["cost"])
+        np.testing.assert_equal(our_info.get("final_info"), info.get("final_info"))
+        ended = terminated | truncated
+        if mode is AutoresetMode.SAME_STEP and ended.any():
+            assert our_info["final_obs"][ended].tolist() == info["final_obs"][ended].tolist()
+        if mode is AutoresetMode.DISABLED and ended.any():
+            np.testing.assert_equal(*(envs.reset(options={"reset_mask": ended}) for envs in (native, synced)))
 
 
 def test_costs_have_a_dtype_and_still_go_into_json():

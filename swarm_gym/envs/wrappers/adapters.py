@@ -54,7 +54,8 @@ class MaskInObservation(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructor
         gymnasium.Wrapper.__init__(self, env)
         if observation_key == mask_key:
             raise ScenarioError(f"observation_key and mask_key must differ, but both are {mask_key!r}")
-        self._observation_key, self._mask_key = observation_key, mask_key
+        self._observation_key = observation_key
+        self._mask_key = mask_key
         masks = spaces.Box(0.0, 1.0, (spaces.flatdim(env.action_space),), np.float32)
         self.observation_space = spaces.Dict({observation_key: env.observation_space, mask_key: masks})
         record = record_of(env.observation_space)
