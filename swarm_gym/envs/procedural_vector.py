@@ -53,6 +53,7 @@ class ProceduralVectorEnv(DiscreteRobotVectorEnv):
         [4, 4, 4, 9, 9, 9]
     """
 
+    _per_copy_attributes = ("scenario", "model", "observer")
 
     def __init__(
         self,
