@@ -22,30 +22,35 @@ ROBOTS = 24
 
 def plain_numpy(scenario: Scenario, robots: int) -> Floats:
     """The best success of each team size, by the same recursion over every state, with arrays for loops."""
-    model, teams = scenario.model(), np.arange(robots + 1)
-    clock, sets = Clock.for_model(model), 1 << len(scenario.targets)
-    needed = clock.rounded_up(model.time)
-    survivors = binom.pmf(teams[:, None], teams, model.success[:, None, None])  # [move, left, sent]
+    model = scenario.model()
+    clock = Clock.for_model(model)
+    move_ticks = clock.rounded_up(model.time)
+    set_count = 1 << len(scenario.targets)
+    sizes = np.arange(robots + 1)
+    survival = binom.pmf(sizes[:, None], sizes, model.success[:, None, None])  # [move, survivors, robots]
     # [ticks left, vertex, set, robots]. The last row stays zero, for moves that would be late.
-    values = np.zeros((clock.ticks + 2, model.vertex_count, sets, robots + 1))
-    for ticks, now in enumerate(values[:-1]):
-        moved = values[np.maximum(ticks - needed, -1), model.head] @ survivors
-        now[:] = np.maximum.reduceat(moved, model.offsets[:-1])
+    values = np.zeros((clock.ticks + 2, model.vertex_count, set_count, robots + 1))
+    for ticks in range(clock.ticks + 1):
+        now = values[ticks]
+        after_moves = values[np.maximum(ticks - move_ticks, -1), model.head] @ survival
+        now[:] = np.maximum.reduceat(after_moves, model.offsets[:-1])
         for place, target in enumerate(scenario.targets):
             now[scenario.index(target), 1 << place, 1:] = 1.0
-        for targets in range(1, sets):
-            parts = np.array([part for part in range(targets) if part & targets == part > targets ^ part])
-            for sent in range(1, robots if len(parts) else 0):
-                products = now[:, parts, sent, None] * now[:, targets ^ parts, :-sent]
-                now[:, targets, sent:] = np.maximum(now[:, targets, sent:], products.max(axis=1))
-    return np.asarray(values[-2, model.start, -1])
+        for targets in range(1, set_count):
+            subsets = [part for part in range(targets) if part & targets == part]
+            parts = np.array([part for part in subsets if part > targets ^ part])
+            if len(parts) == 0:
+                continue
+            for sent in range(1, robots):
+                after_splits = now[:, parts, sent, None] * now[:, targets ^ parts, :-sent]
+                now[:, targets, sent:] = np.maximum(now[:, targets, sent:], after_splits.max(axis=1))
+    return np.asarray(values[clock.ticks, model.start, set_count - 1])
 
 
-def main() -> None:
+def compare_with_numpy() -> None:
     office = load_scenario("office").replace(uncertainty=None, deadline=65)
-    np.testing.assert_allclose(
-        1 - ConvoySolution(office, ROBOTS).failure, plain_numpy(office, ROBOTS), atol=1e-12
-    )
+    ours = 1 - ConvoySolution(office, ROBOTS).failure
+    np.testing.assert_allclose(ours, plain_numpy(office, ROBOTS), atol=1e-12)
     jobs = {
         "plain NumPy: the values of all teams": lambda: plain_numpy(office, ROBOTS),
         "swarm-gym: the same values": lambda: ConvoySolution(office, ROBOTS),
@@ -53,20 +58,31 @@ def main() -> None:
             office, ROBOTS, objective="on-time", coordination="convoy"
         ),
     }
-    seconds = {job: min(timeit.repeat(run, number=1, repeat=3)) for job, run in jobs.items()}
-    print(f"| `office`, up to {ROBOTS} robots | seconds | ratio |\n| --- | --- | --- |")
-    for job, taken in seconds.items():
-        print(f"| {job} | {taken:.2g} | {taken / next(iter(seconds.values())):.2g} |")
+    seconds = [min(timeit.repeat(run, number=1, repeat=3)) for run in jobs.values()]
+    print(f"| `office`, up to {ROBOTS} robots | seconds | ratio |")
+    print("| --- | --- | --- |")
+    for job, taken in zip(jobs, seconds, strict=True):
+        print(f"| {job} | {taken:.2g} | {taken / seconds[0]:.2g} |")
+
+
+def time_on_map(path: str) -> None:
+    scenario = import_map(path, target_count=6)
+    print(f"\n| {scenario!r} | seconds | ticks | failure | fixed assignment's |")
+    print("| --- | --- | --- | --- | --- |")
+    for robots in (12, ROBOTS):
+        began = time.perf_counter()
+        plan = deploy(scenario, robots, objective="on-time", coordination="convoy")
+        taken = time.perf_counter() - began
+        assert plan.fixed is not None
+        ticks = "exact" if plan.rounding is None else plan.rounding.ticks
+        failures = f"{plan.failure_probability:.2g} | {plan.fixed.failure_probability:.2g}"
+        print(f"| {robots} robots | {taken:.2g} | {ticks} | {failures} |")
+
+
+def main() -> None:
+    compare_with_numpy()
     for path in sys.argv[1:]:
-        scenario = import_map(path, target_count=6)
-        print(f"\n| {scenario!r} | seconds | ticks | failure | fixed assignment's |\n|{' --- |' * 5}")
-        for robots in (12, ROBOTS):
-            began = time.perf_counter()
-            plan = deploy(scenario, robots, objective="on-time", coordination="convoy")
-            assert plan.fixed is not None
-            taken, ticks = time.perf_counter() - began, plan.rounding and plan.rounding.ticks
-            failures = f"{plan.failure_probability:.2g} | {plan.fixed.failure_probability:.2g}"
-            print(f"| {robots} robots | {taken:.2g} | {ticks} | {failures} |")
+        time_on_map(path)
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from swarm_experiments.paper import single_robot, teams
+from swarm_experiments.paper import studies
 from swarm_gym import Edge, Table, load_scenario, save_scenario
 from tests.swarms import corridor
 
@@ -54,11 +54,11 @@ def test_the_command_on_a_scenario_solved_by_hand(cli, tmp_path):
 
 def test_the_papers_findings_hold_in_the_office():
     office = load_scenario("office")
-    for row in single_robot.fulfilment(office.replace(targets=["N6"]), np.random.default_rng(0)):
+    for row in studies.fulfilment(office.replace(targets=["N6"]), np.random.default_rng(0)):
         assert row["time_mean"] < row["deadline"]
         assert row["success_time_std"] < row["time_std"] / 5
-    feasible = [case for case in teams.solve_cases(office) if case.solutions]
-    needed = {method: [case.team_needed(method) for case in feasible] for method in teams.METHODS}
+    feasible = [case for case in studies.solve_cases(office) if case.solutions]
+    needed = {method: [case.team_needed(method) for case in feasible] for method in studies.METHODS}
     assert len(feasible) == 9
     assert all(sizes == sorted(sizes, reverse=True) for sizes in needed.values())
     assert all(random > relaxed >= optimal for random, relaxed, optimal in zip(*needed.values(), strict=True))
@@ -80,8 +80,8 @@ def test_errors_leave_no_folder(cli, tmp_path):
 
 
 def test_infeasible_teams_keep_their_columns():
-    cases = [teams.Case(20, corridor(), {})]
-    [sizes] = teams.team_sizes(cases, np.random.default_rng(0))
+    cases = [studies.Case(20, corridor(), {})]
+    [sizes] = studies.team_sizes(cases, np.random.default_rng(0))
     assert (sizes["random_robots"], sizes["optimal_exact"]) == (None, None)
-    blank = dict.fromkeys(teams.METHODS)
-    assert teams.team_success(cases)[0] == {"paper_deadline": 20, "deadline": 5, "robots": 2, **blank}
+    blank = dict.fromkeys(studies.METHODS)
+    assert studies.team_success(cases)[0] == {"paper_deadline": 20, "deadline": 5, "robots": 2, **blank}

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from swarm_gym import ScenarioError
 from swarm_solvers import InfeasibleError
-from swarm_solvers.swarm import assign, smallest_team, splits
+from swarm_solvers.swarm import assign, assignment, smallest_team
 
 EXACT = ["optimal", "branch-and-bound"]
 METHODS = [*EXACT, "relaxed", "random"]
@@ -138,7 +138,7 @@ def test_relaxed_tends_to_the_optimum():
 
 def test_the_relaxation_meets_the_corrected_multiplier_equation():
     failure, robots = np.array([0.1, 0.5, 0.8]), 20
-    k = splits._fractional(-np.log(failure), robots - 3) - 1
+    k = assignment._fractional_split(-np.log(failure), robots - 3) - 1
     multipliers = failure ** (k + 1) * np.log(failure) / (1 - failure ** (k + 1))
     assert multipliers == pytest.approx(multipliers[0], rel=1e-12)
     assert k.sum() == pytest.approx(robots - 2 * 3)

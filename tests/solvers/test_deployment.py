@@ -10,6 +10,7 @@ from swarm_gym import Edge, Policy, ScenarioError, ScenarioWarning, Table, Uncer
 from swarm_gym.maps import import_map
 from swarm_solvers import InfeasibleError, LateArrivalWarning, solve
 from swarm_solvers.swarm import deploy, load_plan, save_plan, simulate, simulation
+from swarm_solvers.swarm.fixed import simulation as fixed_simulation
 from tests.swarms import corridor, is_plausible
 
 
@@ -78,9 +79,9 @@ def test_a_bad_team_is_refused_before_solving(options):
         deploy(corridor(deadline=1), **options)
 
 
-@pytest.mark.parametrize("batch", [simulation._BATCH, 700])
+@pytest.mark.parametrize("batch", [fixed_simulation.BATCH_SIZE, 700])
 def test_simulated_durations_follow_the_distribution_found_by_enumeration(monkeypatch, batch):
-    monkeypatch.setattr(simulation, "_BATCH", batch)
+    monkeypatch.setattr(fixed_simulation, "BATCH_SIZE", batch)
     plan = deploy(corridor(), 3)
     assert plan.robots == {"near": 1, "far": 2}
     stops = {2: 11 / 16 * 0.5, 6: 11 / 16 * 0.5, 4: 5 / 16 * 0.2, 8: 5 / 16 * 0.8}

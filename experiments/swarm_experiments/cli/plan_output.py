@@ -1,76 +1,85 @@
-"""A swarm's plan and its simulation, for people and as JSON."""
+"""A team's plan, its simulation and its export, for people and as JSON."""
 
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from swarm_experiments.console import print_table, say
 from swarm_gym.core.tolerances import TIME_TOLERANCE
-from swarm_solvers.swarm import ConvoyPlan, Leg, Plan, Simulation, smallest_team
-from swarm_solvers.swarm.plan import failure_chances
+from swarm_solvers import Solution
+from swarm_solvers.swarm import ConvoyPlan, Export, Leg, Plan, Simulation, TeamPlan, smallest_team
+from swarm_solvers.swarm.fixed.plan import failure_chances
 
-_FIGURES = {
+# The columns of each table: the key in the JSON, and the heading.
+_TARGET_COLUMNS = {
     "success_probability": "one robot's success",
     "expected_time": "expected time",
     "worst_case_time": "worst-case expected time",
     "success_time_mean": "mean time of arrivals",
 }
-_WITH_BOUNDS = {
+_TARGET_COLUMNS_WITH_BOUNDS = {
     "success_probability": "guaranteed success",
     "estimated_success_probability": "estimated success",
     "gap": "gap",
     "worst_case_time": "guaranteed time",
     "estimated_worst_case_time": "estimated worst-case time",
 }
+_CHANCE_COLUMNS = {
+    "success_probability": "success",
+    "failure_probability": "failure",
+    "estimated_success_probability": "estimated success",
+}
+_EXPORT_COLUMNS = {
+    "robot": "robot",
+    "target": "target",
+    "success_probability": "success",
+    "time": "time",
+    "worst_case_time": "under the worst delays",
+}
 _PERCENTILES = (0, 5, 25, 50, 75, 95, 100)
 _ROUTES_SHOWN = 3
+# A smaller share would be printed as 0.0%.
+_LEAST_SHARE_SHOWN = 5e-4
 
 
 def plan_summary(
-    plan: Plan | ConvoyPlan, simulation: Simulation | None, delays: str, wanted: float | None = None
+    plan: TeamPlan, simulation: Simulation | None, delays: str, wanted: float | None = None
 ) -> dict[str, Any]:
-    """`wanted` is the chance of success for which the team's size was chosen, if it was."""
+    """The JSON of `deploy`.
+
+    Args:
+        plan: what `deploy` returned.
+        simulation: its trials, if any were run.
+        delays: the name of the delays in those trials.
+        wanted: the chance of success for which the team's size was chosen, if it was.
+    """
+    view = _VIEWS[plan.coordination](plan, wanted)
     scenario = plan.scenario
-    summary = {
+    return {
         "scenario": scenario.name,
         "deadline": scenario.deadline,
         "objective": plan.objective,
-        "coordination": "fixed" if isinstance(plan, Plan) else "convoy",
-        "assignment": plan.assignment if isinstance(plan, Plan) else None,
+        "coordination": plan.coordination,
+        "assignment": view.assignment,
         "team_size": plan.team_size,
         **_chances(plan),
         "robots": plan.robots,
-        "simulation": simulation and _simulation_summary(simulation, scenario.deadline, delays),
-    }
-    if isinstance(plan, Plan):
-        routes = {target: [asdict(route) for route in plan.routes(target)] for target in plan.robots}
-        return summary | {"targets": {t: _figures(plan, t) | {"routes": routes[t]} for t in plan.robots}}
-    assert plan.fixed is not None
-    return summary | {
-        "fixed": {
-            **_chances(plan.fixed),
-            "robots": plan.fixed.robots,
-            "smallest_team": _needs(plan.fixed, wanted),
-        },
-        "rounding": plan.rounding and asdict(plan.rounding),
-        "stretches": [asdict(stretch) for stretch in plan.stretches()],
+        "simulation": None if simulation is None else _trials_summary(simulation, scenario.deadline, delays),
+        **view.details(),
     }
 
 
 def print_plan(
-    plan: Plan | ConvoyPlan, simulation: Simulation | None, delays: str, wanted: float | None = None
+    plan: TeamPlan, simulation: Simulation | None, delays: str, wanted: float | None = None
 ) -> None:
+    """The text of `deploy`, from the same arguments as `plan_summary`."""
+    view = _VIEWS[plan.coordination](plan, wanted)
     scenario = plan.scenario
-    how = f"{plan.assignment} assignment" if isinstance(plan, Plan) else "in convoys"
     mission = f"{plan.objective} objective, deadline {scenario.deadline:g}"
-    title = f"{scenario.name}: a team of {plan.team_size:,}, {how}, {mission}"
-    if isinstance(plan, Plan):
-        _print_routes(plan)
-        _print_targets(plan, title)
-    else:
-        _print_stretches(plan)
-        _print_comparison(plan, title, wanted)
+    view.print_details(f"{scenario.name}: a team of {plan.team_size:,}, {view.manner}, {mission}")
+
     chance = f"{plan.success_probability:.6g}"
     if scenario.has_bounds:
         say(
@@ -80,97 +89,155 @@ def print_plan(
     else:
         say(f"All targets are covered with probability {chance} (failure {plan.failure_probability:.3g}).")
     if simulation is not None:
-        _print_simulation(_simulation_summary(simulation, scenario.deadline, delays))
+        _print_trials(_trials_summary(simulation, scenario.deadline, delays))
 
 
-def _chances(plan: Plan | ConvoyPlan) -> dict[str, float]:
-    names = ["success_probability", "failure_probability"]
-    return {
-        name: getattr(plan, name)
-        for name in names + ["estimated_success_probability"] * plan.scenario.has_bounds
-    }
+class _View(Protocol):
+    """What is shown of one kind of plan alone."""
+
+    assignment: str | None
+    manner: str  # How the robots get their targets, as a part of the title.
+
+    def details(self) -> dict[str, Any]:
+        """The further keys of the JSON."""
+
+    def print_details(self, title: str) -> None:
+        """Print where the robots go, and then a table with this title."""
 
 
-def _figures(plan: Plan, target: str) -> dict[str, Any]:
-    evaluation = plan.evaluations[target]
-    figures = {name: getattr(evaluation, name) for name in (*_FIGURES, "failure_probability")}
-    if (estimate := evaluation.estimate) is None:
-        return figures
-    return figures | {
-        "estimated_success_probability": estimate.success_probability,
-        "estimated_worst_case_time": estimate.worst_case_time,
-        "gap": getattr(evaluation, "gap", None),
-    }
+class _FixedView:
+    """The routes to each target, and the figures of one robot on them."""
 
+    def __init__(self, plan: Plan, _wanted: float | None) -> None:
+        self._plan = plan
+        self.assignment: str | None = plan.assignment
+        self.manner = f"{plan.assignment} assignment"
 
-def _needs(fixed: Plan, wanted: float | None) -> int | None:
-    return None if wanted is None else smallest_team(failure_chances(fixed.evaluations), wanted)
+    def details(self) -> dict[str, Any]:
+        targets = {}
+        for target in self._plan.robots:
+            routes = [asdict(route) for route in self._plan.routes(target)]
+            targets[target] = {**self._figures(target), "routes": routes}
+        return {"targets": targets}
 
+    def print_details(self, title: str) -> None:
+        plan = self._plan
+        say("Routes: each vertex is followed by the mean time and the speed on the edge to it.")
+        for target in plan.robots:
+            self._print_routes(target)
+        say("")
 
-def _print_targets(plan: Plan, title: str) -> None:
-    shown = _WITH_BOUNDS if plan.scenario.has_bounds else _FIGURES
-    print_table(
-        title,
-        ["target", "robots (rounded mean)" if plan.assignment == "random" else "robots", *shown.values()],
-        [
-            [target, f"{count:,}", *map(_figures(plan, target).get, shown)]
-            for target, count in plan.robots.items()
-        ],
-    )
+        columns = _TARGET_COLUMNS_WITH_BOUNDS if plan.scenario.has_bounds else _TARGET_COLUMNS
+        robots_heading = "robots (rounded mean)" if plan.assignment == "random" else "robots"
+        rows = []
+        for target, count in plan.robots.items():
+            figures = self._figures(target)
+            rows.append([target, f"{count:,}", *(figures[key] for key in columns)])
+        print_table(title, ["target", robots_heading, *columns.values()], rows)
 
-
-def _print_comparison(plan: ConvoyPlan, title: str, wanted: float | None) -> None:
-    assert plan.fixed is not None
-    columns = ["", *(name.removesuffix("_probability").replace("_", " ") for name in _chances(plan))]
-    rows: list[list[object]] = [
-        ["convoys", *_chances(plan).values()],
-        ["fixed assignment", *_chances(plan.fixed).values()],
-    ]
-    if wanted is not None:
-        columns.append(f"smallest team for {wanted:g}")
-        rows[0].append(plan.team_size)
-        rows[1].append(_needs(plan.fixed, wanted))
-    print_table(title, columns, rows)
-    clock = plan.rounding
-    rounded = "" if clock is None else f", with times rounded up to ticks of {clock.tick:.3g}"
-    say(f"The plan is exact among those in which groups move together, split and never rejoin{rounded}.")
-
-
-def _print_stretches(plan: ConvoyPlan) -> None:
-    say("Groups if no robot fails: each vertex is followed by the time and the speed on the edge to it.")
-    for stretch in plan.stretches():
-        way = (
-            " > ".join([stretch.start, *map(_leg, stretch.legs)])
-            if stretch.legs
-            else f"stay at {stretch.start}"
-        )
-        say(f"{'  ' * (stretch.depth + 1)}{stretch.robots} for {', '.join(stretch.targets)}: {way}")
-    say("After a loss a group has other orders, which --output FILE saves.")
-    say("")
-
-
-def _print_routes(plan: Plan) -> None:
-    say("Routes: each vertex is followed by the mean time and the speed on the edge to it.")
-    for target in plan.robots:
+    def _print_routes(self, target: str) -> None:
         say(f"To {target}:")
-        routes = plan.routes(target, _ROUTES_SHOWN)
+        routes = self._plan.routes(target, _ROUTES_SHOWN)
         for route in routes:
             ending = "" if route.arrives else ", which ends in failure"
-            stops = " > ".join([plan.scenario.start, *map(_leg, route.legs)])
-            say(f"  {route.share:6.1%}  {stops}{ending}")
-        if (rest := 1 - sum(route.share for route in routes)) > 5e-4:
+            say(f"  {route.share:6.1%}  {_way(self._plan.scenario.start, route.legs)}{ending}")
+        rest = 1 - sum(route.share for route in routes)
+        if rest > _LEAST_SHARE_SHOWN:
             say(f"  {rest:6.1%}  other routes, which --output FILE saves")
-    say("")
+
+    def _figures(self, target: str) -> dict[str, float | None]:
+        evaluation = self._plan.evaluations[target]
+        figures = {key: getattr(evaluation, key) for key in _TARGET_COLUMNS}
+        figures["failure_probability"] = evaluation.failure_probability
+        if evaluation.estimate is not None:
+            figures["estimated_success_probability"] = evaluation.estimate.success_probability
+            figures["estimated_worst_case_time"] = evaluation.estimate.worst_case_time
+            figures["gap"] = evaluation.gap if isinstance(evaluation, Solution) else None
+        return figures
 
 
-def _leg(leg: Leg) -> str:
-    return (
-        f"{leg.to} ({leg.time:.3g})" if leg.speed is None else f"{leg.to} ({leg.time:.3g} at {leg.speed:.2g})"
-    )
+class _ConvoyView:
+    """The groups, and the same team's chances with fixed assignment."""
+
+    def __init__(self, plan: ConvoyPlan, wanted: float | None) -> None:
+        assert plan.fixed is not None, "only a plan that was read from a file lacks it"
+        self._plan = plan
+        self._fixed = plan.fixed
+        self._wanted = wanted
+        self.assignment: str | None = None
+        self.manner = "in convoys"
+
+    def details(self) -> dict[str, Any]:
+        rounding = self._plan.rounding
+        return {
+            "fixed": {
+                **_chances(self._fixed),
+                "robots": self._fixed.robots,
+                "smallest_team": self._smallest_fixed_team(),
+            },
+            "rounding": None if rounding is None else asdict(rounding),
+            "stretches": [asdict(stretch) for stretch in self._plan.stretches()],
+        }
+
+    def print_details(self, title: str) -> None:
+        self._print_stretches()
+        self._print_comparison(title)
+        clock = self._plan.rounding
+        rounded = "" if clock is None else f", with times rounded up to ticks of {clock.tick:.3g}"
+        say(f"The plan is exact among those in which groups move together, split and never rejoin{rounded}.")
+
+    def _print_stretches(self) -> None:
+        say("Groups if no robot fails: each vertex is followed by the time and the speed on the edge to it.")
+        for stretch in self._plan.stretches():
+            indent = "  " * (stretch.depth + 1)
+            way = _way(stretch.start, stretch.legs) if stretch.legs else f"stay at {stretch.start}"
+            say(f"{indent}{stretch.robots} for {', '.join(stretch.targets)}: {way}")
+        say("After a loss a group has other orders, which --output FILE saves.")
+        say("")
+
+    def _print_comparison(self, title: str) -> None:
+        chances = _chances(self._plan)
+        headings = ["", *(_CHANCE_COLUMNS[key] for key in chances)]
+        convoy_row: list[object] = ["convoys", *chances.values()]
+        fixed_row: list[object] = ["fixed assignment", *_chances(self._fixed).values()]
+        if self._wanted is not None:
+            headings.append(f"smallest team for {self._wanted:g}")
+            convoy_row.append(self._plan.team_size)
+            fixed_row.append(self._smallest_fixed_team())
+        print_table(title, headings, [convoy_row, fixed_row])
+
+    def _smallest_fixed_team(self) -> int | None:
+        if self._wanted is None:
+            return None
+        return smallest_team(failure_chances(self._fixed.evaluations), self._wanted)
 
 
-def _simulation_summary(simulation: Simulation, deadline: float, delays: str) -> dict[str, Any]:
+# By the plan's coordination.
+_VIEWS: dict[str, Callable[[Any, float | None], _View]] = {"fixed": _FixedView, "convoy": _ConvoyView}
+
+
+def _chances(plan: TeamPlan) -> dict[str, float]:
+    chances = {
+        "success_probability": plan.success_probability,
+        "failure_probability": plan.failure_probability,
+    }
+    if plan.scenario.has_bounds:
+        chances["estimated_success_probability"] = plan.estimated_success_probability
+    return chances
+
+
+def _way(start: str, legs: Sequence[Leg]) -> str:
+    """Such as "entrance > lobby (8 at 0.88)"."""
+    stops = [start]
+    for leg in legs:
+        speed = "" if leg.speed is None else f" at {leg.speed:.2g}"
+        stops.append(f"{leg.to} ({leg.time:.3g}{speed})")
+    return " > ".join(stops)
+
+
+def _trials_summary(simulation: Simulation, deadline: float, delays: str) -> dict[str, Any]:
     percentiles = np.percentile(simulation.durations, _PERCENTILES).tolist()
+    is_late = simulation.durations > deadline * (1 + TIME_TOLERANCE)
     return {
         "trials": len(simulation.durations),
         "delays": delays,
@@ -179,24 +246,78 @@ def _simulation_summary(simulation: Simulation, deadline: float, delays: str) ->
         "mean_duration": simulation.mean_duration,
         "mean_duration_interval": simulation.mean_duration_interval,
         "duration_percentiles": dict(zip(map(str, _PERCENTILES), percentiles, strict=True)),
-        "late_share": float((simulation.durations > deadline * (1 + TIME_TOLERANCE)).mean()),
+        "late_share": float(is_late.mean()),
         "truncated_share": float(simulation.truncated.mean()),
     }
 
 
-def _print_simulation(summary: dict[str, Any]) -> None:
-    def with_interval(value: float, interval: tuple[float, float]) -> str:
-        return f"{value:.5g} (95% interval {interval[0]:.5g} to {interval[1]:.5g})"
-
+def _print_trials(summary: Mapping[str, Any]) -> None:
     percentiles = summary["duration_percentiles"]
     rows = [
-        ["all targets covered", with_interval(summary["success_rate"], summary["success_interval"])],
-        ["mean duration", with_interval(summary["mean_duration"], summary["mean_duration_interval"])],
+        ["all targets covered", _with_interval(summary["success_rate"], summary["success_interval"])],
+        ["mean duration", _with_interval(summary["mean_duration"], summary["mean_duration_interval"])],
         ["duration percentiles", ", ".join(f"{level}%: {time:.4g}" for level, time in percentiles.items())],
         ["trials past the deadline", f"{summary['late_share']:.1%}"],
     ]
-    if summary["truncated_share"]:
+    if summary["truncated_share"] > 0:
         rows.append(["trials cut off at the step limit", f"{summary['truncated_share']:.1%}"])
     say("")
     title = f"{summary['trials']:,} trials (delays: {summary['delays']}); the duration is the last robot's"
     print_table(title, ["", ""], rows)
+
+
+def _with_interval(value: float, interval: tuple[float, float]) -> str:
+    lower, upper = interval
+    return f"{value:.5g} (95% interval {lower:.5g} to {upper:.5g})"
+
+
+def export_summary(export: Export, plan: TeamPlan) -> dict[str, Any]:
+    """The JSON of `export --to`, without the format and the folder."""
+    scenario = plan.scenario
+    robots = []
+    for route in export.routes:
+        robot = {key: getattr(route, key) for key in _EXPORT_COLUMNS}
+        robot["late"] = route.worst_case_time > scenario.deadline * (1 + TIME_TOLERANCE)
+        robot["vertices"] = [scenario.start, *(leg.to for leg in route.legs)]
+        robot["speeds"] = [leg.speed for leg in route.legs]
+        robots.append(robot)
+    return {
+        "success_probability": export.success_probability,
+        "plan_success_probability": plan.success_probability,
+        "time": max(route.time for route in export.routes),
+        "worst_case_time": max(route.worst_case_time for route in export.routes),
+        "deadline": scenario.deadline,
+        "max_speed": export.max_speed,
+        "files": [str(path) for path in export.files],
+        "robots": robots,
+    }
+
+
+def print_export(summary: Mapping[str, Any]) -> None:
+    """The text of `export --to`, from its JSON."""
+    robots = summary["robots"]
+    rows = [[*(robot[key] for key in _EXPORT_COLUMNS), _export_note(robot)] for robot in robots]
+    title = f"Wrote {len(summary['files'])} files to {summary['folder']}"
+    print_table(title, [*_EXPORT_COLUMNS.values(), ""], rows)
+    say(
+        f"These routes cover all targets with probability {summary['success_probability']:.6g}; "
+        f"the plan's, over all draws, is {summary['plan_success_probability']:.6g}."
+    )
+    say(f"The last robot arrives at {summary['time']:.6g}, and the deadline is {summary['deadline']:g}.")
+    late_count = sum(robot["late"] for robot in robots)
+    if late_count:
+        say(
+            f"{late_count} of {len(robots)} can be late, since the plan limits only the mean time. "
+            "A plan with --objective on-time is never late.",
+            "yellow",
+        )
+    if summary["max_speed"] is not None:
+        say(f"Speed limits are percentages of {summary['max_speed']:.6g} m/s, which --max-speed changes.")
+
+
+def _export_note(robot: Mapping[str, Any]) -> str:
+    if robot["late"]:
+        return "late"
+    if not robot["speeds"]:
+        return "stays at the start"
+    return ""

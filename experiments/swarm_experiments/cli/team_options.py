@@ -25,7 +25,7 @@ SourceArgument = Annotated[
 
 
 def names_a_plan(source: str) -> bool:
-    """A built-in name wins over a file that is called the same."""
+    """Whether SOURCE is a plan file. A built-in name wins over a file that is called the same."""
     from swarm_gym import scenario_names
     from swarm_solvers.swarm.plan_file import is_plan_file
 

@@ -10,12 +10,13 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from swarm_experiments.paper import figures, single_robot, teams
-from swarm_experiments.paper.setting import Row
+from swarm_experiments.paper import figures, studies
+from swarm_experiments.paper.studies import Row
 from swarm_gym import Scenario, ScenarioError
 from swarm_gym.io.files import write_atomically
 from swarm_gym.rendering.drawing import save_figure
 
+STUDY_COUNT = 5
 _LONGEST_DEADLINE = 1e300
 
 
@@ -47,21 +48,25 @@ def run_studies(scenario: Scenario, target: str | None = None, seed: int = 0) ->
         edges = [replace(edge, safety_lower=None, safety_upper=None) for edge in scenario.edges]
         scenario = scenario.replace(edges=edges)
     rng = np.random.default_rng(seed)
+
     goal = scenario.vertices[scenario.model(target).target].id
-    alone, trip = scenario.replace(targets=[goal]), f"{scenario.name}, to {goal}"
-    yield _study("convergence", single_robot.convergence(alone, rng), figures.convergence, trip)
-    yield _study("fulfilment", single_robot.fulfilment(alone, rng), figures.fulfilment, trip)
-    yield _study("sensitivity", single_robot.sensitivity(alone, rng), figures.sensitivity, trip)
-    cases = teams.solve_cases(scenario)
-    yield _study("team_success", teams.team_success(cases), figures.team_success, scenario.name)
-    yield _study("team_sizes", teams.team_sizes(cases, rng), figures.team_sizes, scenario.name)
+    one_target = scenario.replace(targets=[goal])
+    trip = f"{scenario.name}, to {goal}"
+    yield _study("convergence", studies.convergence(one_target, rng), figures.convergence, trip)
+    yield _study("fulfilment", studies.fulfilment(one_target, rng), figures.fulfilment, trip)
+    yield _study("sensitivity", studies.sensitivity(one_target, rng), figures.sensitivity, trip)
+
+    cases = studies.solve_cases(scenario)
+    yield _study("team_success", studies.team_success(cases), figures.team_success, scenario.name)
+    yield _study("team_sizes", studies.team_sizes(cases, rng), figures.team_sizes, scenario.name)
 
 
 def _study(name: str, rows: list[Row], draw: Callable[[list[Row], str], Figure], subject: str) -> Study:
-    keys = list(dict.fromkeys(key for row in rows for key in row))
-    table = [{key: _defined(row.get(key)) for key in keys} for row in rows]
+    """Give every row every column, with None where a value is missing or undefined, and draw the figure."""
+    columns = dict.fromkeys(key for row in rows for key in row)
+    table = [{key: _none_if_undefined(row.get(key)) for key in columns} for row in rows]
     return Study(name, table, draw(table, subject))
 
 
-def _defined(value: float | None) -> float | None:
+def _none_if_undefined(value: float | None) -> float | None:
     return None if value is None or math.isnan(value) else value

@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 
 from swarm_experiments.play.policies import open_policy
-from swarm_gym import Scenario, ScenarioError
+from swarm_gym import Policy, Scenario, ScenarioError
 from swarm_solvers import evaluate
 from swarm_solvers.swarm import ConvoyPlan, Plan, deploy
 
@@ -17,7 +17,7 @@ def followed_plan(plans: Mapping[str, Plan]) -> Plan:
 def convoys_to_play(scenario: Scenario, robots: int) -> dict[str, Plan | ConvoyPlan]:
     """The best convoys, and beside them the same team with fixed assignment."""
     plan = deploy(scenario, robots, objective="on-time", coordination="convoy")
-    assert plan.fixed is not None
+    assert plan.fixed is not None, "only a plan that was read from a file lacks it"
     return {"convoys": plan, "fixed assignment": plan.fixed}
 
 
@@ -26,27 +26,27 @@ def plans_to_play(
 ) -> dict[str, Plan]:
     """The "optimal" plan, then as "policy" the same team with one of `sources` for each target.
 
-    The objective is by default the one that the policies were made for.
+    The objective is by default the one that the policies were made for, and without any it is "expected".
     """
-    if not sources:
-        return {"optimal": deploy(scenario, robots, objective=objective or "expected")}
-    if len(sources) != len(scenario.targets):
+    if sources and len(sources) != len(scenario.targets):
         raise ScenarioError(
             f"--policy: give one for each target played ({', '.join(scenario.targets)}), in that order, "
             f"not {len(sources)}; --target plays only one"
         )
-    policies = {}
-    for source, target in zip(sources, scenario.targets, strict=True):
-        policy = policies[target] = open_policy(source, scenario, target)
-        made_for = "expected" if policy.clock is None else "on-time"
-        objective = objective or made_for
-        if made_for != objective:
+    policies: dict[str, Policy] = {}
+    for source, target in zip(sources, scenario.targets, strict=False):
+        policies[target] = open_policy(source, scenario, target)
+        made_for = "expected" if policies[target].clock is None else "on-time"
+        if objective is None:
+            objective = made_for
+        elif made_for != objective:
             raise ScenarioError(
                 f"{source}: the policy was made for the {made_for} objective, not {objective}"
             )
-    optimal = deploy(scenario, robots, objective=objective or "expected")
+
+    optimal = deploy(scenario, robots, objective="expected" if objective is None else objective)
+    if not policies:
+        return {"optimal": optimal}
     evaluations = {target: evaluate(scenario, policy, target) for target, policy in policies.items()}
-    return {
-        "optimal": optimal,
-        "policy": dataclasses.replace(optimal, policies=policies, evaluations=evaluations),
-    }
+    followed = dataclasses.replace(optimal, policies=policies, evaluations=evaluations)
+    return {"optimal": optimal, "policy": followed}

@@ -1,4 +1,4 @@
-"""The paper's deployment algorithm: one solve for each target, then the assignment."""
+"""`deploy`, which checks a request and hands it to the planner for its coordination."""
 
 import warnings
 from collections.abc import Mapping
@@ -9,12 +9,19 @@ from swarm_gym.core.scenario import Scenario
 from swarm_gym.core.team import check_team_size
 from swarm_gym.core.tolerances import TIME_TOLERANCE
 from swarm_gym.io.scenario_file import ScenarioLike, load_scenario
-from swarm_solvers.errors import InfeasibleError, LateArrivalWarning, rounded_up
+from swarm_solvers.errors import InfeasibleError, LateArrivalWarning
 from swarm_solvers.solution import Solution
-from swarm_solvers.solving import solve_model
-from swarm_solvers.swarm.assignment import ASSIGNMENTS, MAX_ROBOTS, assign, check_success, smallest_team
+from swarm_solvers.swarm.assignment import ASSIGNMENTS, MAX_ROBOTS, check_success
 from swarm_solvers.swarm.convoy.plan import ConvoyPlan
-from swarm_solvers.swarm.plan import Plan, failure_chances
+from swarm_solvers.swarm.fixed.plan import Plan, failure_chances
+from swarm_solvers.swarm.fixed.planning import (
+    name_targets,
+    plan_for_success,
+    plan_for_team,
+    solve_each_target,
+)
+
+__all__ = ["deploy", "solve_each_target"]  # SHIM
 
 
 @overload
@@ -86,91 +93,65 @@ def deploy(
     """
     scenario = load_scenario(scenario)
     check_choice("assignment", assignment, ASSIGNMENTS)
-    if robots is not None and success is None:
-        check_team_size(robots, len(scenario.targets), MAX_ROBOTS)
-    elif success is not None and robots is None:
-        check_success(success)
-    else:
-        raise ScenarioError("give exactly one of robots and success")
-
     check_choice("coordination", coordination, ["fixed", "convoy"])
-    if coordination == "convoy":
-        if objective != "on-time":
-            raise ScenarioError(f"coordination: convoys need the objective 'on-time', not {objective!r}")
-        if assignment != "optimal":
-            raise ScenarioError(
-                f"assignment: convoys choose targets on the way, so {assignment!r} cannot apply"
-            )
-        from swarm_solvers.swarm.convoy.planning import plan_convoys
-
-        return plan_convoys(scenario, robots and int(robots), success, method)
-
-    solutions = solve_for_team(scenario, method, objective, must_succeed=robots is None)
-    _warn_if_late(scenario, solutions)
+    if (robots is None) == (success is None):
+        raise ScenarioError("give exactly one of robots and success")
     if success is not None:
-        robots = smallest_team(failure_chances(solutions), success, assignment)
-    assert robots is not None
-    return plan_from(scenario, solutions, assignment, robots)
+        check_success(success)
+    if robots is not None:
+        check_team_size(robots, len(scenario.targets), MAX_ROBOTS)
+    # With `success` the team is still to be found, and has at least a robot for each target.
+    least_team = len(scenario.targets) if robots is None else int(robots)
 
+    if coordination == "convoy":
+        _check_convoy_arguments(objective, assignment)
+        # Loading numba takes longer than importing the whole package.
+        from swarm_solvers.swarm.convoy import planning as convoys
 
-def solve_for_team(
-    scenario: Scenario, method: str, objective: str, *, must_succeed: bool
-) -> dict[str, Solution]:
-    """`solve_each_target`, with an error or a warning if no robot can reach some target."""
+        convoys.check_affordable(scenario, least_team)
+
     solutions = solve_each_target(scenario, method, objective)
-    failure = failure_chances(solutions)
-    if hopeless := [target for target, chance in zip(solutions, failure, strict=True) if chance == 1]:
-        cause = f"no robot can reach {_listed(hopeless)} with the deadline {scenario.deadline:g}"
-        if must_succeed:
-            raise InfeasibleError(f"{scenario.name}: no team is large enough: {cause}")
-        warnings.warn(f"{scenario.name}: the plan cannot succeed: {cause}", ScenarioWarning, stacklevel=3)
-    return solutions
+    _check_reachable(scenario, solutions, must_succeed=success is not None)
+
+    if coordination == "convoy":
+        if success is None:
+            return convoys.plan_for_team(scenario, solutions, least_team)
+        return convoys.plan_for_success(scenario, solutions, success)
+    _warn_if_late(scenario, solutions)
+    if success is None:
+        return plan_for_team(scenario, solutions, least_team, assignment)
+    return plan_for_success(scenario, solutions, success, assignment)
 
 
-def solve_each_target(
-    scenario: Scenario, method: str = "auto", objective: str = "expected"
-) -> dict[str, Solution]:
-    """One robot's optimum for each target. An `InfeasibleError` names the deadline that suits them all."""
-    solutions, needed = {}, {}
-    for target in scenario.targets:
-        try:
-            solutions[target] = solve_model(scenario.model(target), method, objective)
-        except InfeasibleError as error:
-            if error.smallest_deadline is None:
-                raise InfeasibleError(f"{scenario.name}: target {target!r}: {error}") from None
-            needed[target] = error.smallest_deadline
-    if needed:
-        smallest = max(needed.values())
-        raise InfeasibleError(
-            f"{scenario.name}: no policy for {_listed(list(needed))} "
-            f"meets the deadline {scenario.deadline:.10g}; "
-            f"the smallest feasible deadline for all targets is {rounded_up(smallest)}",
-            smallest,
-        )
-    return solutions
+def _check_convoy_arguments(objective: str, assignment: str) -> None:
+    if objective != "on-time":
+        raise ScenarioError(f"coordination: convoys need the objective 'on-time', not {objective!r}")
+    if assignment != "optimal":
+        raise ScenarioError(f"assignment: convoys choose targets on the way, so {assignment!r} cannot apply")
 
 
-def plan_from(scenario: Scenario, solutions: Mapping[str, Solution], assignment: str, robots: int) -> Plan:
-    """Assign a team to targets that are already solved."""
-    split = assign(failure_chances(solutions), robots, assignment)
-    counts = dict(zip(solutions, split.robots.tolist(), strict=True))
-    policies = {target: solution.policy.used_on(scenario, target) for target, solution in solutions.items()}
-    return Plan(scenario, assignment, counts, policies, solutions)
+def _check_reachable(scenario: Scenario, solutions: Mapping[str, Solution], *, must_succeed: bool) -> None:
+    """A target that no robot can reach is an error if the team must succeed, and otherwise a warning."""
+    chances = zip(solutions, failure_chances(solutions), strict=True)
+    hopeless = [target for target, failure in chances if failure == 1]
+    if not hopeless:
+        return
+    cause = f"no robot can reach {name_targets(hopeless)} with the deadline {scenario.deadline:g}"
+    if must_succeed:
+        raise InfeasibleError(f"{scenario.name}: no team is large enough: {cause}")
+    warnings.warn(f"{scenario.name}: the plan cannot succeed: {cause}", ScenarioWarning, stacklevel=3)
 
 
 def _warn_if_late(scenario: Scenario, solutions: Mapping[str, Solution]) -> None:
     limit = scenario.deadline * (1 + TIME_TOLERANCE)
-    if late := [target for target, solution in solutions.items() if solution.success_time_mean > limit]:
-        latest = max(solutions[target].success_time_mean for target in late)
-        warnings.warn(
-            f"robots that reach {_listed(late)} take up to {latest:.6g} on average, over the deadline "
-            f"{scenario.deadline:g}: those that fail early keep the mean down; "
-            "the objective 'on-time' counts only arrivals by the deadline",
-            LateArrivalWarning,
-            stacklevel=3,
-        )
-
-
-def _listed(targets: list[str]) -> str:
-    more = f" and {len(targets) - 5} more" if len(targets) > 5 else ""
-    return ", ".join(map(repr, targets[:5])) + more
+    late = [target for target, solution in solutions.items() if solution.success_time_mean > limit]
+    if not late:
+        return
+    latest = max(solutions[target].success_time_mean for target in late)
+    warnings.warn(
+        f"robots that reach {name_targets(late)} take up to {latest:.6g} on average, over the deadline "
+        f"{scenario.deadline:g}: those that fail early keep the mean down; "
+        "the objective 'on-time' counts only arrivals by the deadline",
+        LateArrivalWarning,
+        stacklevel=3,
+    )

@@ -1,20 +1,24 @@
-"""A policy read as routes and speeds."""
+"""A policy read as a graph of choices, and from that as routes and speeds."""
 
 import math
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
+from graphlib import CycleError, TopologicalSorter
 from itertools import islice
+from typing import NamedTuple
 
-import networkx as nx
 import numpy as np
 
+from swarm_gym import Policy
 from swarm_gym.core.actions import step_limit
+from swarm_gym.core.dynamics import Dynamics
 from swarm_gym.core.errors import check_count
-from swarm_gym.core.journey import Journey
 from swarm_gym.core.model import Model
-from swarm_gym.core.policy import Policy
 from swarm_gym.core.scenario import Scenario
-from swarm_solvers.swarm.choices import STOP, choices_from
+
+# The state after a move that arrives or cannot succeed.
+_STOP = -1
 
 
 @dataclass(frozen=True)
@@ -49,57 +53,110 @@ class Route:
     arrives: bool
 
 
-def likeliest_routes(scenario: Scenario, journey: Journey, policy: Policy, limit: int) -> list[Route]:
-    """The likeliest routes without loops. Robots that differ only in speed are on the same route."""
-    check_count("limit", limit)
-    model = journey.model
-    by_leg = defaultdict(list)
-    for state, options in choices_from(journey, policy, [journey.start]).items():
-        for choice in options:
-            by_leg[state, model.edge.item(choice.move), choice.state].append(choice)
+class Choice(NamedTuple):
+    """A move that a policy may make in some state."""
 
-    # Each leg is a node of its own, which keeps parallel edges apart.
+    move: int
+    probability: float
+    next_state: int
+    arrives: bool  # Unless it fails by chance.
+
+
+def leg_of(scenario: Scenario, model: Model, move: int, time: float | None = None) -> Leg:
+    """A move in the map's own terms. It takes `time`, by default its own."""
+    if time is None:
+        time = model.time.item(move)
+    edge = model.edge.item(move)
+    length = scenario.edges[edge].length
+    speed = None if length is None or time == 0 else length / time
+    return Leg(scenario.vertices[model.head.item(move)].id, edge, time, speed)
+
+
+def reachable_choices(dynamics: Dynamics, policy: Policy, starts: Iterable[int]) -> dict[int, list[Choice]]:
+    """The policy's choices in the states `starts` and in all to which they can lead, breadth first."""
+    choices: dict[int, list[Choice]] = {}
+    frontier = set(starts)
+    while frontier:
+        distinct_states = np.array(sorted(frontier))
+        places, actions, probabilities = policy.choices(distinct_states)
+        states = distinct_states[places]
+        moves, risks, next_states = dynamics.attempt(states, actions)
+
+        is_doomed = risks == 1
+        is_last = ~dynamics.is_moving(next_states)
+        arrives = is_last & ~is_doomed
+        next_states[is_doomed | is_last] = _STOP
+
+        found = map(Choice, moves.tolist(), probabilities.tolist(), next_states.tolist(), arrives.tolist())
+        for state, choice in zip(states.tolist(), found, strict=True):
+            choices.setdefault(state, []).append(choice)
+        frontier = {state for state in next_states.tolist() if state != _STOP and state not in choices}
+    return choices
+
+
+def history_count(dynamics: Dynamics, policy: Policy) -> float:
+    """How many different sequences of moves the policy can make; infinite if it can go round a loop."""
+    successors = {
+        state: [choice.next_state for choice in choices]
+        for state, choices in reachable_choices(dynamics, policy, [dynamics.start]).items()
+    }
+    try:
+        last_to_first = list(TopologicalSorter(successors).static_order())
+    except CycleError:
+        return math.inf
+    counts = {_STOP: 1.0}
+    for state in last_to_first:
+        if state != _STOP:
+            counts[state] = sum(counts[successor] for successor in successors[state])
+    return counts[dynamics.start]
+
+
+def likeliest_routes(scenario: Scenario, dynamics: Dynamics, policy: Policy, limit: int) -> list[Route]:
+    """The likeliest routes without loops. Robots that differ only in speed are on the same route."""
+    import networkx as nx
+
+    check_count("limit", limit)
+    model = dynamics.model
+    choices_by_leg = defaultdict(list)
+    for state, choices in reachable_choices(dynamics, policy, [dynamics.start]).items():
+        for choice in choices:
+            choices_by_leg[state, model.edge.item(choice.move), choice.next_state].append(choice)
+
+    # Each leg is a node of its own, which keeps parallel edges apart. The likeliest route is then the
+    # shortest, if a leg's length is minus the logarithm of its chance.
     graph: nx.DiGraph[object] = nx.DiGraph()
-    graph.add_node(STOP)
-    for (state, edge, after), options in by_leg.items():
-        share = sum(choice.probability for choice in options)
-        time = sum(choice.probability / share * model.time.item(choice.move) for choice in options)
-        leg = Leg(scenario.vertices[model.head[options[0].move]].id, edge, time, speed(scenario, edge, time))
-        arrives = any(choice.arrives for choice in options)
-        graph.add_node((state, edge, after), leg=leg, share=share, arrives=arrives)
-        graph.add_edge(state, (state, edge, after), weight=max(-math.log(share), 0))
-        graph.add_edge((state, edge, after), after, weight=0)
-    if not nx.has_path(graph, journey.start, STOP):
+    graph.add_node(_STOP)
+    for node, choices in choices_by_leg.items():
+        state, _, next_state = node
+        share = sum(choice.probability for choice in choices)
+        mean_time = sum(choice.probability / share * model.time.item(choice.move) for choice in choices)
+        leg = leg_of(scenario, model, choices[0].move, mean_time)
+        graph.add_node(node, leg=leg, share=share, arrives=any(choice.arrives for choice in choices))
+        graph.add_edge(state, node, weight=max(-math.log(share), 0))
+        graph.add_edge(node, next_state, weight=0)
+    if not nx.has_path(graph, dynamics.start, _STOP):
         return []
 
     routes = []
-    for path in islice(nx.shortest_simple_paths(graph, journey.start, STOP, "weight"), limit):
-        nodes = [graph.nodes[node] for node in path[1::2]]
-        share = math.prod(node["share"] for node in nodes)
-        routes.append(Route(share, tuple(node["leg"] for node in nodes), nodes[-1]["arrives"]))
+    for path in islice(nx.shortest_simple_paths(graph, dynamics.start, _STOP, "weight"), limit):
+        steps = [graph.nodes[node] for node in path if node in choices_by_leg]
+        share = math.prod(step["share"] for step in steps)
+        legs = tuple(step["leg"] for step in steps)
+        routes.append(Route(share, legs, arrives=steps[-1]["arrives"]))
     return routes
 
 
 def draw_moves(model: Model, policy: Policy, rng: np.random.Generator) -> tuple[list[int], bool]:
     """The moves of one robot that fails only where it is sure to, and whether they lead to the target."""
-    journey, moves = Journey(model, policy.clock), list[int]()
-    states = np.array([journey.start])
-    while len(moves) < step_limit(model, None):
-        move, _, states = journey.attempt(states, policy.sample(states, rng))
+    dynamics = Dynamics(model, policy.clock)
+    state = np.array([dynamics.start])
+    moves: list[int] = []
+    for _ in range(step_limit(model, None)):
+        action = policy.sample(state, rng)
+        move, _risk, state = dynamics.attempt(state, action)
         moves.append(move.item())
-        if model.success[moves[-1]] == 0:
+        if model.success[move.item()] == 0:
             break
-        if not journey.is_moving(states).item():
-            return moves, journey.vertices(states).item() == model.target
+        if not dynamics.is_moving(state).item():
+            return moves, dynamics.vertices(state).item() == model.target
     return moves, False
-
-
-def leg_of(scenario: Scenario, move: int) -> Leg:
-    model = scenario.model()
-    edge, time = model.edge.item(move), model.time.item(move)
-    return Leg(scenario.vertices[model.head[move]].id, edge, time, speed(scenario, edge, time))
-
-
-def speed(scenario: Scenario, edge: int, time: float) -> float | None:
-    length = scenario.edges[edge].length
-    return None if length is None or time == 0 else length / time

@@ -67,6 +67,7 @@ def command(
         raise ScenarioError("give exactly one of --robots K and --success P")
     if coordination is Coordination.CONVOY and objective is not Objective.ON_TIME:
         raise ScenarioError("--coordination convoy needs --objective on-time")
+
     problem = open_scenario(scenario, deadline, encoding)
     with progress_bar() as progress:
         task = progress.add_task("Solving for each target", total=None)
@@ -79,9 +80,12 @@ def command(
             coordination=coordination.value,
         )
         progress.update(task, description="Simulating")
-        actual = plan.worst_case_delays if delays is Delays.WORST_CASE else delays.value
-        count = quick_trials(plan, actual) if trials is None else trials
-        simulation = simulate(plan, count, delays=actual, seed=seed) if count else None
+        trial_delays = plan.worst_case_delays if delays is Delays.WORST_CASE else delays.value
+        trial_count = quick_trials(plan, trial_delays) if trials is None else trials
+        simulation = None
+        if trial_count > 0:
+            simulation = simulate(plan, trial_count, delays=trial_delays, seed=seed)
+
     if output is not None:
         save_plan(plan, output)
     if as_json:

@@ -18,6 +18,7 @@ from swarm_experiments.cli.team_options import SourceArgument, names_a_plan, ope
 
 if TYPE_CHECKING:
     from swarm_gym import Scenario
+    from swarm_solvers.swarm import TeamPlan
 
 
 class Fleet(StrEnum):
@@ -49,26 +50,37 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Write a plan for Nav2 or VDA 5050, or a scenario in the Storm model checker's DRN format."""
-    from swarm_experiments.cli.export_output import export_summary, print_export
-    from swarm_experiments.console import print_json
     from swarm_gym import ScenarioError
-    from swarm_solvers.swarm import export_plan
 
     options = {"seed": seed, "frame": frame, "max_speed": max_speed, "manufacturer": manufacturer}
-    given: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
+    fleet_options = {name: value for name, value in options.items() if value is not None}
+    is_plan = names_a_plan(source)
     if to is None:
-        if names_a_plan(source):
+        if is_plan:
             raise ScenarioError(f"{source}: this is a plan; give --to nav2 or --to vda5050")
-        if given:
-            raise ScenarioError(f"--{next(iter(given)).replace('_', '-')}: it needs a plan and --to")
+        if fleet_options:
+            flag = next(iter(fleet_options)).replace("_", "-")
+            raise ScenarioError(f"--{flag}: it needs a plan and --to")
         _write_drn(open_scenario(source, deadline, encoding), output, target, as_json)
-        return
-    if not names_a_plan(source):
+    elif is_plan:
+        plan = open_plan(source, encoding, target=target, deadline=deadline)
+        _write_routes(plan, output, to, fleet_options, as_json)
+    else:
         cause = "this is not one" if os.path.lexists(source) else "there is no such file"
         raise ScenarioError(f"{source}: --to needs a plan file, which deploy -o FILE saves; {cause}")
-    plan = open_plan(source, encoding, target=target, deadline=deadline)
-    summary = export_summary(export_plan(plan, output, to.value, **given), plan)
-    (print_json if as_json else print_export)({"to": to.value, "folder": str(output), **summary})
+
+
+def _write_routes(plan: "TeamPlan", folder: Path, to: Fleet, options: dict[str, Any], as_json: bool) -> None:
+    from swarm_experiments.cli.plan_output import export_summary, print_export
+    from swarm_experiments.console import print_json
+    from swarm_solvers.swarm import export_plan
+
+    export = export_plan(plan, folder, to.value, **options)
+    summary = {"to": to.value, "folder": str(folder), **export_summary(export, plan)}
+    if as_json:
+        print_json(summary)
+    else:
+        print_export(summary)
 
 
 def _write_drn(scenario: "Scenario", output: Path, target: str | None, as_json: bool) -> None:

@@ -1,17 +1,29 @@
-"""A convoy plan and its exact figures."""
+"""A convoy plan and its exact figures.
 
-from collections.abc import Sequence
+`evaluation` is imported where it is used: loading numba takes longer than importing the whole package.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+
+import numpy as np
 
 from swarm_gym.core.adversary import worst_deviations
 from swarm_gym.core.arrays import Floats
 from swarm_gym.core.clock import Clock
+from swarm_gym.core.delays import TravelTimes
+from swarm_gym.core.errors import ScenarioError
+from swarm_gym.core.journey import TeamDelays
 from swarm_gym.core.model import Model
 from swarm_gym.core.scenario import Scenario
-from swarm_solvers.swarm.convoy.orders import NONE, Order, OrderTable, shared_model
+from swarm_solvers.evaluation.exact import Evaluation
+from swarm_solvers.swarm.convoy.orders import NONE, Order, OrderTable, shared_model, target_ids
+from swarm_solvers.swarm.convoy.simulation import ConvoySimulator, sample_runs
+from swarm_solvers.swarm.fixed.plan import Plan
 from swarm_solvers.swarm.itineraries import Leg, leg_of
-from swarm_solvers.swarm.plan import Plan
+from swarm_solvers.swarm.outcomes import Itinerary, RobotRun, Simulator
+from swarm_solvers.swarm.team_plan import describe
 
 
 @dataclass(frozen=True)
@@ -35,7 +47,7 @@ class Stretch:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ConvoyPlan:
-    """What `deploy` returns for convoys: orders that depend on how many robots of a group are left.
+    """The `TeamPlan` in which robots travel in groups, with orders that depend on how many are left.
 
     Attributes:
         scenario: the map and mission.
@@ -54,63 +66,57 @@ class ConvoyPlan:
     objective: str = field(default="on-time", init=False)
 
     def __repr__(self) -> str:
-        team = f"a team of {self.team_size:,}"
-        return f"<ConvoyPlan for {self.scenario.name!r}: {team}, success {self.success_probability:.6g}>"
+        return describe(self)
+
+    @property
+    def coordination(self) -> str:
+        """The kind of plan, which is "convoy"."""
+        return "convoy"
 
     @property
     def success_probability(self) -> float:
         """The chance that every target has a robot by the deadline."""
-        return self._chances[0]
+        success, _ = self._chances
+        return success
 
     @property
     def failure_probability(self) -> float:
         """One minus `success_probability`, with its own digits when it is tiny."""
-        return self._chances[1]
+        _, failure = self._chances
+        return failure
 
     @property
     def estimated_success_probability(self) -> float:
         """The chance under the estimated safety. With bounds on that, the other figures are guarantees."""
-        return self._chances_in(shared_model(self.scenario, estimated=True))[0]
+        success, _ = self._chances_in(self._estimated_model)
+        return success
 
     @property
     def robots(self) -> dict[str, int]:
         """The robots that each target gets if none fails."""
-        ends = {part.targets[0]: part.robots for part in self.stretches() if len(part.targets) == 1}
-        return {target: ends.get(target, 0) for target in self.scenario.targets}
+        robots = dict.fromkeys(self.scenario.targets, 0)
+        for stretch in self.stretches():
+            if len(stretch.targets) == 1:
+                robots[stretch.targets[0]] = stretch.robots
+        return robots
+
+    @property
+    def evaluations(self) -> Mapping[str, Evaluation]:
+        """Empty, since no robot travels on its own."""
+        return {}
 
     @cached_property
     def occupation(self) -> Floats:
-        """The expected number of robots that make each move."""
+        """The expected number of robots that make each move, under the estimated safety."""
         from swarm_solvers.swarm.convoy.evaluation import occupation
 
-        model = shared_model(self.scenario, estimated=True)
-        return occupation(self.table, model.success, model.failure)
+        return occupation(self.table, self._estimated_model.success, self._estimated_model.failure)
 
     @property
     def worst_case_delays(self) -> Floats:
         """The delay of each move that adds most to the robots' total time, within every target's budget."""
         budget = min(self.scenario.model(target).budget for target in self.scenario.targets)
         return worst_deviations(self.occupation, self.model.ratio * self.model.time, budget)
-
-    def stretches(self) -> list[Stretch]:
-        """What the team does if no robot fails. Each stretch is followed by those into which it splits."""
-        stretches: list[Stretch] = []
-        pending = [(0, self.team_size, 0)]
-        while pending:
-            number, robots, depth = pending.pop()
-            first, legs = self.orders[number], []
-            while number != NONE and (move := self.orders[number].move) != NONE:
-                legs.append(leg_of(self.scenario, move))
-                number = self.table.then.item(number, robots)
-            split = None if number == NONE else self.orders[number].split
-            if legs or split is None:
-                start = self.scenario.vertices[first.vertex].id
-                stretches.append(Stretch(depth, robots, target_ids(self.scenario, first), start, tuple(legs)))
-                depth += 1
-            if split is not None:
-                sent = min(split[0], robots)
-                pending += [(split[2], robots - sent, depth), (split[1], sent, depth)]
-        return stretches
 
     @cached_property
     def model(self) -> Model:
@@ -122,16 +128,93 @@ class ConvoyPlan:
         """The orders as arrays."""
         return OrderTable.of(self.scenario, self.orders, self.team_size)
 
+    def stretches(self) -> list[Stretch]:
+        """What the team does if no robot fails. Each stretch is followed by those into which it splits."""
+        stretches = []
+        pending = [(0, self.team_size, 0)]
+        while pending:
+            number, robots, depth = pending.pop()
+            first = self.orders[number]
+            legs, last = self._drive_without_loss(number, robots)
+            # Splits in a row, with no drive between them, read as one.
+            if legs or last.split is None:
+                targets = target_ids(self.scenario, first.targets)
+                start = self.scenario.vertices[first.vertex].id
+                stretches.append(Stretch(depth, robots, targets, start, legs))
+                depth += 1
+            if last.split is not None:
+                sent = min(last.split.robots, robots)
+                pending.append((last.split.others, robots - sent, depth))
+                pending.append((last.split.order, sent, depth))
+        return stretches
+
+    def simulator(self, delays: TeamDelays) -> Simulator:
+        """Prepare many trials, as `TeamPlan.simulator` describes.
+
+        Args:
+            delays: as in `simulate`, but not by target.
+        """
+        if isinstance(delays, Mapping):
+            raise ScenarioError(
+                "delays: a convoy's moves serve several targets, so give one set of delays for all"
+            )
+        travel_times = TravelTimes(self._estimated_model, delays)
+        return ConvoySimulator(
+            self.table,
+            self.team_size,
+            len(self.scenario.targets),
+            self._estimated_model.failure,
+            travel_times,
+        )
+
+    def sample_runs(self, seeds: Sequence[int]) -> Iterator[RobotRun]:
+        """Play one trial, as `TeamPlan.sample_runs` describes.
+
+        Args:
+            seeds: one for each robot.
+        """
+        if self.success_probability == 0:
+            raise ScenarioError(
+                "the convoys cannot succeed and stay at the start, so there is nothing to replay"
+            )
+        runs = sample_runs(self.scenario, self.orders, self.table, self._estimated_model.failure, seeds)
+        # An edited plan may leave robots at the start.
+        return (run for run in runs if run.moves)
+
+    def draw_itineraries(self, rng: np.random.Generator) -> list[Itinerary]:
+        """Refuse, since a convoy's way is not known in advance.
+
+        Args:
+            rng: not used.
+
+        Raises:
+            ScenarioError: always.
+        """
+        raise ScenarioError(
+            "plan: convoys need decisions on the way, by how many robots are left, and a fixed route cannot "
+            "hold those; export a plan with fixed assignment"
+        )
+
+    def _drive_without_loss(self, number: int, robots: int) -> tuple[tuple[Leg, ...], Order]:
+        """The legs that a group drives from an order on, and the order at which it splits or stops."""
+        legs = []
+        while self.orders[number].move != NONE:
+            legs.append(leg_of(self.scenario, self.model, self.orders[number].move))
+            follower = self.table.then.item(number, robots)
+            if follower == NONE:
+                break
+            number = follower
+        return tuple(legs), self.orders[number]
+
+    @cached_property
+    def _estimated_model(self) -> Model:
+        return shared_model(self.scenario, estimated=True)
+
     @cached_property
     def _chances(self) -> tuple[float, float]:
         return self._chances_in(self.model)
 
     def _chances_in(self, model: Model) -> tuple[float, float]:
-        # Imported here because loading numba takes longer than importing the whole package.
         from swarm_solvers.swarm.convoy.evaluation import chances
 
         return chances(self.table, model.success, model.failure)
-
-
-def target_ids(scenario: Scenario, order: Order) -> tuple[str, ...]:
-    return tuple(target for place, target in enumerate(scenario.targets) if order.targets >> place & 1)

@@ -3,14 +3,16 @@
 import math
 import warnings
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
 from swarm_gym.core.adversary import worst_time
 from swarm_gym.core.errors import ScenarioError, ScenarioWarning
 from swarm_gym.core.scenario import Scenario
-from swarm_solvers.swarm.itineraries import Leg, draw_moves, leg_of
-from swarm_solvers.swarm.plan import Plan
+from swarm_solvers.swarm.itineraries import Leg, leg_of
+from swarm_solvers.swarm.outcomes import Itinerary
+from swarm_solvers.swarm.team_plan import TeamPlan
 
 # An edge whose length differs from the straight line by more than this share is a bend that the map has lost.
 _BEND = 0.05
@@ -43,14 +45,12 @@ class DrawnRoute:
     worst_case_time: float
 
 
-def draw_routes(plan: Plan, rng: np.random.Generator) -> list[DrawnRoute]:
-    """Make every random choice of the plan in advance. No choice depends on what happens on the way."""
-    targets = [target for target, count in plan.robots.items() for _ in range(count)]
-    if plan.assignment == "random":
-        targets = [plan.scenario.targets[each] for each in rng.integers(len(plan.robots), size=len(targets))]
-    digits = len(str(len(targets)))
+def draw_routes(plan: TeamPlan, rng: np.random.Generator) -> list[DrawnRoute]:
+    """Name the plan's robots, and draw a route for each."""
+    digits = len(str(plan.team_size))
     routes = [
-        _draw(plan, f"robot-{number:0{digits}}", target, rng) for number, target in enumerate(targets, 1)
+        _place_on_map(plan.scenario, f"robot-{number:0{digits}}", itinerary)
+        for number, itinerary in enumerate(plan.draw_itineraries(rng), start=1)
     ]
     _check_lengths(plan.scenario, {leg.edge for route in routes for leg in route.legs})
     return routes
@@ -62,33 +62,44 @@ def edge_length(scenario: Scenario, edge: int) -> float:
     return _straight_line(scenario, edge) if length is None else length
 
 
-def _draw(plan: Plan, robot: str, target: str, rng: np.random.Generator) -> DrawnRoute:
-    scenario, model = plan.scenario, plan.scenario.model(target)
-    moves, arrives = draw_moves(model, plan.policies[target], rng)
+def _place_on_map(scenario: Scenario, robot: str, itinerary: Itinerary) -> DrawnRoute:
+    target, moves, arrives = itinerary
     if not arrives:
-        return DrawnRoute(robot, target, (), (), 0.0, 0.0, 0.0)
-    legs = [leg_of(scenario, move) for move in moves]
+        return DrawnRoute(robot, target, (), (), success_probability=0.0, time=0.0, worst_case_time=0.0)
+    model = scenario.model(target)
     points = [_point(scenario, vertex) for vertex in (model.start, *model.head[moves])]
+    poses = tuple((x, y, heading) for (x, y), heading in zip(points, _headings(points), strict=True))
+    distinct_moves, uses = np.unique(moves, return_counts=True)
     return DrawnRoute(
         robot,
         target,
-        tuple(replace(leg, speed=edge_length(scenario, leg.edge) / leg.time or None) for leg in legs),
-        tuple((*point, heading) for point, heading in zip(points, _headings(points), strict=True)),
-        float(model.at_lower_bound().success[moves].prod()),
-        float(model.time[moves].sum()),
-        worst_time(model, *np.unique(moves, return_counts=True)),  # type: ignore[arg-type]
+        legs=tuple(_with_speed(scenario, leg_of(scenario, model, move)) for move in moves),
+        poses=poses,
+        success_probability=float(model.at_lower_bound().success[moves].prod()),
+        time=float(model.time[moves].sum()),
+        worst_case_time=worst_time(model, distinct_moves, uses.astype(float)),
     )
 
 
+def _with_speed(scenario: Scenario, leg: Leg) -> Leg:
+    """The leg with a speed even if its edge states no length. One that stays on the spot has none."""
+    length = edge_length(scenario, leg.edge)
+    return replace(leg, speed=length / leg.time if length > 0 else None)
+
+
 def _headings(points: list[tuple[float, float]]) -> list[float]:
-    """A leg that stays on the spot, like the end of the route, keeps the heading before it."""
-    steps = [
-        (after[0] - x, after[1] - y) for (x, y), after in zip(points, [*points[1:], points[-1]], strict=True)
-    ]
-    headings, (dx, dy) = [], next((step for step in steps if any(step)), (1.0, 0.0))
-    for step in steps:
-        dx, dy = step if any(step) else (dx, dy)
-        headings.append(math.atan2(dy, dx))
+    """The heading at each point. A leg that stays on the spot, like the end, keeps the one before it."""
+    directions = {
+        number: math.atan2(next_y - y, next_x - x)
+        for number, ((x, y), (next_x, next_y)) in enumerate(pairwise(points))
+        if (x, y) != (next_x, next_y)
+    }
+    # Until the robot first moves, it faces the way that it will go.
+    heading = next(iter(directions.values()), 0.0)
+    headings = []
+    for number in range(len(points)):
+        heading = directions.get(number, heading)
+        headings.append(heading)
     return headings
 
 
@@ -103,19 +114,21 @@ def _point(scenario: Scenario, index: int) -> tuple[float, float]:
 
 
 def _straight_line(scenario: Scenario, edge: int) -> float:
-    return math.dist(*(_point(scenario, end) for end in scenario.edge_ends[edge]))
+    tail, head = scenario.edge_ends[edge]
+    return math.dist(_point(scenario, tail), _point(scenario, head))
 
 
 def _check_lengths(scenario: Scenario, edges: set[int]) -> None:
-    lengths, lines = (
-        np.array([of(scenario, edge) for edge in edges]) for of in (edge_length, _straight_line)
-    )
+    """Refuse coordinates in another unit than the lengths, and warn of bends that the files cannot hold."""
+    lengths = np.array([edge_length(scenario, edge) for edge in edges])
+    lines = np.array([_straight_line(scenario, edge) for edge in edges])
     if not lines.sum() / _OTHER_UNIT <= lengths.sum() <= lines.sum() * _OTHER_UNIT:
         raise ScenarioError(
             f"plan: its edges are {lengths.sum():.6g} long in all, but {lines.sum():.6g} "
             "by their coordinates, so these are not metres in a map's frame"
         )
-    if bent := int((np.abs(lengths - lines) > _BEND * lengths).sum()):
+    bent = np.count_nonzero(np.abs(lengths - lines) > _BEND * lengths)
+    if bent:
         warnings.warn(
             f"{bent} of the {len(edges)} edges in use differ in length from the straight line "
             "between their ends. The files hold only the ends, so check that robots can drive that line",

@@ -13,10 +13,9 @@ from swarm_gym.core.scenario import Scenario
 from swarm_gym.core.tolerances import TIME_TOLERANCE
 from swarm_gym.io.files import PathLike, write_atomically
 from swarm_gym.io.guard import check_replaceable
-from swarm_solvers.swarm.convoy.plan import ConvoyPlan
 from swarm_solvers.swarm.fleet import nav2, vda5050
 from swarm_solvers.swarm.fleet.drawing import DrawnRoute, draw_routes, edge_length
-from swarm_solvers.swarm.plan import Plan
+from swarm_solvers.swarm.team_plan import TeamPlan, check_plan
 
 # Each takes a file or two.
 _MOST_ROBOTS = 10_000
@@ -42,7 +41,7 @@ class Export:
 
 
 def export_plan(
-    plan: Plan | ConvoyPlan,
+    plan: TeamPlan,
     folder: PathLike,
     to: str,
     *,
@@ -77,66 +76,75 @@ def export_plan(
     """
     check_choice("to", to, ["nav2", "vda5050"])
     check_count("seed", seed, least=0)
-    for name, text in {"frame": frame, "manufacturer": manufacturer}.items():
-        if not isinstance(text, str) or not text.strip():
-            raise ScenarioError(f"{name} must be a name, not {text!r}")
-    plan = _exportable(plan)
-    scenario, routes = plan.scenario, draw_routes(plan, np.random.default_rng(seed))
-    driven = [route for route in routes if route.legs]
-    if not driven:
-        raise ScenarioError("plan: every route that was drawn is sure to fail, so there is nothing to export")
-    if to == "nav2":
-        max_speed = _top_speed(scenario, driven, max_speed)
-        files = {f"{r.robot}.geojson": nav2.route_graph(r, scenario.start, frame, max_speed) for r in driven}
-        files |= {f"{route.robot}.yaml": nav2.waypoints(route) for route in driven}
-    elif max_speed is not None:
+    _check_name("frame", frame)
+    _check_name("manufacturer", manufacturer)
+    if to != "nav2" and max_speed is not None:
         raise ScenarioError("max_speed: only Nav2 needs it; a VDA 5050 order has each speed in full")
-    else:
-        files = {f"{r.robot}.json": vda5050.order(r, scenario, frame, manufacturer) for r in driven}
-    paths = _write(Path(folder), files)
-    if held := len(routes) - len(driven):
-        warnings.warn(
-            f"{held} of {len(routes)} robots drew a route that never arrives; "
-            "they get no file, and count as failed",
-            ScenarioWarning,
-            stacklevel=2,
-        )
-    missed = dict.fromkeys(scenario.targets, 1.0)
-    for route in routes:
-        missed[route.target] *= 1 - route.success_probability
-    return Export(tuple(routes), paths, math.prod(1 - chance for chance in missed.values()), max_speed)
-
-
-def _exportable(plan: Plan | ConvoyPlan) -> Plan:
-    if isinstance(plan, ConvoyPlan):
-        raise ScenarioError(
-            "plan: convoys need decisions on the way, by how many robots are left, and a fixed route cannot "
-            "hold those; export a plan with fixed assignment"
-        )
-    if not isinstance(plan, Plan):
-        raise ScenarioError(f"plan: expected what deploy or load_plan returns, not {plan!r:.60}")
+    check_plan(plan)
     if plan.team_size > _MOST_ROBOTS:
         raise ScenarioError(
             f"plan: {plan.team_size:,} robots are over the limit of {_MOST_ROBOTS:,} for an export"
         )
-    return plan
+
+    scenario = plan.scenario
+    routes = draw_routes(plan, np.random.default_rng(seed))
+    driven = [route for route in routes if route.legs]
+    if not driven:
+        raise ScenarioError("plan: every route that was drawn is sure to fail, so there is nothing to export")
+
+    files = {}
+    if to == "nav2":
+        max_speed = _top_speed(scenario, driven, max_speed)
+        for route in driven:
+            files[f"{route.robot}.geojson"] = nav2.route_graph(route, scenario.start, frame, max_speed)
+            files[f"{route.robot}.yaml"] = nav2.waypoints(route)
+    else:
+        for route in driven:
+            files[f"{route.robot}.json"] = vda5050.order(route, scenario, frame, manufacturer)
+    paths = _write(Path(folder), files)
+
+    if len(driven) < len(routes):
+        warnings.warn(
+            f"{len(routes) - len(driven)} of {len(routes)} robots drew a route that never arrives; "
+            "they get no file, and count as failed",
+            ScenarioWarning,
+            stacklevel=2,
+        )
+    return Export(tuple(routes), paths, _coverage(scenario, routes), max_speed)
+
+
+def _check_name(argument: str, name: str) -> None:
+    if not isinstance(name, str) or not name.strip():
+        raise ScenarioError(f"{argument} must be a name, not {name!r}")
+
+
+def _coverage(scenario: Scenario, routes: list[DrawnRoute]) -> float:
+    """The chance that robots on these routes reach every target."""
+    missed = dict.fromkeys(scenario.targets, 1.0)
+    for route in routes:
+        missed[route.target] *= 1 - route.success_probability
+    return math.prod(1 - chance for chance in missed.values())
 
 
 def _top_speed(scenario: Scenario, routes: list[DrawnRoute], given: float | None) -> float:
-    needed = max(leg.speed or 0.0 for route in routes for leg in route.legs)
-    if given is None:
-        placed = {vertex.id for vertex in scenario.vertices if vertex.x is not None}
-        edges = [
-            (n, edge) for n, edge in enumerate(scenario.edges) if edge.t_min and {edge.u, edge.v} <= placed
-        ]
-        return max([needed, *(edge_length(scenario, number) / edge.t_min for number, edge in edges)])
-    check_number("max_speed", given, positive=True)
-    if given * (1 + TIME_TOLERANCE) < needed:
-        raise ScenarioError(f"max_speed: the routes need {needed:.6g}, which is more than {given:g}")
-    return float(given)
+    """The speed that was given, if the routes can be driven with it, or else the highest on the map."""
+    needed = max((leg.speed for route in routes for leg in route.legs if leg.speed is not None), default=0.0)
+    if given is not None:
+        check_number("max_speed", given, positive=True)
+        if given * (1 + TIME_TOLERANCE) < needed:
+            raise ScenarioError(f"max_speed: the routes need {needed:.6g}, which is more than {given:g}")
+        return float(given)
+
+    highest = needed
+    placed = {vertex.id for vertex in scenario.vertices if vertex.x is not None}
+    for number, edge in enumerate(scenario.edges):
+        if edge.t_min > 0 and edge.u in placed and edge.v in placed:
+            highest = max(highest, edge_length(scenario, number) / edge.t_min)
+    return highest
 
 
 def _write(folder: Path, files: dict[str, str]) -> tuple[Path, ...]:
+    """Write each text under its name, once it is known that nothing stands in the way of any."""
     paths = tuple(folder / name for name in sorted(files))
     for path in paths:
         check_replaceable(path)
