@@ -1,3 +1,1 @@
-from swarm_solvers.swarm.assignment import log_coverage  # SHIM
-
-__all__ = ["log_coverage"]
+from swarm_solvers.swarm.assignment import log_coverage as log_coverage  # SHIM

@@ -1,3 +1,2 @@
-from swarm_solvers.swarm.fixed.plan import Plan, failure_chances  # SHIM
-
-__all__ = ["Plan", "failure_chances"]
+from swarm_solvers.swarm.fixed.plan import Plan as Plan  # SHIM
+from swarm_solvers.swarm.fixed.plan import failure_chances as failure_chances
