@@ -186,7 +186,7 @@ def action_masks(env: VecEnv) -> Bools:
 
 def _copies_with_masks(env: VectorEnv[Any, Any, Any]) -> Sequence[gymnasium.Env[Any, Any]]:
     """The separate environments that a vector environment loops over, if they have `action_masks()`."""
-    copies = getattr(env.unwrapped, "envs", ())
+    copies: Sequence[gymnasium.Env[Any, Any]] = getattr(env.unwrapped, "envs", ())
     if copies and copies[0].has_wrapper_attr("action_masks"):
         return copies
     return ()

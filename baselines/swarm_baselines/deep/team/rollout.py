@@ -1,7 +1,7 @@
 """The experience of many teams, and each robot's share of the credit for it."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -56,18 +56,18 @@ class TeamBatch(NamedTuple):
     miss_targets: Tensor
     cost_targets: Tensor
 
-    def select(self, rows: Tensor) -> Self:
+    def select(self, rows: Tensor) -> "TeamBatch":
         """These rows, given by their numbers or as a mask."""
-        return self._make(column[rows] for column in self)
+        return TeamBatch(*(column[rows] for column in self))
 
-    def shuffled(self, size: int) -> Iterator[Self]:
+    def shuffled(self, size: int) -> Iterator["TeamBatch"]:
         """All rows once, in random order, in batches of about this size."""
         row_count = len(self.states)
         if row_count == 0:
             return
         batch_count = max(round(row_count / size), 1)
         for rows in torch.randperm(row_count).tensor_split(batch_count):
-            yield self._make(column.index_select(0, rows) for column in self)
+            yield TeamBatch(*(column.index_select(0, rows) for column in self))
 
 
 class TeamSampler:
