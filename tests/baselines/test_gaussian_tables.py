@@ -13,6 +13,7 @@ import swarm_solvers
 from swarm_baselines import deep, policy_table
 from swarm_baselines.tables.gaussian import Gaussian
 from swarm_gym import ScenarioError
+from tests.gym.sampling import scenario_of, sure
 from tests.gym.test_continuous_env import CONTINUOUS, FORK
 
 COPIES = 20_000
@@ -105,6 +106,13 @@ def test_a_function_may_answer_in_tensors_and_a_pair_of_chances_stays_a_row():
 def test_what_is_no_gaussian_is_refused(answer, message):
     with pytest.raises(ScenarioError, match=message):
         first_row(answer)
+
+
+@pytest.mark.parametrize("answers", [([0.2, 0.3, 0.5], Gaussian(0.5, 0.5)), (([0, 0], 1), [0.2, 0.3, 0.5])])
+def test_a_function_may_not_mix_rows_and_gaussians(answers):
+    three_ways = scenario_of(sure("s", "g", 1), sure("s", "g", 2), sure("s", "g", 3))
+    with pytest.raises(ScenarioError, match="observation 1"):
+        policy_table(lambda vertex: answers[vertex > 0], three_ways)
 
 
 def test_models_that_no_table_describes_are_refused():

@@ -1,6 +1,5 @@
 """The action probabilities of a stable-baselines3 model, in every observation."""
 
-import itertools
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -8,120 +7,177 @@ from typing import Any
 import numpy as np
 import torch
 from gymnasium import spaces
+from gymnasium.vector import SyncVectorEnv, VectorEnv
 from sb3_contrib.ars.policies import ARSPolicy
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from sb3_contrib.common.recurrent.policies import RecurrentActorCriticPolicy
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.common.vec_env import SubprocVecEnv
 from stable_baselines3.td3.policies import TD3Policy
 
 from swarm_baselines.deep.networks import CostPolicy
-from swarm_baselines.deep.normalisation import as_in_training
+from swarm_baselines.deep.normalisation import normalised, training_statistics
 from swarm_baselines.tables.gaussian import gaussian_rows
+from swarm_baselines.tables.model_inputs import InputLayout, recorded_observer
+from swarm_baselines.tables.unrecorded_spaces import observer_without_record
 from swarm_gym import Policy, Scenario, ScenarioError
 from swarm_gym.core.action_intervals import box_actions
-from swarm_gym.core.arrays import Bools, Floats
+from swarm_gym.core.arrays import Bools, Floats, Ints
 from swarm_gym.core.clock import Clock
+from swarm_gym.core.dynamics import Dynamics
 from swarm_gym.core.model import Model
-from swarm_gym.envs.observations import Observer
-from swarm_gym.envs.observations.moves import BOUND, Column
+from swarm_gym.envs.observations import ObservationRecord, Observer, record_of
 
 # SB3 feeds a `Discrete` observation to its network as a one-hot row, so a batch costs rows x observations.
 _CELLS_PER_BATCH = 4_000_000
 _LOOKUP_CELLS = 1_000  # Our own networks look the observation up instead.
 
 
-def model_table(agent: BaseAlgorithm, scenario: Scenario, model: Model, clock: Clock | None = None) -> Policy:
-    """The distribution that `agent.predict` samples from, with masks if the agent takes them."""
+def model_table(
+    agent: BaseAlgorithm, scenario: Scenario, model: Model, observation: str, clock: Clock | None
+) -> Policy:
+    """The distribution that `agent.predict` samples from, with masks if the agent takes them.
+
+    Args:
+        agent: The trained model.
+        scenario: The map.
+        model: Its dynamics towards one target.
+        observation: The kind that the agent observes, should neither it nor its environment record that.
+        clock: The clock to use if the agent was trained on one.
+
+    Raises:
+        ScenarioError: If the agent does not fit the map, or no table describes it.
+    """
     is_continuous = _acts_continuously(agent.action_space)
     if not is_continuous and agent.action_space != spaces.Discrete(model.action_count):
         raise ScenarioError(
             f"policy: the model acts in {agent.action_space}, but {scenario.name} has "
             f"Discrete({model.action_count}), or {box_actions()} in SwarmGym/Continuous-v0"
         )
-    _, space = _without_mask(agent.observation_space)
-    observer = observer_of(space, scenario, model, clock)
-    count = observer.dynamics.state_count
-    looks_up = isinstance(agent.policy, CostPolicy) and isinstance(space, spaces.Discrete)
-    size = max(_CELLS_PER_BATCH // (_LOOKUP_CELLS if looks_up else spaces.flatdim(space)), 1)
+    _check_memoryless(agent)
+    layout = InputLayout.of(agent.observation_space)
+    observer = _observer(agent, layout, scenario, model, observation, clock)
+    statistics = training_statistics(agent, layout, observer)
+
     rows = []
-    for first in range(0, count, size):
-        states = np.arange(first, min(first + size, count))
-        seen, vertices = observer(states), observer.dynamics.vertices(states)
-        masks = np.arange(model.action_count) < model.action_counts[vertices, None]
-        if is_continuous:
-            with _evaluating(agent):
-                rows.append(gaussian_rows(model, vertices, *_gaussian(agent, _inputs(agent, seen, masks))))
-        else:
-            rows.append(action_chances(agent, seen, masks))
+    with _evaluating(agent):
+        for states in _batches(agent, layout.space, observer.dynamics.state_count):
+            vertices = observer.dynamics.vertices(states)
+            masks = _masks(model, vertices)
+            inputs = normalised(layout.pack(observer(states), masks), statistics)
+            if is_continuous:
+                mean, std, squashed = _gaussian(agent, inputs)
+                rows.append(gaussian_rows(model, vertices, mean, std, squashed))
+            else:
+                rows.append(_probabilities(agent, inputs, masks))
     return Policy(np.concatenate(rows), clock=observer.dynamics.clock)
 
 
-def action_chances(agent: BaseAlgorithm, observations: Any, masks: Bools) -> Floats:
-    """A model's chances [row, discrete action] for a batch of an environment's own observations and masks."""
+def team_model_table(agent: BaseAlgorithm, dynamics: Dynamics, observations: Ints) -> Policy:
+    """The same for a model of one robot of a team.
+
+    Args:
+        agent: The trained model.
+        dynamics: Those of the robot, towards its target.
+        observations: What the robot observes in each state, as [state, number].
+
+    Raises:
+        ScenarioError: If the agent is not one of a single robot of this team, or no table describes it.
+    """
+    model = dynamics.model
+    if agent.action_space != spaces.Discrete(model.action_count):
+        raise ScenarioError(
+            f"the model acts in {agent.action_space}, but one robot in Discrete({model.action_count}). "
+            "Only robots that act on their own observations can be scored exactly"
+        )
+    _check_memoryless(agent)
+    layout = InputLayout.of(agent.observation_space)
+    if not _takes_all(layout.space, observations):
+        raise ScenarioError(f"the model observes {agent.observation_space}, not one agent's observation")
+    statistics = training_statistics(agent, layout, observer=None)
+
+    masks = _masks(model, dynamics.vertices(np.arange(dynamics.state_count)))
+    inputs = normalised(layout.pack(observations, masks), statistics)
     with _evaluating(agent):
-        return _probabilities(agent, _inputs(agent, observations, masks), masks)
+        return Policy(_probabilities(agent, inputs, masks), clock=dynamics.clock)
 
 
-def observer_of(space: spaces.Space[Any], scenario: Scenario, model: Model, clock: Clock | None) -> Observer:
-    """Work out from an observation space which of the scenario's environments it belongs to."""
-    if isinstance(space, spaces.Dict) and "nodes" in space.spaces:
-        observer = Observer(scenario, model, "graph", clock, max_vertices=(space["nodes"].shape or (0,))[0])
-        if observer.space == space:
-            return observer
-    kinds, clocks = ["features"], [None, clock or Clock.for_model(model)]
-    if isinstance(space, spaces.Discrete):
-        ticks = int(space.n) // (model.vertex_count + 1) - 1
-        kinds, clocks = ["vertex"], [clock, Clock.for_model(model, ticks) if ticks > 0 else None]
-    elif space.shape is not None and len(space.shape) == 2:
-        # Risks and a clock add a column each, so with only one of them `clock` tells which it is.
-        risks = space.shape[1] - (clock is not None) > Column.HAZARD
-        kinds = ["moves-with-risks" if risks else "moves"]
-    elif isinstance(space, spaces.Box) and space.high.max() == BOUND:
-        kinds = ["moves", "moves-with-risks"][:: 1 if clock else -1]  # Flattened.
-    for kind, candidate in itertools.product(kinds, clocks):
-        observer = Observer(scenario, model, kind, candidate)
-        if observer.space == space or (isinstance(space, spaces.Box) and _fits(observer.space, space)):
-            return observer
-    raise ScenarioError(f"policy: the model observes {space}, which is no space of {scenario.name}")
+def _observer(
+    agent: BaseAlgorithm,
+    layout: InputLayout,
+    scenario: Scenario,
+    model: Model,
+    observation: str,
+    clock: Clock | None,
+) -> Observer:
+    """What the agent observes: as its space records, or else its environment, or else as the user says."""
+    record = layout.record
+    if record is None:
+        record = _record_in_environment(agent)
+    if record is None:
+        return observer_without_record(layout.space, scenario, model, clock, observation)
+    return recorded_observer(record, layout.space, scenario, model, clock)
 
 
-def _fits(ours: spaces.Space[Any], theirs: spaces.Box) -> bool:
-    return isinstance(ours, spaces.Box) and theirs.shape in (ours.shape, (spaces.flatdim(ours),))
+def _record_in_environment(agent: BaseAlgorithm) -> ObservationRecord | None:
+    """The record under wrappers that make a space of their own, such as `FlattenObservation`."""
+    if agent.env is None:
+        return None
+    envs = agent.env.unwrapped
+    if isinstance(envs, SubprocVecEnv):
+        # The answer comes pickled, and asking for what cannot be pickled would end the process.
+        if envs.closed or envs.waiting or not envs.has_attr("observer"):
+            return None
+        (observer,) = envs.get_attr("observer", indices=0)
+        return record_of(observer.space) if isinstance(observer, Observer) else None
+    try:
+        (env,) = envs.get_attr("unwrapped", indices=0)
+    except (AttributeError, NotImplementedError):  # SuperSuit's, for one, cannot be asked.
+        return None
+    if isinstance(env, SyncVectorEnv):
+        env = env.envs[0].unwrapped
+    return record_of(env.single_observation_space if isinstance(env, VectorEnv) else env.observation_space)
 
 
 def _acts_continuously(space: spaces.Space[Any]) -> bool:
-    return isinstance(space, spaces.Box) and np.array_equal([space.low, space.high], [[-1, -1], [1, 1]])
+    """Whether these are the actions of `SwarmGym/Continuous-v0`, in any precision."""
+    ours = box_actions()
+    if not isinstance(space, spaces.Box):
+        return False
+    return np.array_equal(space.low, ours.low) and np.array_equal(space.high, ours.high)
 
 
-def _without_mask(space: spaces.Space[Any]) -> tuple[str | None, spaces.Space[Any]]:
-    """The key and space of the observation proper, if it shares a dictionary with the mask."""
-    if isinstance(space, spaces.Dict) and len(space) == 2 and "action_mask" in space.spaces:
-        (key,) = space.keys() - {"action_mask"}
-        return key, space[key]
-    return None, space
+def _takes_all(space: spaces.Space[Any], observations: Ints) -> bool:
+    if space.shape != observations.shape[1:]:
+        return False
+    return not isinstance(space, spaces.MultiDiscrete) or bool((observations < space.nvec).all())
 
 
-def _inputs(agent: BaseAlgorithm, observations: Any, masks: Bools) -> Any:
-    """Observations in the shape and scale that the model was trained on."""
-    key, space = _without_mask(agent.observation_space)
-    if isinstance(space, spaces.Box) and not isinstance(observations, dict):
-        observations = np.reshape(observations, (len(masks), *space.shape))
-    if key is not None and not isinstance(observations, dict):
-        observations = {key: observations}
-    if isinstance(observations, dict) and "action_mask" in getattr(agent.observation_space, "spaces", ()):
-        observations = {"action_mask": masks.astype(np.int8)} | observations
-    return as_in_training(agent, observations)
-
-
-@contextmanager
-def _evaluating(agent: BaseAlgorithm) -> Iterator[None]:
+def _check_memoryless(agent: BaseAlgorithm) -> None:
     if isinstance(agent.policy, RecurrentActorCriticPolicy):
         raise ScenarioError("policy: a recurrent model depends on its history, so no table describes it")
     if agent.use_sde:
         raise ScenarioError(
             "policy: with use_sde a model keeps its noise between steps, so no table describes it"
         )
+
+
+def _batches(agent: BaseAlgorithm, space: spaces.Space[Any], state_count: int) -> Iterator[Ints]:
+    """All states, as many at a time as the network can take in little memory."""
+    looks_up = isinstance(agent.policy, CostPolicy) and isinstance(space, spaces.Discrete)
+    cells_per_state = _LOOKUP_CELLS if looks_up else spaces.flatdim(space)
+    size = max(_CELLS_PER_BATCH // cells_per_state, 1)
+    for first in range(0, state_count, size):
+        yield np.arange(first, min(first + size, state_count))
+
+
+def _masks(model: Model, vertices: Ints) -> Bools:
+    return np.arange(model.action_count) < model.action_counts[vertices, None]
+
+
+@contextmanager
+def _evaluating(agent: BaseAlgorithm) -> Iterator[None]:
     was_training = agent.policy.training
     agent.policy.set_training_mode(False)
     try:
@@ -131,21 +187,22 @@ def _evaluating(agent: BaseAlgorithm) -> Iterator[None]:
         agent.policy.set_training_mode(was_training)
 
 
-def _gaussian(agent: BaseAlgorithm, seen: Any) -> tuple[Floats, Floats, bool]:
+def _gaussian(agent: BaseAlgorithm, inputs: Any) -> tuple[Floats, Floats, bool]:
     """A model's means and deviations [row, 2], and whether tanh squashes its samples."""
     network: Any = agent.policy
     if isinstance(network, TD3Policy | ARSPolicy):  # Their noise is for training, and `predict` adds none.
-        actions = np.asarray(network.predict(seen, deterministic=True)[0], dtype=np.float64)
-        return actions, np.zeros_like(actions), False
-    inputs, _ = network.obs_to_tensor(seen)
+        actions, _ = network.predict(inputs, deterministic=True)
+        mean = np.asarray(actions, dtype=np.float64)
+        return mean, np.zeros_like(mean), False
+    tensors, _ = network.obs_to_tensor(inputs)
     normal: Any
     if isinstance(network, CostPolicy):
-        normal = network.actor(inputs)
+        normal = network.actor(tensors)
     elif isinstance(network, ActorCriticPolicy):
-        normal = network.get_distribution(inputs).distribution
+        normal = network.get_distribution(tensors).distribution
     elif hasattr(getattr(network, "actor", None), "get_action_dist_params"):  # SAC, TQC and CrossQ.
-        mean, log_std, _ = network.actor.get_action_dist_params(inputs)
-        return _array(mean), _array(log_std.exp()), True
+        mean_before_tanh, log_std, _ = network.actor.get_action_dist_params(tensors)
+        return _array(mean_before_tanh), _array(log_std.exp()), True
     else:
         raise ScenarioError(
             f"policy: {type(network).__name__} is not known; score a function that gives (mean, std)"
@@ -153,26 +210,30 @@ def _gaussian(agent: BaseAlgorithm, seen: Any) -> tuple[Floats, Floats, bool]:
     return _array(normal.mean), _array(normal.stddev), False
 
 
-def _array(values: torch.Tensor) -> Floats:
-    return np.asarray(values.cpu().numpy(), dtype=np.float64)
-
-
-def _probabilities(agent: BaseAlgorithm, seen: Any, masks: Bools) -> Floats:
+def _probabilities(agent: BaseAlgorithm, inputs: Any, masks: Bools) -> Floats:
+    """A model's chances [row, discrete action]."""
     network = agent.policy
-    inputs, _ = network.obs_to_tensor(seen)
-    distribution: Any
+    tensors, _ = network.obs_to_tensor(inputs)
+    categorical: Any
     if isinstance(network, CostPolicy):
         allowed = torch.as_tensor(masks, device=network.device) if getattr(agent, "masked", True) else None
-        return _array(network.actor(inputs, allowed).probs)
-    if isinstance(network, MaskableActorCriticPolicy):
-        distribution = network.get_distribution(inputs, masks)
+        categorical = network.actor(tensors, allowed)
+    elif isinstance(network, MaskableActorCriticPolicy):
+        categorical = network.get_distribution(tensors, masks).distribution
     elif isinstance(network, ActorCriticPolicy):
-        distribution = network.get_distribution(inputs)
+        categorical = network.get_distribution(tensors).distribution
     else:
-        # Value-based models: greedy, except that they act uniformly at their exploration rate.
-        greedy = network._predict(inputs, deterministic=True).cpu().numpy()
-        rate = getattr(agent, "exploration_rate", 0.0)
-        table = np.full(masks.shape, rate / masks.shape[1])
-        table[np.arange(len(table)), greedy] += 1 - rate
-        return table
-    return _array(distribution.distribution.probs)
+        greedy = network._predict(tensors, deterministic=True).cpu().numpy()
+        return _epsilon_greedy(greedy, masks.shape[1], getattr(agent, "exploration_rate", 0.0))
+    return _array(categorical.probs)
+
+
+def _epsilon_greedy(greedy: Ints, action_count: int, epsilon: float) -> Floats:
+    """What a value-based model does: it acts uniformly at its exploration rate, and otherwise greedily."""
+    table = np.full((len(greedy), action_count), epsilon / action_count)
+    table[np.arange(len(greedy)), greedy] += 1 - epsilon
+    return table
+
+
+def _array(values: torch.Tensor) -> Floats:
+    return np.asarray(values.cpu().numpy(), dtype=np.float64)

@@ -1,4 +1,4 @@
-"""Gives a model its observations as it saw them in training, or says why that cannot be done."""
+"""Scales a model's observations as they were scaled in training, or says why that cannot be done."""
 
 import warnings
 from typing import Any
@@ -7,16 +7,18 @@ import numpy as np
 from gymnasium import spaces
 from stable_baselines3.common.base_class import BaseAlgorithm
 
+from swarm_baselines.tables.model_inputs import InputLayout
 from swarm_gym import ScenarioError, ScenarioWarning
-from swarm_gym.envs.observations.moves import BOUND, Column
+from swarm_gym.envs.observations import Form, Observer, observation_kind
+from swarm_gym.envs.observations.moves import Column
 
 # Plain lists and numbers, which stable-baselines3 saves as JSON.
 Statistics = dict[str, Any]
 
 _WHOLE = ""  # The key of an observation that is no dictionary.
-# For each kind of Box, known by its bound, the place of a flag that is 1 wherever a robot can move: the first
-# edge in "features", and the first action in "moves". Standardising turns such a constant into about 0.
-_FLAG_PLACES = {1.0: 5, BOUND: int(Column.DISTINCT)}
+# In a flattened observation, the place of a flag that is 1 wherever a robot can move: that of the first edge
+# out, or of the first move. Standardising turns such a constant into about 0.
+_FLAG_PLACES = {Form.VECTOR: 5, Form.MOVE_ROWS: int(Column.DISTINCT), Form.GRAPH: int(Column.DISTINCT)}
 _WAY_ROUND = (
     "Load it with the statistics, as in PPO.load(path, env=VecNormalize.load(statistics_path, envs)). For "
     "another wrapper, score a function that changes the observation in the same way and then asks the model"
@@ -28,68 +30,97 @@ def observation_statistics(agent: BaseAlgorithm) -> Statistics | None:
     wrapper = agent.get_vec_normalize_env()
     if wrapper is None:
         return getattr(agent, "saved_observation_statistics", None)
-    running: Any = wrapper.obs_rms if wrapper.norm_obs else {}
+    if not wrapper.norm_obs:
+        running = {}
+    elif isinstance(wrapper.obs_rms, dict):
+        running = wrapper.obs_rms
+    else:
+        running = {_WHOLE: wrapper.obs_rms}
     moments = {
         key: {"mean": part.mean.tolist(), "variance": part.var.tolist(), "count": float(part.count)}
-        for key, part in (running if isinstance(running, dict) else {_WHOLE: running}).items()
+        for key, part in running.items()
     }
     return {"clip": float(wrapper.clip_obs), "epsilon": float(wrapper.epsilon), "moments": moments}
 
 
-def as_in_training(agent: BaseAlgorithm, observations: Any) -> Any:
-    """A batch of the environment's observations, or a dictionary of batches, as the model's inputs.
+def training_statistics(
+    agent: BaseAlgorithm, layout: InputLayout, observer: Observer | None
+) -> Statistics | None:
+    """The statistics that a model's inputs were scaled with in training, or None if they were not scaled.
+
+    Args:
+        agent: The model.
+        layout: That of its observation space.
+        observer: What it observes, or None for a robot of a team.
 
     Raises:
-        ScenarioError: If the model was trained on changed observations, and the change is not known.
+        ScenarioError: If it was trained on rescaled observations, and the statistics are lost.
+
+    Warns:
+        ScenarioWarning: If that may be so.
     """
     statistics = observation_statistics(agent)
     if statistics is None:
-        _check_trained_on_raw_observations(agent)
-        return observations
-    moments = statistics["moments"]
-    if agent.num_timesteps and any(part["count"] < 1 for part in moments.values()):
+        _check_trained_on_raw_observations(agent, layout, observer)
+    elif agent.num_timesteps > 0 and any(part["count"] < 1 for part in statistics["moments"].values()):
         _warn("the model is trained, but its VecNormalize has seen no observation")
-
-    def scaled(key: str, values: Any) -> Any:
-        if key not in moments:
-            return values
-        deviation = np.sqrt(np.add(moments[key]["variance"], statistics["epsilon"]))
-        standard = (values - np.array(moments[key]["mean"])) / deviation
-        return standard.clip(-statistics["clip"], statistics["clip"]).astype(np.float32)
-
-    if isinstance(observations, dict):
-        return {key: scaled(key, values) for key, values in observations.items()}
-    return scaled(_WHOLE, observations)
+    return statistics
 
 
-def _check_trained_on_raw_observations(agent: BaseAlgorithm) -> None:
-    # A model keeps its last observations, in its file too, until it is given another environment.
-    space, last = agent.observation_space, agent._last_obs
-    parts = space.spaces if isinstance(space, spaces.Dict) else {_WHOLE: space}
-    boxes = {key: box for key, box in parts.items() if isinstance(box, spaces.Box) and key != "action_mask"}
-    if not boxes:
+def normalised(inputs: Any, statistics: Statistics | None) -> Any:
+    """A batch of a model's inputs, or a dictionary of batches, as `VecNormalize` would pass it on."""
+    if statistics is None:
+        return inputs
+    if isinstance(inputs, dict):
+        return {key: _standardised(values, key, statistics) for key, values in inputs.items()}
+    return _standardised(inputs, _WHOLE, statistics)
+
+
+def _standardised(values: Any, key: str, statistics: Statistics) -> Any:
+    moments = statistics["moments"].get(key)
+    if moments is None:
+        return values
+    deviation = np.sqrt(np.add(moments["variance"], statistics["epsilon"]))
+    standard = (values - np.array(moments["mean"])) / deviation
+    return standard.clip(-statistics["clip"], statistics["clip"]).astype(np.float32)
+
+
+def _check_trained_on_raw_observations(
+    agent: BaseAlgorithm, layout: InputLayout, observer: Observer | None
+) -> None:
+    if not isinstance(layout.space, spaces.Box | spaces.Dict):  # Whole numbers cannot be rescaled.
         return
-    if last is not None:
-        batches = last if isinstance(last, dict) else {_WHOLE: last}
-        if not any(_flag_survives(batches[key], box) for key, box in boxes.items()):
+    # A model keeps its last observations, in its file too, until it is given another environment.
+    if agent._last_obs is not None:
+        if not _looks_raw(layout.unpack(agent._last_obs), observer):
             raise ScenarioError(
                 "policy: the model was trained on rescaled observations, as under VecNormalize, and does not "
                 f"hold the statistics. {_WAY_ROUND}"
             )
     elif agent._last_original_obs is not None:  # VecNormalize leaves this trace, as does off-policy training.
         _warn("the model may have been trained under VecNormalize, but its environment has none")
-    if len(boxes) == 1 and _flag_place(*boxes.values()) is None:
-        _warn(f"the model observes {space}, whose bounds show that a wrapper may have changed its inputs")
+    if isinstance(layout.space, spaces.Box) and not _has_our_bounds(layout.space, observer):
+        _warn(
+            f"the model observes {layout.space}, whose bounds show that a wrapper may have changed its inputs"
+        )
 
 
-def _flag_place(box: spaces.Box) -> int | None:
-    bound = float(box.high.max())
-    return _FLAG_PLACES.get(bound) if (box.high == bound).all() and (box.low == -bound).all() else None
+def _looks_raw(batch: Any, observer: Observer | None) -> bool:
+    """Whether a batch of observations still has the numbers that rescaling would have changed."""
+    if observer is None:
+        return bool((batch == np.rint(batch)).all())
+    form = observation_kind(observer.kind).form
+    if form is Form.GRAPH:
+        batch = batch["edges"]
+    rows = np.reshape(batch, (len(batch), -1))
+    return bool((rows[:, _FLAG_PLACES[form]] == 1).any())
 
 
-def _flag_survives(batch: Any, box: spaces.Box) -> bool:
-    rows, place = np.reshape(batch, (len(batch), -1)), _flag_place(box)
-    return bool((rows == 1).any() if place is None else (rows[:, place : place + 1] == 1).any())
+def _has_our_bounds(box: spaces.Box, observer: Observer | None) -> bool:
+    if observer is None or not isinstance(observer.space, spaces.Box):
+        return False
+    ours = observer.space
+    return np.array_equal(box.low.flat, ours.low.flat) and np.array_equal(box.high.flat, ours.high.flat)
 
 
 def _warn(doubt: str) -> None:

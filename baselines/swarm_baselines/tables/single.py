@@ -1,16 +1,14 @@
-"""Any policy as a table of action probabilities, which the exact evaluator can score."""
+"""One robot's policy on one map as a table. The tables of families and teams are made of these."""
 
-import itertools
 import sys
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, runtime_checkable
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, TypeGuard, runtime_checkable
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from swarm_baselines.tables.gaussian import Gaussian, gaussian_rows
+from swarm_baselines.tables.functions import function_table
+from swarm_baselines.tables.gaussian import Gaussian
 from swarm_gym import Policy, ScenarioError, load_scenario
-from swarm_gym.core.arrays import Floats
 from swarm_gym.core.clock import Clock, observation_count
 from swarm_gym.core.model import Model
 from swarm_gym.envs.observations import Observer
@@ -48,21 +46,23 @@ def policy_table(
     """The chance of each action in each observation: what the policy samples from, never its argmax.
 
     Args:
-        policy: A stable-baselines3 model, masked or not, whose spaces tell what it was trained on; a
+        policy: A stable-baselines3 model, masked or not, whose spaces record what it was trained on; a
             `Policy`; a `MapPolicy`; an array [observation, action]; or a function of one observation.
             The function returns a row of probabilities or, for `SwarmGym/Continuous-v0`, a pair (mean, std)
             or a `Gaussian`. The table of a DQN is its epsilon-greedy policy, and that of a TD3 has no noise.
         scenario: A `Scenario`, a built-in name or a path.
         target: A vertex id; by default the scenario's first target.
-        observation: The kind of observation that a function expects.
-        clock: The clock of `SwarmGym/OnTime-v0`, if the function or model acts there.
+        observation: The kind of observation that a function expects. A model needs it only if neither it
+            nor its environment has a record, as when 0.2.0 saved it, and its space fits several kinds.
+        clock: The clock of `SwarmGym/OnTime-v0`, if the function or array is for that environment. A model
+            that was trained there has its own by default.
 
     Returns:
         A `Policy`, which `swarm_solvers.evaluate` scores exactly.
 
     Raises:
         ScenarioError: If the policy does not fit the scenario, or no table describes it, or it is a
-            model that was trained under `VecNormalize` and has lost its statistics.
+            model whose kind of observation, or whose statistics from `VecNormalize`, are not known.
 
     Example:
         >>> policy_table(lambda vertex: [0.25, 0.75], "two-routes").probabilities[0]
@@ -73,76 +73,44 @@ def policy_table(
     if isinstance(policy, MapPolicy):
         policy = policy.policy_for(model)
     if is_sb3_model(policy):
-        from swarm_baselines.deep.model_tables import model_table
+        from swarm_baselines.deep.model_tables import model_table  # It loads torch.
 
-        return model_table(policy, scenario, model, clock).used_on(scenario, target)  # type: ignore[arg-type]
-    if callable(policy):
-        policy = _function_table(policy, Observer(scenario, model, observation, clock))
-    table = policy if isinstance(policy, Policy) else Policy(policy)  # type: ignore[arg-type]
-    if (
-        clock is not None
-        and table.clock is None
-        and table.observation_count == observation_count(model, clock)
-    ):
-        table = Policy.from_support(table.actions, table.weights, table.action_count, clock)
-    rows = observation_count(model, table.clock)
-    if (table.observation_count, table.action_count) != (rows, model.action_count):
+        table = model_table(policy, scenario, model, observation, clock)
+    elif callable(policy):
+        table = function_table(policy, Observer(scenario, model, observation, clock))
+    else:
+        table = _given_table(policy, model, clock)
+
+    row_count = observation_count(model, table.clock)
+    if table.observation_count != row_count or table.action_count != model.action_count:
         raise ScenarioError(
             f"policy: it has {table.observation_count} observations and {table.action_count} actions, "
-            f"but {scenario.name} has {rows} and {model.action_count}"
+            f"but {scenario.name} has {row_count} and {model.action_count}"
         )
     return table.used_on(scenario, target)
 
 
-def is_sb3_model(policy: object) -> bool:
+def objective_clock(model: Model, objective: str) -> Clock | None:
+    """The clock of the environments for an objective."""
+    return Clock.for_model(model) if objective == "on-time" else None
+
+
+def is_sb3_model(policy: object) -> TypeGuard["BaseAlgorithm"]:
     # Whoever holds a model has imported the library, and nobody else should pay for importing it.
     module = sys.modules.get("stable_baselines3.common.base_class")
     return module is not None and isinstance(policy, module.BaseAlgorithm)
 
 
-def _function_table(function: Callable[[Any], Any], observer: Observer) -> Policy:
-    dynamics, states = observer.dynamics, range(observer.dynamics.state_count)
-    first = function(observer(0))
-    answers = enumerate(itertools.chain([first], (function(observer(state)) for state in states[1:])))
-    if _is_gaussian(first):
-        mean, std, squashed = map(np.array, zip(*(_gaussian(*answer) for answer in answers), strict=True))
-        rows = gaussian_rows(dynamics.model, dynamics.vertices(np.array(states)), mean, std, squashed)
-    else:
-        rows = np.array([_row(*answer, dynamics.model.action_count) for answer in answers])
-    return Policy(rows, clock=dynamics.clock)
+def is_function(policy: object) -> TypeGuard[Callable[[Any], Any]]:
+    """Whether a policy is to be called with observations. A `MapPolicy` may be callable too, and is not."""
+    return callable(policy) and not isinstance(policy, MapPolicy) and not is_sb3_model(policy)
 
 
-def _is_gaussian(answer: Any) -> bool:
-    """A row of two probabilities is a pair too, but its first item is a single number."""
-    is_pair = isinstance(answer, tuple | list) and len(answer) == 2
-    return isinstance(answer, Gaussian) or (is_pair and _array(answer[0]).size > 1)
-
-
-def _gaussian(state: int, answer: Any) -> tuple[Floats, Floats, bool]:
-    if _is_gaussian(answer):
-        mean, std, squashed = Gaussian(*answer)
-        means, stds = _array(mean).ravel(), _array(std).ravel()
-        if len(means) == 2 and len(stds) in (1, 2):
-            return means, np.resize(stds, 2), bool(squashed)
-    raise ScenarioError(
-        f"policy: for observation {state} the function must return two means, and one or two deviations, "
-        f"not {answer!r:.60}"
-    )
-
-
-def _row(state: int, answer: Any, action_count: int) -> Floats:
-    row = _array(answer)
-    if row.shape not in ((action_count,), (1, action_count)):
-        raise ScenarioError(
-            f"policy: for observation {state} the function must return the probabilities of all "
-            f"{action_count} actions, not {answer!r:.60}"
-        )
-    return row.ravel()
-
-
-def _array(answer: Any) -> Floats:
-    """A copy of the numbers in an array, a list or a tensor. It is empty if there are other things."""
-    try:
-        return np.array(answer.detach().cpu().numpy() if hasattr(answer, "detach") else answer, np.float64)
-    except (TypeError, ValueError):
-        return np.zeros(0)
+def _given_table(policy: Any, model: Model, clock: Clock | None) -> Policy:
+    """An array names no clock. On one, it may have a row for each state or only for each vertex."""
+    table = policy if isinstance(policy, Policy) else Policy(policy)
+    if clock is None or table.clock is not None:
+        return table
+    if table.observation_count == observation_count(model, clock):
+        return Policy.from_support(table.actions, table.weights, table.action_count, clock)
+    return table

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from gymnasium import spaces
 
-from swarm_baselines.tables.single import MapPolicy, is_sb3_model, policy_table
+from swarm_baselines.tables.single import MapPolicy, is_function, is_sb3_model, objective_clock, policy_table
 from swarm_gym import Policy, Scenario, ScenarioError
+from swarm_gym.core.arrays import Ints
 from swarm_gym.core.clock import Clock
 from swarm_gym.core.dynamics import Dynamics
 from swarm_gym.core.errors import check_count, located
@@ -60,54 +60,30 @@ def robot_counts(scenario: Scenario, robots: int | Mapping[str, int]) -> dict[st
 def team_policy(
     policy: Any, scenario: Scenario, robots: int | Mapping[str, int], observation: str, objective: str
 ) -> TeamPolicy:
-    """`TeamTask.policy_table` says what `policy` may be."""
+    """A team's policy as tables. `TeamTask.policy_table` explains the arguments."""
     counts = robot_counts(scenario, robots)
     if isinstance(policy, TeamPolicy):
         _check_team(policy, scenario, sum(counts.values()))
         return policy
-    clocks = {
-        target: Clock.for_model(scenario.model(target)) if objective == "on-time" else None
-        for target in scenario.targets
-    }
+    clocks = {target: objective_clock(scenario.model(target), objective) for target in counts}
 
-    def squad(target: str, size: int, own: Any, key: object, *, sees_target: bool) -> Squad:
-        with located(f"the policy of {key!r}"):
-            if sees_target:
-                own = _given_target(own, scenario, target, clocks[target])
-            table = policy_table(
-                own,
-                scenario,
-                target,
-                observation="vertex" if sees_target else observation,
-                clock=clocks[target],
-            )
-        return Squad(target, size, table)
-
+    squads = []
     if _is_by_agent(policy, scenario):
-        targets = [target for target, count in counts.items() for _ in range(count)]
-        agents = {f"robot_{number}": target for number, target in enumerate(targets)}
-        if policy.keys() != agents.keys():
-            raise ScenarioError(f"policy: expected one for each of robot_0 to robot_{len(agents) - 1}")
-        squads = [
-            squad(target, 1, policy[agent], agent, sees_target=True) for agent, target in agents.items()
-        ]
-    elif isinstance(policy, Mapping):
-        each = zip(counts.items(), in_target_order("policy", policy, scenario), strict=True)
-        squads = [squad(target, count, own, target, sees_target=False) for (target, count), own in each]
-    elif isinstance(policy, MapPolicy) or callable(policy) or is_sb3_model(policy):
-        squads = [squad(target, count, policy, target, sees_target=True) for target, count in counts.items()]
-    elif isinstance(policy, list | tuple | np.ndarray) and len(policy) == len(counts):
-        return team_policy(dict(zip(counts, policy, strict=True)), scenario, counts, observation, objective)
+        for agent, target in _agent_targets(policy, counts).items():
+            with located(f"the policy of {agent!r}"):
+                table = _agent_table(policy[agent], scenario, target, clocks[target])
+            squads.append(Squad(target, 1, table))
+    elif isinstance(policy, MapPolicy) or is_function(policy) or is_sb3_model(policy):
+        for target, count in counts.items():
+            with located(f"the policy of {target!r}"):
+                table = _agent_table(policy, scenario, target, clocks[target])
+            squads.append(Squad(target, count, table))
     else:
-        raise ScenarioError(
-            f"policy: a team needs one for each of its {len(counts)} targets or each of its agents, "
-            f"or a function of an agent's observation, not {policy!r:.60}"
-        )
+        for target, own in zip(counts, _one_for_each_target(policy, scenario), strict=True):
+            with located(f"the policy of {target!r}"):
+                table = policy_table(own, scenario, target, observation=observation, clock=clocks[target])
+            squads.append(Squad(target, counts[target], table))
     return TeamPolicy(tuple(squads))
-
-
-def _is_by_agent(policy: Any, scenario: Scenario) -> bool:
-    return isinstance(policy, Mapping) and "robot_0" in policy and policy.keys() != set(scenario.targets)
 
 
 def _check_team(policy: TeamPolicy, scenario: Scenario, size: int) -> None:
@@ -119,26 +95,52 @@ def _check_team(policy: TeamPolicy, scenario: Scenario, size: int) -> None:
         raise ScenarioError(f"policy: it is for {counts.total()} robots, not {size}")
 
 
-def _given_target(policy: Any, scenario: Scenario, target: str, clock: Clock | None) -> Any:
-    """A policy of an agent's observation (target, vertex, ticks left) as one of the state alone."""
-    is_model = is_sb3_model(policy)
-    if isinstance(policy, MapPolicy) or not (is_model or callable(policy)):
-        return policy
-    model = scenario.model(target)
-    dynamics = Dynamics(model, clock)
-    states = np.arange(dynamics.state_count)
-    columns = [np.full_like(states, scenario.targets.index(target)), dynamics.vertices(states)]
-    seen = np.column_stack(columns if clock is None else [*columns, dynamics.ticks_left(states)])
-    if not is_model:
-        return lambda state: policy(seen[state].copy())
-    if policy.action_space != spaces.Discrete(model.action_count):
-        raise ScenarioError(
-            f"the model acts in {policy.action_space}, but one robot in Discrete({model.action_count}). "
-            "Only robots that act on their own observations can be scored exactly"
-        )
-    if policy.observation_space.shape != seen.shape[1:]:
-        raise ScenarioError(f"the model observes {policy.observation_space}, not one agent's observation")
-    from swarm_baselines.deep.model_tables import action_chances
+def _is_by_agent(policy: Any, scenario: Scenario) -> bool:
+    """Should the targets have the agents' names, a dictionary is read as one by target."""
+    return isinstance(policy, Mapping) and "robot_0" in policy and policy.keys() != set(scenario.targets)
 
-    masks = np.arange(model.action_count) < model.action_counts[seen[:, 1], None]
-    return Policy(action_chances(policy, seen, masks), clock=clock)
+
+def _agent_targets(policies: Mapping[str, Any], counts: Mapping[str, int]) -> dict[str, str]:
+    """The target of each agent, all of which must have a policy."""
+    targets = [target for target, count in counts.items() for _ in range(count)]
+    agent_targets = {f"robot_{number}": target for number, target in enumerate(targets)}
+    if policies.keys() != agent_targets.keys():
+        raise ScenarioError(f"policy: expected one for each of robot_0 to robot_{len(targets) - 1}")
+    return agent_targets
+
+
+def _one_for_each_target(policy: Any, scenario: Scenario) -> list[Any]:
+    target_count = len(scenario.targets)
+    if isinstance(policy, Mapping):
+        return list(in_target_order("policy", policy, scenario))
+    is_sequence = isinstance(policy, list | tuple) or (isinstance(policy, np.ndarray) and policy.ndim > 0)
+    if is_sequence and len(policy) == target_count:
+        return list(policy)
+    raise ScenarioError(
+        f"policy: a team needs one for each of its {target_count} targets or each of its agents, "
+        f"or a function of an agent's observation, not {policy!r:.60}"
+    )
+
+
+def _agent_table(policy: Any, scenario: Scenario, target: str, clock: Clock | None) -> Policy:
+    """The table of an agent with this target. A function or a model is shown what the agent observes."""
+    dynamics = Dynamics(scenario.model(target), clock)
+    target_position = scenario.targets.index(target)
+    if is_function(policy):
+        observations = _agent_observations(dynamics, target_position)
+        return policy_table(lambda state: policy(observations[state].copy()), scenario, target, clock=clock)
+    if is_sb3_model(policy) and not isinstance(policy, MapPolicy):
+        from swarm_baselines.deep.model_tables import team_model_table  # It loads torch.
+
+        table = team_model_table(policy, dynamics, _agent_observations(dynamics, target_position))
+        return policy_table(table, scenario, target)
+    return policy_table(policy, scenario, target, clock=clock)
+
+
+def _agent_observations(dynamics: Dynamics, target_position: int) -> Ints:
+    """What an agent observes in each state: its target, its vertex and, on a clock, its ticks left."""
+    states = np.arange(dynamics.state_count)
+    columns = [np.full_like(states, target_position), dynamics.vertices(states)]
+    if dynamics.clock is not None:
+        columns.append(dynamics.ticks_left(states))
+    return np.column_stack(columns)
