@@ -1,32 +1,47 @@
-"""Counts the steps taken in a task's environments, in every process of this machine that has a copy."""
+"""Counts the steps taken in a task's environments, in every process of this machine that has a copy.
 
+A task makes its environments from subclasses that count. A wrapper would hide their attributes, and
+whoever steps `env.unwrapped` would escape it.
+"""
+
+import dataclasses
 import mmap
 import os
+import pkgutil
 import shutil
 import sys
 import tempfile
 import uuid
 import weakref
 from collections import Counter
+from collections.abc import Callable
+from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar, TypeVar
 
+import gymnasium
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 
+from swarm_gym.core.errors import check_choice
+from swarm_gym.envs.observations import kind_names
+from swarm_gym.envs.observations.vertex import VERTEX
+
 _CELL_BYTES = 8
+
+_Env = TypeVar("_Env", gymnasium.Env[Any, Any], VectorEnv[Any, Any, Any])
 
 
 class StepCount:
-    """Each process adds to small memory-mapped files of its own, so a step needs no lock and no message."""
+    """A task's steps. Each process adds to memory-mapped files of its own, so a step needs no lock.
+
+    A copy, pickled or not, counts in the same folder. The folder goes when the original does.
+    """
 
     def __init__(self) -> None:
         self._folder = Path(tempfile.mkdtemp(prefix="swarm-gym-steps-"))
-        self._cells: dict[tuple[int, str], memoryview] = {}
-        weakref.finalize(self, _remove, self._folder, os.getpid())
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {"_folder": self._folder, "_cells": {}}
+        self._counters: dict[str, StepCounter] = {}
+        weakref.finalize(self, _remove_folder, self._folder, os.getpid())
 
     def by_observation(self) -> Counter[str]:
         """The steps so far, for each kind of observation that an environment was made with."""
@@ -35,67 +50,143 @@ class StepCount:
             counts[path.stem] += int.from_bytes(path.read_bytes(), sys.byteorder)
         return counts
 
-    def add(self, observation: str, steps: int) -> None:
-        key = os.getpid(), observation  # A forked child must not share its parent's cell.
-        if key not in self._cells:
-            self._cells[key] = self._new_cell(observation)
-        self._cells[key][0] += steps
+    def make(self, make: Callable[..., _Env], env_id: str, options: dict[str, Any]) -> _Env:
+        """Make a registered environment whose steps count.
 
-    def watch(self, env: Any, observation: str) -> None:
-        """Count the steps of a Gymnasium or PettingZoo environment.
-
-        A wrapper would hide its attributes, and `unwrapped` would escape it.
+        Args:
+            make: `gymnasium.make` or `gymnasium.make_vec`.
+            env_id: The environment's id.
+            options: The other arguments of `make`.
         """
-        self.add(observation, 0)
-        inner = env.unwrapped
-        if isinstance(inner, VectorEnv):
-            copies = _CountedCopies(inner, self, observation)
-            vars(inner).update(step=copies.step, reset=copies.reset)
-        else:
-            vars(inner).update(step=_Counted(inner, self, observation).step)
+        counter = self._counter(options)
+        spec = gymnasium.spec(env_id)
+        counting_spec = dataclasses.replace(
+            spec,
+            entry_point=_counting(pkgutil.resolve_name(str(spec.entry_point))),
+            vector_entry_point=_counting(pkgutil.resolve_name(str(spec.vector_entry_point))),
+        )
+        env = make(counting_spec, step_counter=counter, **options)
+        counter.add(0)  # The kind is listed even if no step follows.
 
-    def _new_cell(self, observation: str) -> memoryview:
+        # Tools such as Minari store an environment's spec, so it must not lead back to this task.
+        own_spec = env.unwrapped.spec
+        assert own_spec is not None
+        own_spec.entry_point = spec.entry_point
+        if own_spec.vector_entry_point is not None:
+            own_spec.vector_entry_point = spec.vector_entry_point
+        del own_spec.kwargs["step_counter"]
+        return env
+
+    def construct(self, env_class: type, options: dict[str, Any]) -> Any:
+        """The same as `make`, for an environment that has no id, such as one of PettingZoo."""
+        counter = self._counter(options)
+        env = _counting(env_class)(step_counter=counter, **options)
+        counter.add(0)
+        return env
+
+    def _counter(self, options: dict[str, Any]) -> "StepCounter":
+        observation = options.get("observation", VERTEX.name)
+        check_choice("observation", observation, kind_names())
+        if observation not in self._counters:
+            self._counters[observation] = StepCounter(self._folder, observation)
+        return self._counters[observation]
+
+
+class StepCounter:
+    """Adds to a `StepCount` under one kind of observation."""
+
+    def __init__(self, folder: Path, observation: str) -> None:
+        self._folder = folder
+        self._observation = observation
+        self._process: int | None = None
+        self._cell = _unshared_cell()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return StepCounter, (self._folder, self._observation)
+
+    def add(self, steps: int) -> None:
+        if self._process != os.getpid():  # A forked child must not share its parent's cell.
+            self._cell = self._new_cell()
+            self._process = os.getpid()
+        self._cell[0] += steps
+
+    def _new_cell(self) -> memoryview:
+        path = self._folder / f"{self._observation}.{uuid.uuid4().hex}"
         try:
-            with (self._folder / f"{observation}.{uuid.uuid4().hex}").open("w+b") as file:
+            with path.open("w+b") as file:
                 file.truncate(_CELL_BYTES)
                 return memoryview(mmap.mmap(file.fileno(), _CELL_BYTES)).cast("q")
         except FileNotFoundError:  # This copy is on another machine, or has outlived the task.
-            return memoryview(bytearray(_CELL_BYTES)).cast("q")
+            return _unshared_cell()
 
 
-class _Counted:
-    def __init__(self, env: Any, count: StepCount, observation: str) -> None:
-        self._env, self._count, self._observation = env, count, observation
+def _unshared_cell() -> memoryview:
+    return memoryview(bytearray(_CELL_BYTES)).cast("q")
 
+
+def _remove_folder(folder: Path, owner: int) -> None:
+    if os.getpid() == owner:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+class _Counting:
+    """What `_counting` puts in front of an environment's class, which is `env_class`."""
+
+    env_class: ClassVar[Any]
+
+    def __init__(self, *, step_counter: StepCounter, **options: Any) -> None:
+        self._step_counter = step_counter
+        super().__init__(**options)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Pickle finds a class by its name, and a subclass that is made on demand has none in any module.
+        return _blank_counting_env, (self.env_class,), self.__getstate__()
+
+
+class _CountingEnv(_Counting):
     def step(self, action: Any) -> Any:
-        result = type(self._env).step(self._env, action)
-        self._count.add(self._observation, 1)
+        result = self.env_class.step(self, action)
+        self._step_counter.add(1)
         return result
 
 
-class _CountedCopies(_Counted):
+class _CountingVectorEnv(_Counting):
     """Under "NextStep" autoreset, the step after an episode's end only resets that copy, and is free."""
 
-    def __init__(self, env: VectorEnv[Any, Any, Any], count: StepCount, observation: str) -> None:
-        super().__init__(env, count, observation)
-        mode = AutoresetMode(env.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP))
-        self._resets_in_next_step = mode is AutoresetMode.NEXT_STEP
-        self._resetting = np.zeros(env.num_envs, dtype=bool)
+    num_envs: int
+    metadata: dict[str, Any]
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        self._resets_in_next_step = self.metadata["autoreset_mode"] is AutoresetMode.NEXT_STEP
+        self._free_copies = np.zeros(self.num_envs, dtype=bool)
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Any:
-        chosen = (options or {}).get("reset_mask", True)
-        result = type(self._env).reset(self._env, seed=seed, options=options)
-        self._resetting &= np.logical_not(chosen)
+        result = self.env_class.reset(self, seed=seed, options=options)
+        if options is not None and "reset_mask" in options:
+            self._free_copies &= np.logical_not(options["reset_mask"])
+        else:
+            self._free_copies[:] = False
         return result
 
     def step(self, actions: Any) -> Any:
-        _, _, terminated, truncated, _ = result = type(self._env).step(self._env, actions)
-        self._count.add(self._observation, self._env.num_envs - int(np.count_nonzero(self._resetting)))
+        result = self.env_class.step(self, actions)
         if self._resets_in_next_step:
-            self._resetting = terminated | truncated
+            _, _, terminated, truncated, _ = result
+            self._step_counter.add(self.num_envs - int(np.count_nonzero(self._free_copies)))
+            self._free_copies = terminated | truncated
+        else:
+            self._step_counter.add(self.num_envs)
         return result
 
 
-def _remove(folder: Path, owner: int) -> None:
-    if os.getpid() == owner:
-        shutil.rmtree(folder, ignore_errors=True)
+@cache
+def _counting(env_class: type) -> Any:
+    """The subclass of an environment that takes a `step_counter`, and adds its steps to it."""
+    mixin = _CountingVectorEnv if issubclass(env_class, VectorEnv) else _CountingEnv
+    members = {"env_class": env_class, "__module__": __name__, "__doc__": env_class.__doc__}
+    return type(env_class.__name__, (mixin, env_class), members)
+
+
+def _blank_counting_env(env_class: type) -> Any:
+    return object.__new__(_counting(env_class))

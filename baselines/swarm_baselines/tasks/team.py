@@ -3,16 +3,15 @@
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
-import gymnasium
 import numpy as np
 from numpy.typing import NDArray
 
+from swarm_baselines.tables.single import objective_clock
 from swarm_baselines.tables.team import Squad, TeamPolicy, robot_counts, team_policy
-from swarm_baselines.tasks.single import OBSERVATIONS, BaseTask
+from swarm_baselines.tasks.base import BaseTask, lookup_kinds
 from swarm_gym import ScenarioError, load_scenario
-from swarm_gym.core.clock import Clock, usable_time
+from swarm_gym.core.clock import usable_time
 from swarm_gym.core.errors import check_choice
-from swarm_gym.envs.observations import Observer
 from swarm_gym.io.files import PathLike
 from swarm_gym.io.scenario_file import ScenarioLike
 
@@ -21,11 +20,9 @@ if TYPE_CHECKING:
 
 __all__ = ["Squad", "TeamPolicy", "TeamTask"]
 
-_ENV_ID = "SwarmGym/Swarm-v0"
-
 
 class TeamTask(BaseTask[TeamPolicy]):
-    """One training run of a team that must reach all the targets of a scenario.
+    """One training run of a team that must reach all the targets of a scenario, in `SwarmGym/Swarm-v0`.
 
     A step moves every robot of one team. The team splits evenly among the targets, unless the learner gives
     a split of its own as `robots={target: count}`.
@@ -42,7 +39,7 @@ class TeamTask(BaseTask[TeamPolicy]):
     Attributes:
         robots, steps, seed, objective, tensorboard: As given.
         targets: The targets' ids. An observation names a target by its position here.
-        cost_limit, ratio: As in a `Task`. The limit holds for each robot.
+        cost_limit, cost_limits, cost_names, ratio: As in a `Task`. The limits hold for each robot.
         budgets, nominal_limits, clocks: Each target's `budget`, `nominal_limit` and `clock`, as in a `Task`.
 
     Raises:
@@ -64,42 +61,42 @@ class TeamTask(BaseTask[TeamPolicy]):
         objective: str = "expected",
         tensorboard: PathLike | None = None,
     ) -> None:
-        super().__init__(steps, seed, on_report, "vertex", objective, tensorboard)
+        super().__init__(
+            "SwarmGym/Swarm-v0",
+            steps=steps,
+            seed=seed,
+            on_report=on_report,
+            objective=objective,
+            tensorboard=tensorboard,
+        )
         self._scenario = load_scenario(scenario)
         self.robots = sum(robot_counts(self._scenario, robots).values())
         self.targets = tuple(self._scenario.targets)
         models = [self._scenario.model(target) for target in self.targets]
-        self.cost_limit, self.ratio = models[0].deadline, models[0].ratio
+        self.cost_limit = models[0].deadline
+        self.cost_limits = models[0].limits
+        self.cost_names = models[0].cost_names
+        self.ratio = models[0].ratio
         self.budgets = np.array([model.budget for model in models])
         self.nominal_limits = np.array([usable_time(model) for model in models])
-        self.clocks = [Clock.for_model(model) if objective == "on-time" else None for model in models]
-
-    def make_env(self, **options: Any) -> gymnasium.Env[Any, Any]:
-        """Make a `SwarmGym/Swarm-v0` whose steps are counted.
-
-        Args:
-            **options: Those of the environment.
-        """
-        return self._counted(gymnasium.make(_ENV_ID, **self._arguments(options)), options)
-
-    def make_vec(self, num_envs: int, **options: Any) -> gymnasium.vector.VectorEnv[Any, Any, Any]:
-        """Make a native vector environment whose steps are counted.
-
-        Args:
-            num_envs: How many teams it runs.
-            **options: Those of the environment, such as `autoreset_mode="SameStep"`.
-        """
-        return self._counted(gymnasium.make_vec(_ENV_ID, num_envs, **self._arguments(options)), options)
+        self.clocks = [objective_clock(model, objective) for model in models]
 
     def make_parallel_env(self, **options: Any) -> "SwarmParallelEnv":
         """Make a PettingZoo environment whose steps are counted. It needs the `multi` extra.
 
         Args:
             **options: Those of the environment.
+
+        Returns:
+            The environment, with the agents "robot_0", "robot_1" and so on.
+
+        Raises:
+            ScenarioError: If an option is not valid, or leads outside the task.
         """
         from swarm_gym.envs.parallel import SwarmParallelEnv
 
-        return self._counted(SwarmParallelEnv(**self._arguments(options)), options)
+        env: SwarmParallelEnv = self._step_count.construct(SwarmParallelEnv, self._env_options(options))
+        return env
 
     def policy_table(
         self, policy: Any, *, observation: str = "vertex", robots: Mapping[str, int] | None = None
@@ -113,27 +110,39 @@ class TeamTask(BaseTask[TeamPolicy]):
             observation: The kind that the functions in a dictionary by target expect.
             robots: How many robots go to each target. By default the team splits evenly.
 
+        Returns:
+            A table for each target, or for each agent.
+
         Raises:
             ScenarioError: If the policy or the split does not fit the task.
         """
-        return team_policy(policy, self._scenario, self._split(robots), observation, self.objective)
+        return team_policy(policy, self._scenario, self._checked_split(robots), observation, self.objective)
 
     def observation_table(self, target: str, kind: str = "moves") -> NDArray[np.float32] | None:
         """Give what a single robot would observe at every vertex, for a learner that looks rows up.
 
         Args:
             target: The id of the robot's target.
-            kind: "moves", "moves-with-risks" or "features". For "vertex" the result is None.
+            kind: A kind of observation, such as "moves", "moves-with-risks" or "features".
+
+        Returns:
+            A row for each vertex and a last one for "failed", or None for the kind "vertex".
+
+        Raises:
+            ScenarioError: If there is no such target or kind.
         """
-        check_choice("kind", kind, OBSERVATIONS)
-        self._looked_up.add(kind)
-        return Observer(self._scenario, self._scenario.model(target), kind).table
+        check_choice("kind", kind, lookup_kinds())
+        return self._look_up(self._scenario, target, kind)
 
-    def _arguments(self, options: dict[str, Any]) -> dict[str, Any]:
-        robots = self._split(options.get("robots"))
-        return options | {"scenario": self._scenario, "robots": robots, "objective": self.objective}
+    def _env_options(self, options: dict[str, Any]) -> dict[str, Any]:
+        robots = self._checked_split(options.get("robots"))
+        return {**options, "scenario": self._scenario, "robots": robots, "objective": self.objective}
 
-    def _split(self, robots: int | Mapping[str, int] | None) -> int | Mapping[str, int]:
-        if robots is not None and (size := sum(robot_counts(self._scenario, robots).values())) != self.robots:
+    def _checked_split(self, robots: int | Mapping[str, int] | None) -> int | Mapping[str, int]:
+        """A learner's `robots`, if they add up to the team."""
+        if robots is None:
+            return self.robots
+        size = sum(robot_counts(self._scenario, robots).values())
+        if size != self.robots:
             raise ScenarioError(f"robots: the task's team has {self.robots}, not {size}")
-        return self.robots if robots is None else robots
+        return robots

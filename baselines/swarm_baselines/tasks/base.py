@@ -1,0 +1,151 @@
+"""What every kind of task has: environments whose steps count, a budget, and a place for checkpoints."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+
+import gymnasium
+import numpy as np
+from gymnasium.vector import VectorEnv
+from numpy.typing import NDArray
+
+from swarm_baselines.tasks.step_count import StepCount
+from swarm_gym import Scenario
+from swarm_gym.core.errors import check_choice, check_count
+from swarm_gym.envs.observations import Form, Observer, kind_names
+from swarm_gym.envs.observations.vertex import VERTEX
+from swarm_gym.io.files import PathLike
+
+ENV_IDS = {"expected": "SwarmGym/Deploy-v0", "on-time": "SwarmGym/OnTime-v0"}  # One robot's, by objective.
+CHECKPOINTS = 20  # About how many times a built-in learner reports.
+_WHOLE_MAP = "graph"  # The kind of observation that reading a map amounts to.
+
+_Table = TypeVar("_Table")
+
+
+def lookup_kinds() -> tuple[str, ...]:
+    """The kinds of observation that a learner on one map may choose: the vertex, or a row for each."""
+    return kind_names(Form.INDEX, Form.VECTOR, Form.MOVE_ROWS)
+
+
+class BaseTask(ABC, Generic[_Table]):
+    """One training run. A kind of task names its environment, and gives `_env_options` and `policy_table`.
+
+    Args:
+        env_id: The id of its environments, which must have a native vector form.
+        steps: How many environment steps the run may take.
+        seed: The run's seed.
+        on_report: Called with the step, the result of `policy_table` and the multiplier of each checkpoint.
+        observation: The kind that a learner with a choice should observe.
+        objective: "expected" or "on-time".
+        tensorboard: A folder for the learner's own TensorBoard logs.
+
+    Raises:
+        ScenarioError: If an argument is not valid.
+    """
+
+    def __init__(
+        self,
+        env_id: str,
+        *,
+        steps: int,
+        seed: int = 0,
+        on_report: Callable[[int, _Table, float | None], object] | None = None,
+        observation: str = VERTEX.name,
+        objective: str = "expected",
+        tensorboard: PathLike | None = None,
+    ) -> None:
+        check_count("steps", steps)
+        check_count("seed", seed, least=0)
+        check_choice("objective", objective, ENV_IDS)
+        self.steps = steps
+        self.seed = seed
+        self.observation = observation
+        self.objective = objective
+        self.tensorboard = None if tensorboard is None else Path(tensorboard)
+        self._env_id = env_id
+        self._on_report = on_report
+        self._step_count = StepCount()
+        self._kinds_looked_up: set[str] = set()
+
+    @property
+    def steps_taken(self) -> int:
+        """The steps so far in this task's environments and their copies, in any process on this machine."""
+        return self._step_count.by_observation().total()
+
+    @property
+    def observations_used(self) -> list[str]:
+        """The kinds of observation that this task's environments were made with, or that were looked up."""
+        kinds = set(self._step_count.by_observation())
+        if self._kinds_looked_up:
+            kinds.discard(VERTEX.name)  # The vertex then serves only to look rows up.
+        return sorted(kinds | self._kinds_looked_up)
+
+    def make_env(self, **options: Any) -> gymnasium.Env[Any, Any]:
+        """Make one of the task's environments. Its steps are counted.
+
+        Args:
+            **options: Those of the environment, such as `observation`.
+
+        Returns:
+            What `gymnasium.make` does.
+
+        Raises:
+            ScenarioError: If an option is not valid, or leads outside the task.
+        """
+        return self._step_count.make(gymnasium.make, self._env_id, self._env_options(options))
+
+    def make_vec(self, num_envs: int, **options: Any) -> VectorEnv[Any, Any, Any]:
+        """Make a native vector environment of the task. Its steps are counted.
+
+        Args:
+            num_envs: How many copies it runs.
+            **options: Those of the environment, such as `autoreset_mode="SameStep"`.
+
+        Returns:
+            What `gymnasium.make_vec` does.
+
+        Raises:
+            ScenarioError: If an option is not valid, or leads outside the task.
+        """
+        options = {"num_envs": num_envs, **self._env_options(options)}
+        return self._step_count.make(gymnasium.make_vec, self._env_id, options)
+
+    def report(
+        self, step: int, policy: Any, multiplier: float | None = None, *, observation: str | None = None
+    ) -> None:
+        """Send a checkpoint.
+
+        Args:
+            step: How many steps the policy has learned from.
+            policy: Anything that `policy_table` takes.
+            multiplier: The learner's price of time, in success per unit.
+            observation: The kind that a function expects, if not the default of `policy_table`.
+
+        Raises:
+            ScenarioError: If the policy does not fit the task's environments.
+        """
+        if self._on_report is None:
+            return
+        if observation is None:
+            table = self.policy_table(policy)
+        else:
+            table = self.policy_table(policy, observation=observation)
+        self._on_report(int(step), table, None if multiplier is None else float(multiplier))
+
+    @abstractmethod
+    def policy_table(self, policy: Any, *, observation: str = ...) -> _Table:
+        """Any policy for this task, in the form that is scored."""
+
+    @abstractmethod
+    def _env_options(self, options: dict[str, Any]) -> dict[str, Any]:
+        """The learner's options for an environment, with those that make it this task's."""
+
+    def _look_up(self, scenario: Scenario, target: str | int | None, kind: str) -> NDArray[np.float32] | None:
+        """One robot's observation at every vertex, which the run is then recorded as having seen."""
+        self._kinds_looked_up.add(kind)
+        return Observer(scenario, scenario.model(target), kind).table
+
+    def _note_map_read(self) -> None:
+        self._kinds_looked_up.add(_WHOLE_MAP)
