@@ -8,9 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import swarm_solvers
-from swarm_experiments.play.episode import Episode
+from swarm_experiments.play.episode import Episode, route_figures
 from swarm_experiments.play.terminal import Game
-from swarm_experiments.play.verdict import route_figures
 from swarm_gym import Policy, load_scenario, save_scenario
 from tests.gym.sampling import scenario_of, sure
 

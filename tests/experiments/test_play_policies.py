@@ -9,6 +9,7 @@ import zipfile
 from pathlib import Path
 
 import gymnasium
+import numpy as np
 import pytest
 
 import swarm_solvers
@@ -112,6 +113,46 @@ def test_a_saved_model_gives_the_table_of_the_live_one(sb3, kind):
     )
     assert read.probabilities == pytest.approx(live.probabilities, abs=1e-7)
     assert read.clock == live.clock
+
+
+def without_record(content):
+    settings = json.loads(content)
+    del settings["observation_space"]["swarm_gym_observation"]
+    return json.dumps(settings)
+
+
+@pytest.mark.parametrize(
+    ("env_id", "kind"), [("SwarmGym/OnTime-v0", "moves"), ("SwarmGym/Deploy-v0", "moves-with-risks")]
+)
+def test_a_saved_model_says_its_kind_or_the_user_does(sb3, refusal, env_id, kind):
+    scenario = load_scenario("two-routes")
+    model = sb3.PPO("MlpPolicy", make(env_id, observation=kind), policy_kwargs={"ortho_init": False})
+    model.save("model.zip")
+    live = policy_table(model, scenario)
+    recorded = open_policy("model.zip", scenario, "goal")
+
+    rewrite("model.zip", "data", without_record)
+    assert f"FILE@{kind}" in refusal("model.zip")
+    named = open_policy(f"model.zip@{kind}", scenario, "goal")
+    for read in (recorded, named):
+        assert read.probabilities == pytest.approx(live.probabilities, abs=1e-7)
+        assert (read.clock is not None) == ("OnTime" in env_id)
+
+
+def test_a_function_may_expect_any_kind_and_a_file_may_end_in_one(cli):
+    Path("by_features.py").write_text("def make():\n    return lambda seen: [seen[4], 1 - seen[4]]\n")
+    swarm_solvers.solve("two-routes").policy.save("best@moves")
+    for source, success in (("by_features:make@features", 0.98), ("best@moves", 0.91)):
+        run = cli("play", "two-routes", "--policy", source, "--json").json()
+        assert run["policy"]["success_probability"] == pytest.approx(success)
+
+
+@pytest.mark.parametrize("high", [np.inf, 2.0, np.linspace(1, 2, 17)])
+def test_a_model_whose_bounds_a_wrapper_changed_is_refused(sb3, refusal, high):
+    env = make(observation="features")
+    box = gymnasium.spaces.Box(-1, np.float32(high), env.observation_space.shape)
+    sb3.PPO("MlpPolicy", gymnasium.wrappers.TransformObservation(env, abs, box)).save("model.zip")
+    assert "wrapper" in refusal("model.zip")
 
 
 def test_dqn_on_features_may_have_been_normalised_and_the_user_is_told(sb3, cli):

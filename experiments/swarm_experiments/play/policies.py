@@ -9,14 +9,19 @@ import traceback
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from swarm_baselines import policy_table
+from swarm_baselines import PolicyLike, policy_table
 from swarm_experiments.bench.learners import load_function
+from swarm_experiments.play.episode import ticks_argument
 from swarm_gym import Policy, Scenario, ScenarioError, load_policy
 from swarm_gym.core.clock import Clock
 from swarm_gym.core.errors import located
+from swarm_gym.envs.observations import kind_names
+from swarm_gym.envs.observations.vertex import VERTEX
 from swarm_gym.io.files import read_bytes
 
-_ZIP_MARK, _PICKLE_MARK = b"PK\x03\x04", b"\x80"
+_FUNCTION_LOCATION = re.compile(r"[\w./\\-]+:[\w.]+")
+_ZIP_MARK = b"PK\x03\x04"
+_PICKLE_MARK = b"\x80"
 _WAY_ROUND = (
     "If you trust the file, load it in a function of your own and give --policy module:function, "
     "or save swarm_baselines.policy_table(model, scenario) as a policy file"
@@ -24,25 +29,45 @@ _WAY_ROUND = (
 
 
 def open_policy(source: str, scenario: Scenario, target: str) -> Policy:
-    """The table of the policy, checked against the scenario."""
-    if re.fullmatch(r"[\w./\\-]+:[\w.]+", source) and not os.path.lexists(source):
-        function = _without_arguments(source)
-        with _users_code(source):
-            policy = policy_table(function(), scenario, target)
+    """The table of the policy that `--policy` names, checked against the scenario.
+
+    Args:
+        source: A file or a `module:function`. "@KIND" after it names the kind of observation that a function
+            expects, or a model that has no record of it.
+        scenario: The map.
+        target: The id of the robot's goal.
+
+    Raises:
+        ScenarioError: If it cannot be read, or does not fit.
+    """
+    location, observation = _split_off_kind(source)
+    if _FUNCTION_LOCATION.fullmatch(location) and not os.path.lexists(location):
+        function = _function_without_arguments(location)
+        with _users_code(location):
+            policy = policy_table(function(), scenario, target, observation=observation)
     else:
-        stored = _read(source)
-        with located(source):
-            policy = policy_table(stored, scenario, target)
+        stored = _read(location)
+        with located(location):
+            policy = policy_table(stored, scenario, target, observation=observation)
+
     clock = policy.clock
-    if clock is not None and clock != Clock.for_model(scenario.model(target), clock.ticks or None):
+    if clock is not None and clock != Clock.for_model(scenario.model(target), ticks_argument(clock)):
         raise ScenarioError(
-            f"{source}: its clock of {clock.ticks} ticks of {clock.tick:g} was made for another deadline "
+            f"{location}: its clock of {clock.ticks} ticks of {clock.tick:g} was made for another deadline "
             f"than {scenario.deadline:g}; give that one with --deadline"
         )
     return policy
 
 
-def _without_arguments(source: str) -> Callable[[], Any]:
+def _split_off_kind(source: str) -> tuple[str, str]:
+    """A file whose own name ends in "@KIND" stays that file."""
+    location, _, kind = source.rpartition("@")
+    if location and kind in kind_names() and not os.path.lexists(source):
+        return location, kind
+    return source, VERTEX.name
+
+
+def _function_without_arguments(source: str) -> Callable[[], Any]:
     function = load_function(source)
     try:
         inspect.signature(function).bind()
@@ -67,13 +92,14 @@ def _users_code(source: str) -> Iterator[None]:
         raise ScenarioError(f"{source}: it raised {cause}") from error
 
 
-def _read(path: str) -> Any:
+def _read(path: str) -> PolicyLike:
+    """A policy file or a saved model, told apart by their first bytes. Nothing is unpickled."""
     content = read_bytes(path)
     if content.startswith(_PICKLE_MARK):
         raise ScenarioError(f"{path}: not read, because it is a pickle, which can run any code. {_WAY_ROUND}")
     if not content.startswith(_ZIP_MARK):
         return load_policy(path)
-    from swarm_experiments.play.saved_models import read_model
+    from swarm_experiments.play.saved_models import read_model  # It loads torch.
 
     try:
         return read_model(content)

@@ -1,32 +1,52 @@
 """One offline web page that replays sampled episodes of one or more plans side by side."""
 
 import math
+from collections import Counter
 from collections.abc import Mapping
 from importlib.resources import files
-from typing import Any
+from typing import Any, NamedTuple
 
 import jinja2
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import to_hex
 
-from swarm_experiments.play.geometry import page_map
-from swarm_experiments.play.runs import sample_episodes
-from swarm_gym import ScenarioError
+from swarm_experiments.play.runs import Run, sample_episodes
+from swarm_gym import Scenario, ScenarioError
+from swarm_gym.core.arrays import Floats
 from swarm_gym.core.tolerances import POLICY_TOLERANCE
 from swarm_gym.rendering.drawing import SPEED_COLOURS, edge_flows
+from swarm_gym.rendering.layout import coordinates, has_coordinates
 from swarm_gym.rendering.text import printable
 from swarm_solvers.swarm import ConvoyPlan, Plan
 
-# A browser slows down past this.
-_MOST_RUNS = 20_000
+_MOST_RUNS = 20_000  # A browser slows down past this.
 _RUNS_BY_DEFAULT = 2_000
 _EPISODES_BY_DEFAULT = 20
+# Browsers draw in single precision, which map coordinates such as UTM would exhaust.
+_LONGER_SIDE = 1000.0
+_SCRIPTS = ("timeline.js", "map.js", "replay.js")  # Each uses those before it.
+_COLOURS_IN_THE_KEY = 7
+_SMALL_FAILURE = 0.001  # Below this, four decimals of success say too little.
+
+
+class _Figure(NamedTuple):
+    """An exact figure above a panel's map."""
+
+    label: str
+    value: str
+    breaks_deadline: bool = False
 
 
 def episode_count(robots: int, wanted: int | None) -> int:
-    """By default twenty, and fewer for a large team."""
-    count = wanted or min(max(_RUNS_BY_DEFAULT // robots, 1), _EPISODES_BY_DEFAULT)
+    """How many episodes a page shows: by default twenty, and fewer for a large team.
+
+    Raises:
+        ScenarioError: If a page cannot hold so many runs.
+    """
+    count = wanted
+    if count is None:
+        count = min(max(_RUNS_BY_DEFAULT // robots, 1), _EPISODES_BY_DEFAULT)
     if robots * count > _MOST_RUNS:
         raise ScenarioError(
             f"--robots times --episodes is {robots * count:,}, but a page holds at most {_MOST_RUNS:,} runs"
@@ -39,72 +59,27 @@ def replay_page(plans: Mapping[str, Plan | ConvoyPlan], episodes: int, seed: int
     first = next(iter(plans.values()))
     scenario = first.scenario
     seeds = np.random.default_rng(seed).integers(2**63, size=(episodes, first.team_size)).tolist()
-    panels: list[dict[str, Any]] = [
-        {
-            "title": title,
-            "figures": _figures(plan),
-            "flow": _flow(plan),
-            "episodes": sample_episodes(plan, seeds),
-        }
-        for title, plan in plans.items()
-    ]
-    used = {move for panel in panels for team in panel["episodes"] for run in team for move in run["moves"]}
-    model = scenario.model()
-    columns = model.edge, model.tail, model.head, model.time
+    panels = [_panel(title, plan, seeds) for title, plan in plans.items()]
+    runs = [run for panel in panels for team in panel["episodes"] for run in team]
     data = {
         "deadline": float(scenario.deadline),
-        "map": page_map(scenario),
-        "moves": {move: [column.item(move) for column in columns] for move in used},
+        "map": _page_map(scenario),
+        "moves": _moves_made(scenario, runs),
         "panels": panels,
     }
-    folder = files(__package__) / "page"
-    page, style, *scripts = (
-        (folder / name).read_text(encoding="utf-8")
-        for name in ("replay.html", "replay.css", "timeline.js", "map.js", "replay.js")
-    )
-    template: jinja2.Template = jinja2.Template(page, autoescape=True, trim_blocks=True)
+    template: jinja2.Template = jinja2.Template(_page_file("replay.html"), autoescape=True, trim_blocks=True)
     return template.render(
         name=printable(scenario.name),
         summary=_summary(first),
-        speed_colours=", ".join(map(_colour, np.linspace(0, 1, 7))),
-        style=style,
-        scripts=scripts,
+        speed_colours=", ".join(map(_colour, np.linspace(0, 1, _COLOURS_IN_THE_KEY))),
+        style=_page_file("replay.css"),
+        scripts=[_page_file(name) for name in _SCRIPTS],
         data=data,
     )
 
 
-def _flow(plan: Plan | ConvoyPlan) -> list[tuple[int, float, str]]:
-    """Each edge in use, its uses by the average robot, and the colour of their speed."""
-    if isinstance(plan, ConvoyPlan):
-        uses = [plan.occupation]
-    else:
-        uses = [count * plan.evaluations[target].occupation for target, count in plan.robots.items()]
-    # However large the team, the route of a single robot shows.
-    edges, flows, speeds = edge_flows(plan.scenario, np.sum(uses, axis=0))
-    shares = (flows / plan.team_size).tolist()
-    return list(zip(edges.tolist(), shares, map(_colour, speeds), strict=True))
-
-
-def _figures(plan: Plan | ConvoyPlan) -> list[tuple[str, str, bool]]:
-    """Exact figures: a label, a value, and whether that breaks the deadline."""
-    figures = [("success", f"{plan.estimated_success_probability:.4f}", False)]
-    if plan.scenario.has_bounds:  # The episodes follow the estimate.
-        figures.append(("guaranteed", f"{plan.success_probability:.4f}", False))
-    elif 0 < plan.failure_probability < 0.001:
-        figures.append(("failure", f"{plan.failure_probability:.3g}", False))
-    if isinstance(plan, ConvoyPlan):
-        return figures
-    each = plan.evaluations.values()
-    times = {"expected time": max(evaluation.expected_time for evaluation in each)}
-    if plan.scenario.model().budget > 0:
-        times["worst case"] = max(evaluation.worst_case_time for evaluation in each)
-    if plan.team_size == 1:
-        times["mean arrival"] = next(iter(each)).success_time_mean
-    for label, time in times.items():
-        value = "-" if math.isnan(time) else f"{time:.4g}"
-        breaks = time > plan.scenario.deadline * (1 + POLICY_TOLERANCE)
-        figures.append((label if len(each) == 1 else f"{label}, slowest target", value, breaks))
-    return figures
+def _page_file(name: str) -> str:
+    return (files(__package__) / "page" / name).read_text(encoding="utf-8")
 
 
 def _summary(plan: Plan | ConvoyPlan) -> str:
@@ -114,5 +89,106 @@ def _summary(plan: Plan | ConvoyPlan) -> str:
     return printable(f"{team} from {plan.scenario.start} to {goal}, in {plan.scenario.deadline:g} {rule}")
 
 
+def _panel(title: str, plan: Plan | ConvoyPlan, seeds: list[list[int]]) -> dict[str, Any]:
+    figures = _success_figures(plan)
+    if isinstance(plan, Plan):
+        figures += _time_figures(plan)
+    return {"title": title, "figures": figures, "flow": _flow(plan), "episodes": sample_episodes(plan, seeds)}
+
+
+def _success_figures(plan: Plan | ConvoyPlan) -> list[_Figure]:
+    figures = [_Figure("success", f"{plan.estimated_success_probability:.4f}")]
+    if plan.scenario.has_bounds:  # The episodes follow the estimate.
+        figures.append(_Figure("guaranteed", f"{plan.success_probability:.4f}"))
+    elif 0 < plan.failure_probability < _SMALL_FAILURE:
+        figures.append(_Figure("failure", f"{plan.failure_probability:.3g}"))
+    return figures
+
+
+def _time_figures(plan: Plan) -> list[_Figure]:
+    evaluations = list(plan.evaluations.values())
+    times = {"expected time": max(evaluation.expected_time for evaluation in evaluations)}
+    if plan.scenario.model().budget > 0:
+        times["worst case"] = max(evaluation.worst_case_time for evaluation in evaluations)
+    if plan.team_size == 1:
+        times["mean arrival"] = evaluations[0].success_time_mean
+
+    suffix = "" if len(evaluations) == 1 else ", slowest target"
+    latest = plan.scenario.deadline * (1 + POLICY_TOLERANCE)
+    figures = []
+    for label, time in times.items():
+        value = "-" if math.isnan(time) else f"{time:.4g}"
+        figures.append(_Figure(label + suffix, value, breaks_deadline=time > latest))
+    return figures
+
+
+def _flow(plan: Plan | ConvoyPlan) -> list[tuple[int, float, str]]:
+    """Each edge in use, its uses by the average robot, and the colour of their speed."""
+    if isinstance(plan, ConvoyPlan):
+        team_uses = plan.occupation
+    else:
+        uses = [count * plan.evaluations[target].occupation for target, count in plan.robots.items()]
+        team_uses = np.sum(uses, axis=0)
+    # Faint edges are dropped before the division, so that one robot's route shows however large the team.
+    edges, flows, speeds = edge_flows(plan.scenario, team_uses)
+    shares = flows / plan.team_size
+    return list(zip(edges.tolist(), shares.tolist(), map(_colour, speeds), strict=True))
+
+
 def _colour(speed: float) -> str:
     return to_hex(colormaps[SPEED_COLOURS](float(speed)))
+
+
+def _moves_made(scenario: Scenario, runs: list[Run]) -> dict[int, list[float]]:
+    """The edge, tail, head and time of each move that some robot makes."""
+    model = scenario.model()
+    columns = (model.edge, model.tail, model.head, model.time)
+    moves = {move for run in runs for move in run["moves"]}
+    return {move: [column.item(move) for column in columns] for move in moves}
+
+
+def _page_map(scenario: Scenario) -> dict[str, Any]:
+    """Vertices as [id, x, y] with y pointing down, edges as [u, v, bend], and the floor plan."""
+    points = coordinates(scenario)
+    floor_plan = scenario.floor_plan if has_coordinates(scenario) else None
+    extent = points if floor_plan is None else np.vstack([points, floor_plan.corners()])
+    top_left = (extent[:, 0].min(), extent[:, 1].max())
+    spans = np.ptp(extent, axis=0)
+    scale = _LONGER_SIDE / spans.max() if spans.max() > 0 else _LONGER_SIDE
+
+    def on_page(places: Floats) -> Floats:
+        return np.asarray((places - top_left) * (scale, -scale))
+
+    picture = None
+    if floor_plan is not None:
+        lower_left, _, upper_right, upper_left = on_page(floor_plan.corners())
+        # The SVG matrix that lays a picture of size 1 by 1 over those corners.
+        matrix = np.concatenate([upper_right - upper_left, lower_left - upper_left, upper_left])
+        picture = {"png": floor_plan.png, "matrix": matrix.tolist()}
+    places = on_page(points).round(2).tolist()
+    return {
+        "size": (spans * scale).tolist(),
+        "floorPlan": picture,
+        "vertices": [
+            [printable(vertex.id), x, y] for vertex, (x, y) in zip(scenario.vertices, places, strict=True)
+        ],
+        "edges": _bent_edges(scenario.edge_ends.tolist()),
+        "start": scenario.index(scenario.start),
+        "targets": [scenario.index(target) for target in scenario.targets],
+    }
+
+
+def _bent_edges(ends: list[list[int]]) -> list[list[float]]:
+    """Edges between the same two vertices fan out, so that each shows. Loops grow instead."""
+    totals = Counter(map(frozenset, ends))
+    so_far: Counter[frozenset[int]] = Counter()
+    edges: list[list[float]] = []
+    for u, v in ends:
+        pair = frozenset((u, v))
+        so_far[pair] += 1
+        if u == v:
+            edges.append([u, v, so_far[pair]])
+        else:
+            bend = so_far[pair] - (totals[pair] + 1) / 2
+            edges.append([u, v, bend if u < v else -bend])
+    return edges

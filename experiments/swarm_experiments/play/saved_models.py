@@ -6,6 +6,7 @@ The archive's settings are JSON and its weights are raw numbers. They suffice to
 import io
 import json
 import pickletools
+import re
 import warnings
 import zipfile
 import zlib
@@ -19,43 +20,54 @@ from gymnasium import spaces
 from swarm_gym import ScenarioError, ScenarioWarning
 from swarm_gym.core.errors import MissingExtraError
 from swarm_gym.core.limits import MAX_FILE_BYTES
+from swarm_gym.envs.observations import record_in_saved_space
 from swarm_gym.envs.observations.moves import BOUND
 
 try:
     import torch
     from sb3_contrib import MaskablePPO
     from stable_baselines3 import DQN, PPO
+    from stable_baselines3.common.base_class import BaseAlgorithm
+    from torch import nn
 except ModuleNotFoundError as error:
     raise MissingExtraError("Following a stable-baselines3 model", "rl") from error
 
-from swarm_baselines.deep import MovePolicy, UnconstrainedPPO
+from swarm_baselines.deep import CostPolicy, MovePolicy, UnconstrainedPPO
 
-# Algorithms that share a network act alike, so the network's module picks one that can stand for them all.
-_ALGORITHMS: dict[str, Any] = {
-    "stable_baselines3.common.policies": PPO,
-    "stable_baselines3.dqn.policies": DQN,
-    "sb3_contrib.common.maskable.policies": MaskablePPO,
-    "swarm_baselines.deep.networks": partial(UnconstrainedPPO, cost_limit=0),
-    MovePolicy.__module__: partial(UnconstrainedPPO, cost_limit=0),
+# By the module of a saved network: what rebuilds it. Algorithms that share a network act alike, so one can
+# stand for them all.
+_BASELINE = partial(UnconstrainedPPO, cost_limit=0)
+_BUILDERS: dict[str, Any] = {
+    "stable_baselines3.common.policies": partial(PPO, "MlpPolicy"),
+    "stable_baselines3.dqn.policies": partial(DQN, "MlpPolicy"),
+    "sb3_contrib.common.maskable.policies": partial(MaskablePPO, "MlpPolicy"),
+    "swarm_baselines.deep.networks": partial(_BASELINE, CostPolicy),
+    "swarm_baselines.deep.move_policy": partial(_BASELINE, MovePolicy),
 }
+_COMMON_ACTIVATIONS = (nn.Tanh, nn.ReLU, nn.LeakyReLU, nn.ELU, nn.GELU, nn.SiLU)
+_ACTIVATIONS = {str(activation): activation for activation in _COMMON_ACTIVATIONS}
+# Before spaces had records, each of our boxes was bounded by one of these on either side.
+_RELEASED_BOUNDS = (1.0, BOUND)
+
 _OTHER_WEIGHTS = "its weights are not those of a standard MlpPolicy"
-_ACTIVATIONS = {
-    str(kind): kind
-    for kind in (getattr(torch.nn, name) for name in ("Tanh", "ReLU", "LeakyReLU", "ELU", "GELU", "SiLU"))
-}
+_OTHER_SPACE = "a wrapper changed its observations or actions"
 
 
-def read_model(content: bytes) -> Any:
+def read_model(content: bytes) -> BaseAlgorithm:
     """The model in an archive. The `ScenarioError` for one that cannot be rebuilt says why."""
     try:
         members = _unzipped(content)
-        return _rebuild(json.loads(members["data"]), _unzipped(members["policy.pth"]))
+        settings = json.loads(members["data"])
+        model = _new_model(settings)
+        _copy_weights(_unzipped(members["policy.pth"]), model.policy)
+        _check_not_normalised(settings, model)
     except ScenarioError:
         raise
     except (zipfile.BadZipFile, zlib.error, EOFError, LookupError, ValueError, TypeError, AttributeError):
         raise ScenarioError("it is not a whole stable-baselines3 archive") from None
     except RuntimeError:
         raise ScenarioError(_OTHER_WEIGHTS) from None
+    return model
 
 
 def _unzipped(content: bytes) -> dict[str, bytes]:
@@ -65,63 +77,95 @@ def _unzipped(content: bytes) -> dict[str, bytes]:
         return {name: archive.read(name) for name in archive.namelist()}
 
 
-def _fill(network: torch.nn.Module, saved: dict[str, bytes]) -> None:
+def _new_model(settings: dict[str, Any]) -> BaseAlgorithm:
+    """A model that acts as the saved one does, once it has that one's weights."""
+    module = settings["policy_class"]["__module__"]
+    if module not in _BUILDERS:
+        raise ScenarioError("its network is not a standard MlpPolicy")
+    network_options = _network_options(settings["policy_kwargs"])
+
+    stand_in: gymnasium.Env[Any, Any] = gymnasium.Env()
+    stand_in.observation_space = _space(settings["observation_space"])
+    stand_in.action_space = _space(settings["action_space"])
+    model: BaseAlgorithm = _BUILDERS[module](stand_in, policy_kwargs=network_options, device="cpu")
+    if isinstance(model, DQN):
+        model.exploration_rate = float(settings["exploration_rate"])
+    if isinstance(model, UnconstrainedPPO):
+        model.masked = bool(settings["masked"])
+    return model
+
+
+def _network_options(saved: dict[str, Any]) -> dict[str, Any]:
+    """Those of the saved `policy_kwargs` that bear on how a network acts."""
+    if "features_extractor_class" in saved:
+        raise ScenarioError("its network is not a standard MlpPolicy")
+    if "moves" in saved:
+        raise ScenarioError("its table of moves is stored as a pickle")
+    options = {}
+    if "net_arch" in saved:
+        options["net_arch"] = saved["net_arch"]
+    if "activation_fn" in saved:
+        if saved["activation_fn"] not in _ACTIVATIONS:
+            raise ScenarioError(f"its activation {saved['activation_fn']} is not a common one")
+        options["activation_fn"] = _ACTIVATIONS[saved["activation_fn"]]
+    return options
+
+
+def _space(saved: dict[str, Any]) -> spaces.Space[Any]:
+    """A space with its record, from the attributes that are saved as text beside its pickle."""
+    record = record_in_saved_space(saved)
+    space: spaces.Space[Any]
+    if saved[":type:"] == str(spaces.Discrete):
+        space = spaces.Discrete(int(saved["n"]), start=int(saved["start"]))
+    elif saved[":type:"] == str(spaces.Box):
+        low = _uniform_bound(saved["low"])
+        high = _uniform_bound(saved["high"])
+        if record is None and not (low == -high and high in _RELEASED_BOUNDS):
+            raise ScenarioError(_OTHER_SPACE)
+        space = spaces.Box(low, high, tuple(saved["_shape"]), np.float32)
+    else:
+        raise ScenarioError("its observations or actions are neither a Discrete nor a Box")
+    return space if record is None else record.attach_to(space)
+
+
+def _uniform_bound(printed: str) -> float:
+    """The one number in a printed array. NumPy prints "..." for the middle of a large one."""
+    words = set(re.findall(r"[^\s\[\]]+", printed)) - {"..."}
+    try:
+        (bound,) = {float(word) for word in words}
+    except ValueError:
+        raise ScenarioError(_OTHER_SPACE) from None
+    return bound
+
+
+def _copy_weights(saved: dict[str, bytes], network: nn.Module) -> None:
     """Copy in the weights that `torch.save` stored as raw numbers, in the files data/0, data/1 and so on.
 
     Their index is a pickle. It is only searched for names, to check that it lists this network's tensors.
     """
-    files = {name.partition("/")[2]: content for name, content in saved.items()}
+    files = {name.partition("/")[2]: content for name, content in saved.items()}  # All are in one folder.
     tensors = network.state_dict()
-    words = (word for _, word, _ in pickletools.genops(files["data.pkl"]) if isinstance(word, str))
-    stored = sum(name.startswith("data/") for name in files)
-    if [word for word in words if word in tensors] != list(tensors) or stored != len(tensors):
+    strings = (
+        argument for _, argument, _ in pickletools.genops(files["data.pkl"]) if isinstance(argument, str)
+    )
+    listed_names = [string for string in strings if string in tensors]
+    stored_count = sum(name.startswith("data/") for name in files)
+    if listed_names != list(tensors) or stored_count != len(tensors):
         raise ScenarioError(_OTHER_WEIGHTS)
     for index, tensor in enumerate(tensors.values()):
         numbers = np.frombuffer(files[f"data/{index}"], dtype="<f4").astype(np.float32)
         tensor.copy_(torch.from_numpy(numbers).reshape(tensor.shape))
 
 
-def _rebuild(settings: dict[str, Any], weights: dict[str, bytes]) -> Any:
-    module, options = settings["policy_class"]["__module__"], settings["policy_kwargs"]
-    if module not in _ALGORITHMS or "features_extractor_class" in options:
-        raise ScenarioError("its network is not a standard MlpPolicy")
-    if "moves" in options:
-        raise ScenarioError("its table of moves is stored as a pickle")
-    network = {"net_arch": options["net_arch"]} if "net_arch" in options else {}
-    if "activation_fn" in options:
-        if options["activation_fn"] not in _ACTIVATIONS:
-            raise ScenarioError(f"its activation {options['activation_fn']} is not a common one")
-        network["activation_fn"] = _ACTIVATIONS[options["activation_fn"]]
-
-    stand_in: gymnasium.Env[Any, Any] = gymnasium.Env()
-    stand_in.observation_space = _space(settings["observation_space"])
-    stand_in.action_space = _space(settings["action_space"])
-    policy = "MovePolicy" if module == MovePolicy.__module__ else "MlpPolicy"
-    model = _ALGORITHMS[module](policy, stand_in, policy_kwargs=network, device="cpu")
-    _fill(model.policy, weights)
-    if isinstance(model, DQN):
-        model.exploration_rate = float(settings["exploration_rate"])
-    if isinstance(model, UnconstrainedPPO):
-        model.masked = bool(settings["masked"])
-    if isinstance(model.observation_space, spaces.Box) and settings.get("_last_original_obs") is not None:
-        # VecNormalize leaves that trace, but DQN leaves it either way.
-        if not isinstance(model, DQN):
-            raise ScenarioError("it was trained with VecNormalize, whose statistics the file lacks")
-        warnings.warn(
-            "the model is given the features as they are; if it was trained with VecNormalize, "
-            "load both in a function of your own and give --policy module:function",
-            ScenarioWarning,
-            stacklevel=2,
-        )
-    return model
-
-
-def _space(stored: dict[str, Any]) -> spaces.Space[Any]:
-    if stored[":type:"] == str(spaces.Discrete):
-        return spaces.Discrete(int(stored["n"]))
-    # The bounds are stored as printed arrays. Wrappers that rescale or encode observations change them.
-    if stored[":type:"] == str(spaces.Box) and stored["low"].startswith("[-1. "):
-        return spaces.Box(-1.0, 1.0, tuple(stored["_shape"]), np.float32)
-    if stored[":type:"] == str(spaces.Box) and stored["low"].startswith(f"[[{-BOUND:g}. "):
-        return spaces.Box(-BOUND, BOUND, tuple(stored["_shape"]), np.float32)
-    raise ScenarioError("a wrapper changed its observations or actions")
+def _check_not_normalised(settings: dict[str, Any], model: BaseAlgorithm) -> None:
+    """`VecNormalize` leaves a model its last original observations, but DQN keeps those either way."""
+    if not isinstance(model.observation_space, spaces.Box) or settings.get("_last_original_obs") is None:
+        return
+    if not isinstance(model, DQN):
+        raise ScenarioError("it was trained with VecNormalize")
+    warnings.warn(
+        "the model is given the features as they are; if it was trained with VecNormalize, "
+        "load both in a function of your own and give --policy module:function",
+        ScenarioWarning,
+        stacklevel=2,
+    )

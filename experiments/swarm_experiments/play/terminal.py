@@ -8,16 +8,27 @@ from rich.columns import Columns
 from rich.table import Table
 from rich.text import Text
 
-from swarm_experiments.console import plain_console, say
-from swarm_experiments.play.episode import Episode
+from swarm_experiments.console import plain_console, print_table, say
+from swarm_experiments.play.episode import Episode, Figures, compared_figures
 from swarm_experiments.play.plans import followed_plan
-from swarm_experiments.play.verdict import print_verdict, vertex_name
 from swarm_gym import Policy
 from swarm_gym.core.arrays import Floats, sum_by
+from swarm_gym.core.tolerances import TIME_TOLERANCE
+from swarm_gym.rendering.text import printable
 from swarm_solvers.swarm import Plan
 
 _KEYS = "NUMBER move, Enter policy moves, a policy finishes, u undo, r restart, q quit"
 _KEYS_AT_THE_END = "u undo, r restart with new luck, Enter quit"
+_ENDINGS = {
+    "arrived": "Arrived at",
+    "failed": "Failed on the way to",
+    "late": "Ran out of time on the way to",
+    "stopped": "Met the step limit at",
+    "under way": "Left off at",
+}
+_VERTICES_SHOWN_AT_EACH_END = 15  # Of a long route.
+# Two chances that differ by this share are the same but for rounding.
+_NEGLIGIBLE = 1e-9
 
 
 class Game:
@@ -26,116 +37,190 @@ class Game:
     def __init__(self, plans: Mapping[str, Plan], seed: int) -> None:
         followed = followed_plan(plans)
         (self._target,) = followed.robots
-        self._plans, self._policy = plans, followed.policies[self._target]
+        self._plans = plans
+        self._policy = followed.policies[self._target]
         self.episode = Episode(followed.scenario, self._target, self._policy.clock, seed)
 
     def play(self, *, auto: bool = False) -> None:
         """Converse until the user quits or the input ends. With `auto`, the policy makes every move."""
-        episode = self.episode
-        rule = "on average" if episode.clock is None else "at the latest"
+        scenario = self.episode.scenario
+        rule = "on average" if self.episode.clock is None else "at the latest"
         say(
-            f"{episode.scenario.name}: from {episode.scenario.start} to {self._target}, "
-            f"in {episode.model.deadline:g} {rule}",
+            f"{scenario.name}: from {scenario.start} to {self._target}, in {scenario.deadline:g} {rule}",
             "bold",
         )
         if auto:
-            self._finish()
+            self._let_policy_finish()
+            self._show()
+            return
         self._show()
-        while not auto and self._obey(self._ask()):
-            pass
-        if not episode.ended:
+        while True:
+            key = self._ask()
+            if key in ("q", "quit") or (self.episode.ended and not key):
+                break
+            self._obey(key)
+        if not self.episode.ended:
             say("")
-            print_verdict(episode, self._plans)
+            _print_summary(self.episode, self._plans)
 
     def _ask(self) -> str:
+        """One line of input. The end of the input means quit."""
         say(_KEYS_AT_THE_END if self.episode.ended else _KEYS, "dim")
+        if sys.stdin is None:
+            return "q"
         try:
-            return input("> ").strip().lower() if sys.stdin else "q"
+            return input("> ").strip().lower()
         except UnicodeDecodeError as error:
             return error.object.decode(errors="replace").strip()
         except (EOFError, KeyboardInterrupt):
             say("")
             return "q"
 
-    def _obey(self, key: str) -> bool:
-        """Act on one line of input. False means quit."""
+    def _obey(self, key: str) -> None:
+        """Act on one line of input and show the result, or say why nothing happens."""
         episode = self.episode
-        count = episode.model.action_counts[episode.vertex]
-        if key in ("q", "quit") or (episode.ended and not key):
-            return False
+        action_count = episode.model.action_counts[episode.vertex]
         if key in ("r", "restart"):
             episode.restart(episode.seed + 1)
-        elif key in ("u", "undo") and episode.moves:
+        elif key in ("u", "undo"):
+            if not episode.moves:
+                say("There is no move to undo.", "yellow")
+                return
             episode.undo()
-        elif key in ("u", "undo") or episode.ended:
-            say("The run is over." if episode.ended else "There is no move to undo.", "yellow")
-            return True
+        elif episode.ended:
+            say("The run is over.", "yellow")
+            return
         elif not key:
-            self._follow()
+            self._let_policy_move()
         elif key in ("a", "auto"):
-            self._finish()
-        elif key in map(str, range(count)):
+            self._let_policy_finish()
+        elif key in map(str, range(action_count)):
             episode.step(int(key))
             self._report_move()
         else:
-            say(f"{key!r:.40} is not a move: those here are 0 to {count - 1}.", "yellow")
-            return True
+            say(f"{key!r:.40} is not a move: those here are 0 to {action_count - 1}.", "yellow")
+            return
         self._show()
-        return True
 
-    def _follow(self) -> None:
+    def _let_policy_move(self) -> None:
         self.episode.follow(self._policy)
         self._report_move()
 
-    def _finish(self) -> None:
+    def _let_policy_finish(self) -> None:
         while not self.episode.ended:
-            self._follow()
+            self._let_policy_move()
 
     def _report_move(self) -> None:
-        episode, model = self.episode, self.episode.model
-        move, lost = episode.moves[-1], episode.outcome in ("failed", "late")
-        ends = (vertex_name(episode.scenario, end[move]) for end in (model.tail, model.head))
-        say(
-            f"{' -> '.join(ends)} in {model.time[move]:.4g} at a risk of {_percent(model.failure[move])}: "
-            f"{episode.outcome if lost else 'safe'}",
-            "red" if lost else "green",
-        )
+        model = self.episode.model
+        move = self.episode.moves[-1]
+        ends = f"{self._name(model.tail[move])} -> {self._name(model.head[move])}"
+        attempt = f"{ends} in {model.time[move]:.4g} at a risk of {_percent(model.failure[move])}"
+        if self.episode.outcome in ("failed", "late"):
+            say(f"{attempt}: {self.episode.outcome}", "red")
+        else:
+            say(f"{attempt}: safe", "green")
 
     def _show(self) -> None:
-        episode, model = self.episode, self.episode.model
         say("")
-        if episode.ended:
-            print_verdict(episode, self._plans)
-            return
-        here = vertex_name(episode.scenario, episode.vertex)
-        say(f"At {here}, time {episode.elapsed:.4g} of {model.deadline:g}", "bold")
-        moves = np.arange(model.offsets[episode.vertex], model.offsets[episode.vertex + 1])
+        if self.episode.ended:
+            _print_summary(self.episode, self._plans)
+        else:
+            self._show_moves()
+
+    def _show_moves(self) -> None:
+        episode = self.episode
+        model = episode.model
+        say(f"At {self._name(episode.vertex)}, time {episode.elapsed:.4g} of {model.deadline:g}", "bold")
         chances = {title: self._chances(plan.policies[self._target]) for title, plan in self._plans.items()}
-        edges = np.split(np.arange(len(moves)), np.flatnonzero(np.diff(model.edge[moves])) + 1)
-        tables = [self._edge_table(actions.tolist(), chances) for actions in edges]
+        edges = model.edge[model.offsets[episode.vertex] : model.offsets[episode.vertex + 1]]
+        first_of_next_edge = np.flatnonzero(np.diff(edges)) + 1
+        actions_by_edge = np.split(np.arange(len(edges)), first_of_next_edge)
+        tables = [self._edge_table(actions.tolist(), chances) for actions in actions_by_edge]
         plain_console().print(Columns(tables, padding=(1, 3)))
 
     def _chances(self, policy: Policy) -> Floats:
         """The policy's chance of each distinct action here, spare actions counted as those they repeat."""
-        row, count = self.episode.observation(policy), self.episode.model.action_counts[self.episode.vertex]
-        actions, weights = policy.support(row)
-        return sum_by(actions % count, weights, count)
+        action_count = self.episode.model.action_counts[self.episode.vertex]
+        actions, weights = policy.support(self.episode.observation(policy))
+        return sum_by(actions % action_count, weights, action_count)
 
     def _edge_table(self, actions: list[int], chances: Mapping[str, Floats]) -> Table:
-        episode, model, clock = self.episode, self.episode.model, self.episode.clock
-        first = model.offsets[episode.vertex]
-        title = Text(f"to {vertex_name(episode.scenario, model.head[first + actions[0]])}", "bold cyan")
+        """The actions along one edge, with the chance of each under every plan."""
+        model = self.episode.model
+        first_move = model.offsets[self.episode.vertex]
+        title = Text(f"to {self._name(model.head[first_move + actions[0]])}", "bold cyan")
         table = Table(title=title, title_justify="left", box=None, padding=(0, 0, 0, 1), header_style="dim")
         for heading in ("#", "time", "risk", *chances):
             table.add_column(heading, justify="right")
         for action in actions:
-            time, risk = model.time[first + action], model.failure[first + action]
-            late = clock is not None and clock.rounded_up(time) > episode.ticks_left(clock)
+            move = first_move + action
+            risk = "late" if self._comes_too_late(move) else _percent(model.failure[move])
             cells = [_percent(column[action]) if column[action] else "-" for column in chances.values()]
             style = "bold green" if chances["optimal"][action] else None
-            table.add_row(str(action), f"{time:.4g}", "late" if late else _percent(risk), *cells, style=style)
+            table.add_row(str(action), f"{model.time[move]:.4g}", risk, *cells, style=style)
         return table
+
+    def _comes_too_late(self, move: int) -> bool:
+        clock = self.episode.clock
+        if clock is None:
+            return False
+        return bool(clock.rounded_up(self.episode.model.time[move]) > self.episode.ticks_left(clock))
+
+    def _name(self, vertex: int) -> str:
+        return printable(self.episode.scenario.vertices[vertex].id)
+
+
+def _print_summary(episode: Episode, plans: Mapping[str, Plan]) -> None:
+    """How the run ended, and how its route compares with the plans."""
+    model = episode.model
+    route = episode.route
+    say(f"{_ENDINGS[episode.outcome]} {route[-1]}, time {episode.elapsed:.4g} of {model.deadline:g}.")
+    if episode.moves:
+        say(f"Route: {' -> '.join(_abridged(route))}")
+    say("")
+
+    figures = compared_figures(episode, plans)
+    columns = {"success": "success_probability", "expected time": "expected_time"}
+    if model.budget > 0:
+        columns["worst case"] = "worst_case_time"
+    rows = [[title, *(getattr(each, name) for name in columns.values())] for title, each in figures.items()]
+    print_table("Over many runs", ["", *columns], rows)
+
+    if "route" in figures:
+        _compare_with_optimum(figures["route"], figures["optimal"])
+        if episode.clock is None:
+            _compare_with_deadline(figures["route"], episode)
+    elif episode.moves:
+        survival = model.success[episode.moves].prod()
+        say(f"The route stops short. A robot survives all its moves with chance {survival:.4g}.")
+
+
+def _abridged(route: list[str]) -> list[str]:
+    shown = _VERTICES_SHOWN_AT_EACH_END
+    if len(route) <= 2 * shown:
+        return route
+    return [*route[:shown], "...", *route[-shown:]]
+
+
+def _compare_with_optimum(route: Figures, optimal: Figures) -> None:
+    regret = optimal.success_probability - route.success_probability
+    if abs(regret) <= _NEGLIGIBLE * optimal.success_probability:
+        say("This route's chance of success equals the optimum.")
+    else:
+        side = "below" if regret > 0 else "above"
+        say(f"This route's chance of success is {abs(regret):.3g} {side} the optimum.")
+
+
+def _compare_with_deadline(route: Figures, episode: Episode) -> None:
+    deadline = episode.model.deadline
+    excess = route.worst_case_time - deadline
+    time = "worst-case expected time" if episode.model.budget > 0 else "expected time"
+    if excess > TIME_TOLERANCE * deadline:
+        say(f"Its {time} breaks the deadline by {excess:.3g}.")
+    else:
+        say(f"Its {time} keeps the deadline.")
 
 
 def _percent(chance: float) -> str:
-    return f"{100 * chance:.{3 if chance >= 0.01 else 2}g}%"
+    digits = 3 if chance >= 0.01 else 2
+    return f"{100 * chance:.{digits}g}%"

@@ -27,7 +27,8 @@ if TYPE_CHECKING:
 
 _POLICY_HELP = (
     "Follow this beside the optimum: a policy file, a stable-baselines3 .zip, or a module:function that "
-    "returns a model. For a team, give one for each target."
+    "returns a model. Add @KIND to name its kind of observation, if it has no record of that. "
+    "For a team, give one for each target."
 )
 
 
@@ -58,33 +59,40 @@ def command(
     from swarm_experiments.play.plans import convoys_to_play, plans_to_play
     from swarm_gym import ScenarioError
 
-    if html is None and (robots or episodes):
-        raise ScenarioError("--robots and --episodes need --html FILE: the terminal plays one robot once")
-    # This also keeps a slip of the hand from overwriting the scenario or the policy.
-    if html is not None and html.suffix.lower() not in (".html", ".htm"):
-        raise ScenarioError(f"{html}: the name of a page must end in .html")
+    _check_page_options(html, robots, episodes)
     in_convoys = coordination is Coordination.CONVOY
     if names_a_plan(source):
         if html is None:
             raise ScenarioError(f"{source}: a plan is replayed on a page; give --html FILE")
-        flags = {"policy": policies or None, "target": target, "deadline": deadline, "objective": objective}
-        plan = open_plan(source, encoding, **flags, robots=robots, coordination=in_convoys or None)
+        plan = open_plan(
+            source,
+            encoding,
+            policy=policies if policies else None,
+            target=target,
+            deadline=deadline,
+            objective=objective,
+            robots=robots,
+            coordination=coordination if in_convoys else None,
+        )
         _write_page({"plan": plan}, html, episodes, seed, as_json)
         return
     if in_convoys and (robots is None or policies or objective is Objective.EXPECTED):
         raise ScenarioError(
             "--coordination convoy needs --robots K and the on-time objective, and takes no --policy"
         )
+
     scenario = open_scenario(source, deadline, encoding)
-    if target is not None or robots is None:
+    if target is not None or robots is None:  # Only a team without --target goes to all targets.
         goal = scenario.vertices[scenario.model(target).target].id
         scenario = scenario.replace(targets=[goal])
-    if in_convoys and robots and html:
-        _write_page(convoys_to_play(scenario, robots), html, episodes, seed, as_json)
+    team_size = 1 if robots is None else robots
+    if in_convoys and html is not None:
+        _write_page(convoys_to_play(scenario, team_size), html, episodes, seed, as_json)
         return
-    plans = plans_to_play(
-        scenario, robots or 1, policies or [], None if objective is None else objective.value
-    )
+
+    sources = [] if policies is None else policies
+    objective_name = None if objective is None else objective.value
+    plans = plans_to_play(scenario, team_size, sources, objective_name)
     if html is not None:
         _write_page(plans, html, episodes, seed, as_json)
     elif as_json:
@@ -93,6 +101,17 @@ def command(
         from swarm_experiments.play.terminal import Game
 
         Game(plans, seed).play(auto=auto)
+
+
+def _check_page_options(html: Path | None, robots: int | None, episodes: int | None) -> None:
+    from swarm_gym import ScenarioError
+
+    if html is None:
+        if robots is not None or episodes is not None:
+            raise ScenarioError("--robots and --episodes need --html FILE: the terminal plays one robot once")
+    # This also keeps a slip of the hand from overwriting the scenario or the policy.
+    elif html.suffix.lower() not in (".html", ".htm"):
+        raise ScenarioError(f"{html}: the name of a page must end in .html")
 
 
 def _write_page(
@@ -112,17 +131,21 @@ def _write_page(
         say(f"Wrote {path}, with {count} {'episode' if count == 1 else 'episodes'}. Open it in a browser.")
 
 
-def _print_run(plans: dict[str, "Plan"], seed: int) -> None:
+def _print_run(plans: Mapping[str, "Plan"], seed: int) -> None:
     from swarm_experiments.console import print_json
-    from swarm_experiments.play.episode import Episode
+    from swarm_experiments.play.episode import Episode, compared_figures
     from swarm_experiments.play.plans import followed_plan
-    from swarm_experiments.play.verdict import compared_figures, stops
 
     followed = followed_plan(plans)
     ((target, policy),) = followed.policies.items()
     episode = Episode(followed.scenario, target, policy.clock, seed)
-    while not episode.ended:
-        episode.follow(policy)
-    run = {"outcome": episode.outcome, "time": episode.elapsed, "vertices": stops(episode)}
+    episode.finish(policy)
+    run = {
+        "outcome": episode.outcome,
+        "time": episode.elapsed,
+        "vertices": episode.route,
+        "times": episode.model.time[episode.moves].tolist(),
+        "route": None,  # Unless it is whole, and so has figures.
+    }
     figures = {title: vars(each) for title, each in compared_figures(episode, plans).items()}
-    print_json({**run, "times": episode.model.time[episode.moves].tolist(), "route": None, **figures})
+    print_json(run | figures)
