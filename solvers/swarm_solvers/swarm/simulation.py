@@ -3,8 +3,8 @@
 import numpy as np
 
 from swarm_gym.core.errors import ScenarioError, check_count
-from swarm_gym.core.journey import TeamDelays
 from swarm_gym.core.limits import MAX_TABLE_CELLS
+from swarm_gym.core.team import TeamDelays
 from swarm_solvers.swarm.outcomes import Simulation
 from swarm_solvers.swarm.team_plan import TeamPlan, check_plan
 

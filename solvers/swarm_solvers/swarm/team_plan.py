@@ -11,8 +11,8 @@ import numpy as np
 
 from swarm_gym.core.arrays import Floats
 from swarm_gym.core.errors import ScenarioError
-from swarm_gym.core.journey import TeamDelays
 from swarm_gym.core.scenario import Scenario
+from swarm_gym.core.team import TeamDelays
 from swarm_solvers.evaluation.exact import Evaluation
 from swarm_solvers.swarm.outcomes import Itinerary, RobotRun, Simulator
 

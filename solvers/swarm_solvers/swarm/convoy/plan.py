@@ -14,9 +14,9 @@ from swarm_gym.core.arrays import Floats
 from swarm_gym.core.clock import Clock
 from swarm_gym.core.delays import TravelTimes
 from swarm_gym.core.errors import ScenarioError
-from swarm_gym.core.journey import TeamDelays
 from swarm_gym.core.model import Model
 from swarm_gym.core.scenario import Scenario
+from swarm_gym.core.team import TeamDelays
 from swarm_solvers.evaluation.exact import Evaluation
 from swarm_solvers.swarm.convoy.orders import NONE, Order, OrderTable, shared_model, target_ids
 from swarm_solvers.swarm.convoy.simulation import ConvoySimulator, sample_runs

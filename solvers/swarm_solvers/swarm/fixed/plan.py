@@ -14,8 +14,8 @@ from swarm_gym.core.clock import Clock
 from swarm_gym.core.dynamics import Dynamics
 from swarm_gym.core.errors import ScenarioError, check_choice
 from swarm_gym.core.graph import vertex_id
-from swarm_gym.core.journey import TeamDelays, journeys
 from swarm_gym.core.scenario import Scenario
+from swarm_gym.core.team import TeamDelays, dynamics_by_target
 from swarm_solvers.evaluation.exact import Evaluation
 from swarm_solvers.swarm.assignment import Assignment, evaluate_assignment
 from swarm_solvers.swarm.fixed.simulation import FixedSimulator, sample_run
@@ -162,7 +162,7 @@ class Plan:
             delays: as in `simulate`.
         """
         return FixedSimulator(
-            dynamics=journeys(self.scenario, self._clocks, delays),
+            dynamics=dynamics_by_target(self.scenario, self._clocks, delays),
             policies=list(self.policies.values()),
             robots=list(self.robots.values()),
             random_targets=self._random_targets,

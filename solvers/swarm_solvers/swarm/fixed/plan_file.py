@@ -13,10 +13,9 @@ from swarm_gym.core.dynamics import Dynamics
 from swarm_gym.core.errors import ScenarioError, check_choice
 from swarm_gym.core.field_types import Count, Number
 from swarm_gym.core.graph import VertexId
-from swarm_gym.core.journey import in_target_order
 from swarm_gym.core.limits import MAX_TABLE_CELLS
 from swarm_gym.core.scenario import Scenario
-from swarm_gym.core.team import check_team_size
+from swarm_gym.core.team import check_team_size, in_target_order
 from swarm_gym.core.tolerances import POLICY_TOLERANCE
 from swarm_solvers.evaluation.exact import evaluate_model
 from swarm_solvers.swarm.assignment import ASSIGNMENTS, MAX_ROBOTS

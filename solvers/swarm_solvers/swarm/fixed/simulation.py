@@ -14,8 +14,7 @@ import numpy as np
 from swarm_gym import Policy
 from swarm_gym.core.actions import step_limit
 from swarm_gym.core.arrays import Floats, Ints
-from swarm_gym.core.dynamics import Dynamics
-from swarm_gym.core.journey import Journey
+from swarm_gym.core.dynamics import DelayedDynamics, Dynamics
 from swarm_solvers.swarm.itineraries import history_count
 from swarm_solvers.swarm.outcomes import BATCH_SIZE, RobotRun, Simulation
 
@@ -40,7 +39,7 @@ class _Groups(NamedTuple):
 class FixedSimulator:
     """The `Simulator` of a `Plan`. Each sequence has an entry for each target."""
 
-    dynamics: Sequence[Journey]
+    dynamics: Sequence[DelayedDynamics]
     policies: Sequence[Policy]
     robots: Sequence[int]
     random_targets: bool
@@ -93,7 +92,7 @@ class FixedSimulator:
                 pending.append((under_way, steps_left - 1))
 
 
-def _starting_groups(dynamics: Journey, sent: Ints) -> Iterator[_Groups]:
+def _starting_groups(dynamics: DelayedDynamics, sent: Ints) -> Iterator[_Groups]:
     """Batches of groups at the start, given the robots that each trial sends to this target."""
     if not dynamics.travel_times.is_random:
         trials = np.flatnonzero(sent)
@@ -108,7 +107,7 @@ def _starting_groups(dynamics: Journey, sent: Ints) -> Iterator[_Groups]:
         yield _Groups.at_start(dynamics, trials, np.ones_like(robots))
 
 
-def _step(groups: _Groups, dynamics: Journey, policy: Policy, rng: np.random.Generator) -> _Groups:
+def _step(groups: _Groups, dynamics: DelayedDynamics, policy: Policy, rng: np.random.Generator) -> _Groups:
     """The groups after one move, without the robots that failed in it."""
     actions, probabilities = policy.support(groups.states)
     robots_by_action = rng.multinomial(groups.sizes, probabilities)
