@@ -90,6 +90,17 @@ def test_sampled_runs_agree_and_are_never_late(delays):
     assert runs.arrivals.sum(axis=1).max() == 8
 
 
+@pytest.mark.parametrize("targets", [["a", "b"], ["b", "a"]])
+def test_random_delays_keep_the_budget_of_a_target_beyond_another(targets):
+    # The moves before b take 12 in all, so a budget of 1 lets each take up to a twelfth longer.
+    links = [("s", "hub", 1), ("hub", "a", 1), ("a", "b", 10)]
+    edges = [Edge(u, v, time, time, Table([time], [1.0])) for u, v, time in links]
+    scenario = fork(edges=edges, targets=targets, deadline=13, uncertainty=Uncertainty(1, budget=1))
+    durations = simulate(convoys(scenario, 2), 2000, delays="random", seed=0).durations
+    assert 12 <= durations.min() < durations.max() <= 13
+    assert durations.mean() == pytest.approx(12.5, abs=0.025)
+
+
 def test_the_smallest_team():
     # K robots succeed unless fewer than two pass: 1 - (K + 1) / 2**K.
     assert [convoys(fork(), success=chance).team_size for chance in (0.25, 0.5, 0.51, 0.9)] == [2, 3, 4, 7]

@@ -158,7 +158,7 @@ class ConvoyPlan:
             raise ScenarioError(
                 "delays: a convoy's moves serve several targets, so give one set of delays for all"
             )
-        travel_times = TravelTimes(self._estimated_model, delays)
+        travel_times = TravelTimes(_model_with_least_delays(self.scenario), delays)
         return ConvoySimulator(
             self.table,
             self.team_size,
@@ -218,3 +218,15 @@ class ConvoyPlan:
         from swarm_solvers.swarm.convoy.evaluation import chances
 
         return chances(self.table, model.success, model.failure)
+
+
+def _model_with_least_delays(scenario: Scenario) -> Model:
+    """The model of the target whose random delays are shortest, so that they keep every target's budget."""
+
+    def share_of_largest_delays(model: Model) -> float:
+        if model.budget == 0:
+            return 0.0
+        # A budget that is given as a factor has the same share for every target, up to rounding.
+        return round(model.budget / model.largest_budget, 12)
+
+    return min((scenario.model(target) for target in scenario.targets), key=share_of_largest_delays)
