@@ -107,15 +107,21 @@ class FixedPlanFile(PlanFile[Plan]):
 
     def broken_promises(self, plan: Plan) -> Iterator[str]:
         yield from super().broken_promises(plan)
-        if plan.objective == "on-time":  # A late robot counts as failed, which the success shows.
-            return
-        deadline = plan.scenario.deadline
         for target, evaluation in plan.evaluations.items():
-            if evaluation.worst_case_time > deadline * (1 + POLICY_TOLERANCE):
+            model = plan.scenario.model(target)
+            # Under the on-time objective a late robot counts as failed, which the success shows.
+            time = evaluation.worst_case_time
+            if plan.objective == "expected" and time > model.deadline * (1 + POLICY_TOLERANCE):
                 yield (
-                    f"rules: those for {target!r} take {evaluation.worst_case_time:.6g} on average "
-                    f"in the worst case, over the deadline {deadline:g}"
+                    f"rules: those for {target!r} take {time:.6g} on average "
+                    f"in the worst case, over the deadline {model.deadline:g}"
                 )
+            for cost, total in zip(model.further_costs, evaluation.further_costs, strict=True):
+                if total > cost.limit * (1 + POLICY_TOLERANCE):
+                    yield (
+                        f"rules: those for {target!r} spend {total:.6g} of {cost.name!r} on average, "
+                        f"over the limit {cost.limit:g}"
+                    )
 
     def _targets_in_order(self) -> list[_Target]:
         """One entry for each of the scenario's targets, in its order."""
