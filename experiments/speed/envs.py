@@ -64,7 +64,8 @@ def vector(env_id: str, copies: int, **options: Any) -> Workload:
     """Random actions through `gymnasium.make_vec`, which resets by itself."""
     envs = gymnasium.make_vec(env_id, copies, vectorization_mode="vector_entry_point", **options)
     envs.action_space.seed(0)
-    batches = [envs.action_space.sample() for _ in range(100)] * (20 if copies < 1000 else 5)
+    repeats = 20 if copies < 1000 else 5
+    batches = [envs.action_space.sample() for _ in range(100)] * repeats
     envs.reset(seed=0)
 
     def run() -> int:
@@ -76,6 +77,8 @@ def vector(env_id: str, copies: int, **options: Any) -> Workload:
 
 
 def process(*command: str) -> Workload:
+    """One run of a command."""
+
     def run() -> int:
         subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
         return 1
@@ -84,6 +87,7 @@ def process(*command: str) -> Workload:
 
 
 def best_rates(workloads: Sequence[Workload], clock: Callable[[], float]) -> list[float]:
+    """For each workload, the units a second in its best round."""
     rates = np.zeros((ROUNDS, len(workloads)))
     for turn in range(ROUNDS):
         for column, workload in enumerate(workloads):
@@ -92,24 +96,32 @@ def best_rates(workloads: Sequence[Workload], clock: Callable[[], float]) -> lis
     return list(rates.max(axis=0))
 
 
-def main() -> None:
+def three_digits(rate: float) -> str:
+    return f"{float(f'{rate:.3g}'):,.0f}"
+
+
+def print_step_rates() -> None:
     grids = [grid(side) for side in GRID_SIDES]
     sizes = " | ".join(f"{len(scenario.vertices):,} vertices" for scenario in grids)
     print(f"| steps per second | peer | `office` | times the peer | {sizes} |")
     print("| --- " * (4 + len(grids)) + "|")
     for copies in (None, 64, 4096):
         if copies is None:
-            label, peer = "`make`", "FrozenLake-v1"
+            label = "`make`"
+            peer = "FrozenLake-v1"
             rivals = [single(peer), *(single(DEPLOY, scenario=each) for each in ["office", *grids])]
         else:
-            label, peer = f"`make_vec`, {copies:,} copies", "CartPole-v1"
+            label = f"`make_vec`, {copies:,} copies"
+            peer = "CartPole-v1"
             rivals = [vector(peer, copies)]
             rivals += [vector(DEPLOY, copies, scenario=each) for each in ["office", *grids]]
-        theirs, ours, *on_grids = (float(f"{rate:.3g}") for rate in best_rates(rivals, time.process_time))
-        cells = [label, f"{theirs:,.0f} ({peer})", f"{ours:,.0f}", f"{ours / theirs:.1f}"]
-        cells += [f"{rate:,.0f}" for rate in on_grids]
+        theirs, ours, *on_grids = best_rates(rivals, time.process_time)
+        cells = [label, f"{three_digits(theirs)} ({peer})", three_digits(ours), f"{ours / theirs:.1f}"]
+        cells += [three_digits(rate) for rate in on_grids]
         print(f"| {' | '.join(cells)} |")
 
+
+def print_start_up() -> None:
     command = str(Path(sys.executable).with_name("swarm-gym"))
     rivals = [process(command, "--help"), process(sys.executable, "-c", "import gymnasium")]
     ours, theirs = best_rates(rivals, time.perf_counter)
@@ -118,4 +130,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    print_step_rates()
+    print_start_up()

@@ -6,11 +6,13 @@ in processor time.
 
 import time
 
-from envs import best_rates, vector
+from envs import best_rates, three_digits, vector
 
 from swarm_gym.scenarios.families import FAMILIES
 
-PROCEDURAL, COPIES, POOL = "SwarmGym/Procedural-v0", 1024, 128
+PROCEDURAL = "SwarmGym/Procedural-v0"
+COPIES = 1024
+POOL = 128
 ENDLESS_ROUNDS = 20
 
 
@@ -21,12 +23,13 @@ def main() -> None:
     rivals["`rooms`, 32 copies on each map"] = vector(PROCEDURAL, COPIES, copies_per_map=32)
     rates = dict(zip(rivals, best_rates(list(rivals.values()), time.process_time), strict=True))
     # The best round would be one without a refill of the pool, so this is the mean of many.
-    endless, began = vector(PROCEDURAL, COPIES), time.process_time()
+    endless = vector(PROCEDURAL, COPIES)
+    began = time.process_time()
     steps = sum(endless() for _ in range(ENDLESS_ROUNDS))
     rates["`rooms`, endless maps, generating them included"] = steps / (time.process_time() - began)
     print(f"| {COPIES:,} copies | steps per second | times CartPole |\n| --- | --- | --- |")
     for label, rate in rates.items():
-        print(f"| {label} | {float(f'{rate:.3g}'):,.0f} | {rate / rates['CartPole-v1']:.2f} |")
+        print(f"| {label} | {three_digits(rate)} | {rate / rates['CartPole-v1']:.2f} |")
 
 
 if __name__ == "__main__":

@@ -16,9 +16,11 @@ def text_style(text: str) -> dict[str, Any]:
     for font in font_manager.fontManager.ttflist:
         if not missing:
             break
+        is_regular = font.style == "normal" and font.weight == 400
         # Matplotlib's own last resort has a placeholder for every letter.
-        is_regular = (font.style, font.weight) == ("normal", 400) and not font.name.startswith("Last Resort")
-        if is_regular and not missing.isdisjoint(_letters(font.fname)):
+        if not is_regular or font.name.startswith("Last Resort"):
+            continue
+        if not missing.isdisjoint(_letters(font.fname)):
             families.append(font.name)
             missing -= _letters(font.fname)
     return {"parse_math": False, "fontfamily": families}

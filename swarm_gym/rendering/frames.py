@@ -16,7 +16,12 @@ from swarm_gym.rendering.snapshot import Snapshot
 _DPI = 80
 _BLOCK = 16  # Video codecs want sides that are multiples of this.
 _HEADER_PIXELS = 44
-_MOVING, _ARRIVED, _FAILED = "#1f6feb", "#1a9850", "#d73027"
+_MOVING = "#1f6feb"
+_ARRIVED = "#1a9850"
+_FAILED = "#d73027"
+# These two are shares of the picture's width.
+_MARGIN = 0.02
+_INNER_WIDTH = 0.96
 
 
 class Painter:
@@ -29,10 +34,11 @@ class Painter:
         figure.set_size_inches((width + 0.01) / _DPI, (height + 0.01) / _DPI)  # Matplotlib rounds down.
         figure.set_layout_engine("none")
         header = _HEADER_PIXELS / height
-        axes.set_position((0.02, 0.02, 0.96, 0.97 - header))
+        axes.set_position((_MARGIN, _MARGIN, _INNER_WIDTH, 0.97 - header))
         draw_scenario(axes, scenario, title="")
-        bar = (0.02, 1 - header), 0.96, 7 / height
-        figure.add_artist(Rectangle(*bar, color="#e3e8ee"))
+        bar_corner = (_MARGIN, 1 - header)
+        bar_height = 7 / height
+        figure.add_artist(Rectangle(bar_corner, _INNER_WIDTH, bar_height, color="#e3e8ee"))
         self._canvas = FigureCanvasAgg(figure)
         self._canvas.draw()  # type: ignore[no-untyped-call]
         self._map = self._canvas.copy_from_bbox(figure.bbox)  # type: ignore[no-untyped-call]
@@ -44,15 +50,17 @@ class Painter:
         self._goals = axes.scatter([], [], s=420, facecolors="none", edgecolors=_ARRIVED, linewidths=2)
         self._wrecks = axes.scatter([], [], marker="x", color=_FAILED, linewidths=3)
         self._robots = axes.scatter([], [], edgecolors="white", linewidths=1.5)
-        self._clock = Rectangle(*bar)
+        self._clock = Rectangle(bar_corner, _INNER_WIDTH, bar_height)
         figure.add_artist(self._clock)
-        self._headline = figure.text(0.02, 1 - 26 / height, "", fontsize=13)
+        self._headline = figure.text(_MARGIN, 1 - 26 / height, "", fontsize=13)
 
     def paint(self, snapshot: Snapshot) -> NDArray[np.uint8]:
         """An array [row, column, RGB]. Robots in one place share a marker, which grows with their number."""
         self._place_robots(snapshot)
-        time, deadline = snapshot.elapsed.max(), snapshot.scenario.deadline
-        self._clock.set_width(0.96 * (time / max(time, deadline) if time else 0))
+        time = snapshot.elapsed.max()
+        deadline = snapshot.scenario.deadline
+        share_used = time / max(time, deadline) if time > 0 else 0.0
+        self._clock.set_width(_INNER_WIDTH * share_used)
         self._clock.set_color(_FAILED if time > deadline else _MOVING)
         headline = snapshot.headline()
         self._headline.set(text=headline, **text_style(headline))
@@ -62,23 +70,27 @@ class Painter:
         return np.asarray(self._canvas.buffer_rgba())[..., :3].copy()  # type: ignore[no-untyped-call]
 
     def _place_robots(self, snapshot: Snapshot) -> None:
-        model, points, failed = snapshot.scenario.model(), self._points, snapshot.failed
+        model = snapshot.scenario.model()
+        points = self._points
+        failed = snapshot.failed
         self._goals.set_offsets(points[np.unique(snapshot.targets)])
 
         moves = np.unique(snapshot.moves[~failed & (snapshot.moves >= 0)])
-        fatal, wrecks = np.unique(snapshot.moves[failed], return_counts=True)
+        fatal, wreck_counts = np.unique(snapshot.moves[failed], return_counts=True)
         midway = (points[model.tail[fatal]] + points[model.head[fatal]]) / 2
         trails = zip(points[model.tail[moves]], points[model.head[moves]], strict=True)
-        self._trails.set_segments([*trails, *zip(points[model.tail[fatal]], midway, strict=True)])
+        broken_trails = zip(points[model.tail[fatal]], midway, strict=True)
+        self._trails.set_segments([*trails, *broken_trails])
         self._trails.set_color([_MOVING] * len(moves) + [_FAILED] * len(fatal))
         self._wrecks.set_offsets(midway)
-        self._wrecks.set_sizes(_marker_areas(wrecks))
+        self._wrecks.set_sizes(_marker_areas(wreck_counts))
 
         places = np.column_stack([snapshot.vertices, snapshot.arrived])[~failed]
         groups, sizes = np.unique(places, axis=0, return_counts=True)
-        self._robots.set_offsets(points[groups[:, 0]])
+        vertices, have_arrived = groups.T
+        self._robots.set_offsets(points[vertices])
         self._robots.set_sizes(_marker_areas(sizes))
-        self._robots.set_facecolor([_ARRIVED if arrived else _MOVING for arrived in groups[:, 1]])
+        self._robots.set_facecolor([_ARRIVED if arrived else _MOVING for arrived in have_arrived])
 
 
 def _marker_areas(counts: NDArray[np.intp]) -> Floats:

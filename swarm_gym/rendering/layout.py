@@ -7,6 +7,9 @@ from swarm_gym.core.scenario import Scenario
 
 _LARGEST_FOR_SPRINGS = 300
 _PIVOTS = 12
+# A degree is 111 km of latitude, and less of longitude. Roads are longer than straight lines.
+_LEAST_METRES_PER_DEGREE = 30_000
+_MOST_METRES_PER_DEGREE = 300_000
 
 
 def coordinates(scenario: Scenario) -> Floats:
@@ -21,16 +24,11 @@ def coordinates(scenario: Scenario) -> Floats:
         return points
     if len(scenario.vertices) > _LARGEST_FOR_SPRINGS:
         return _pivot_layout(scenario)
-    import networkx as nx
-
-    graph: nx.Graph[int] = nx.Graph()
-    graph.add_nodes_from(range(len(scenario.vertices)))
-    graph.add_edges_from(scenario.edge_ends.tolist())
-    layout = nx.kamada_kawai_layout(graph) if nx.is_connected(graph) else nx.spring_layout(graph, seed=0)
-    return np.array([layout[vertex] for vertex in graph])
+    return _spring_layout(scenario)
 
 
 def has_coordinates(scenario: Scenario) -> bool:
+    """Whether every vertex has them."""
     return all(vertex.x is not None for vertex in scenario.vertices)
 
 
@@ -50,10 +48,21 @@ def _are_degrees(points: Floats, scenario: Scenario) -> bool:
     if scenario.floor_plan is not None or (np.abs(points) > (360, 90)).any():
         return False
     ends = points[scenario.edge_ends]
-    length = sum(edge.length or 0 for edge in scenario.edges)
-    return bool(
-        30_000 * (span := np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1).sum()) < length < 300_000 * span
-    )
+    in_coordinates = np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1).sum()
+    in_metres = sum(edge.length for edge in scenario.edges if edge.length is not None)
+    least = _LEAST_METRES_PER_DEGREE * in_coordinates
+    most = _MOST_METRES_PER_DEGREE * in_coordinates
+    return bool(least < in_metres < most)
+
+
+def _spring_layout(scenario: Scenario) -> Floats:
+    import networkx as nx
+
+    graph: nx.Graph[int] = nx.Graph()
+    graph.add_nodes_from(range(len(scenario.vertices)))
+    graph.add_edges_from(scenario.edge_ends.tolist())
+    layout = nx.kamada_kawai_layout(graph) if nx.is_connected(graph) else nx.spring_layout(graph, seed=0)
+    return np.array([layout[vertex] for vertex in graph])
 
 
 def _pivot_layout(scenario: Scenario) -> Floats:
@@ -63,13 +72,15 @@ def _pivot_layout(scenario: Scenario) -> Floats:
 
     size = len(scenario.vertices)
     graph = csr_array((np.ones(len(scenario.edges)), tuple(scenario.edge_ends.T)), shape=(size, size))
-    hops, pivot = np.empty((_PIVOTS, size)), scenario.index(scenario.start)
-    for count in range(_PIVOTS):
-        hops[count] = np.nan_to_num(
-            dijkstra(graph, directed=False, indices=[pivot], unweighted=True)[0], posinf=-1
-        )
-        pivot = int(hops[: count + 1].min(axis=0).argmax())
+    hops = np.empty((_PIVOTS, size))
+    pivot = scenario.index(scenario.start)
+    for row in range(_PIVOTS):
+        (from_pivot,) = dijkstra(graph, directed=False, indices=[pivot], unweighted=True)
+        hops[row] = np.nan_to_num(from_pivot, posinf=-1)
+        to_nearest_pivot = hops[: row + 1].min(axis=0)
+        pivot = int(to_nearest_pivot.argmax())
     centred = hops.T - hops.mean(axis=1)
-    axes = np.linalg.svd(centred, full_matrices=False)[2][:2]
+    components = np.linalg.svd(centred, full_matrices=False).Vh[:2]
     # Vertices with the same hop counts would coincide.
-    return np.asarray(centred @ axes.T + np.random.default_rng(0).uniform(-0.3, 0.3, (size, 2)))
+    jitter = np.random.default_rng(0).uniform(-0.3, 0.3, (size, 2))
+    return np.asarray(centred @ components.T + jitter)

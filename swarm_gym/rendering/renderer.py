@@ -27,7 +27,8 @@ class Renderer:
 
     def __init__(self, scenario: Scenario, mode: str | None) -> None:
         check_choice("render_mode", mode, [None, *RENDER_METADATA["render_modes"]])
-        self._scenario, self._mode = scenario, mode
+        self._scenario = scenario
+        self._mode = mode
         self._window: Window | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -36,11 +37,12 @@ class Renderer:
     def render(
         self, targets: ArrayLike, vertices: ArrayLike, moves: ArrayLike, elapsed: ArrayLike
     ) -> str | NDArray[np.uint8] | None:
-        """Show one moment. The arguments are the arrays of a `Snapshot`."""
+        """Show one moment. The arguments are the arrays of a `Snapshot`, or numbers for one robot."""
         if self._mode is None:
             gymnasium.logger.warn("render() shows nothing unless the environment is made with a render_mode")
             return None
-        snapshot = Snapshot(self._scenario, *map(np.atleast_1d, (targets, vertices, moves, elapsed)))
+        arrays = [np.atleast_1d(values) for values in (targets, vertices, moves, elapsed)]
+        snapshot = Snapshot(self._scenario, *arrays)
         if self._mode == "ansi":
             return snapshot.text()
         if self._mode == "rgb_array":

@@ -30,10 +30,12 @@ class Snapshot:
         return np.asarray(self.vertices == len(self.scenario.vertices))
 
     def headline(self) -> str:
+        """The time against the deadline, and how far the mission has got."""
         clock = f"time {self.elapsed.max():.4g} of {self.scenario.deadline:.4g}"
         if len(self.targets) == 1:
             return f"{clock}: {self._whereabouts(0)}"
-        reached, wanted = len(np.unique(self.targets[self.arrived])), len(np.unique(self.targets))
+        reached = len(np.unique(self.targets[self.arrived]))
+        wanted = len(np.unique(self.targets))
         return f"{clock}: {reached} of {wanted} targets reached; {self._tally(slice(None))}"
 
     def text(self) -> str:
@@ -53,11 +55,13 @@ class Snapshot:
             return f"arrived at {target}"
         if not self.failed[robot]:
             return f"at {self._name(self.vertices[robot])}, bound for {target}"
-        model, move = self.scenario.model(), self.moves[robot]
+        model = self.scenario.model()
+        move = self.moves[robot]
         return f"failed between {self._name(model.tail[move])} and {self._name(model.head[move])}"
 
     def _tally(self, robots: slice | Bools) -> str:
-        arrived, failed = self.arrived[robots], self.failed[robots]
+        arrived = self.arrived[robots]
+        failed = self.failed[robots]
         return f"{arrived.sum()} arrived, {(~arrived & ~failed).sum()} under way, {failed.sum()} failed"
 
     def _name(self, vertex: int) -> str:

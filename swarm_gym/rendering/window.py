@@ -25,8 +25,10 @@ class Window:
         return manager is not None and pyplot.fignum_exists(manager.num)
 
     def show(self, frame: NDArray[np.uint8], seconds: float) -> None:
-        if self._image.get_size() != frame.shape[:2]:
-            self._figure.set_size_inches(frame.shape[1] / self._figure.dpi, frame.shape[0] / self._figure.dpi)
+        """Show a picture [row, column, RGB], and wait so long while the window stays responsive."""
+        height, width, _ = frame.shape
+        if self._image.get_size() != (height, width):
+            self._figure.set_size_inches(width / self._figure.dpi, height / self._figure.dpi)
         self._image.set_data(frame)
         self._figure.canvas.draw_idle()
         self._figure.canvas.start_event_loop(seconds)

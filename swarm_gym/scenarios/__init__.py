@@ -37,4 +37,5 @@ def scenario_names() -> list[str]:
 
 @cache
 def built_in_scenario(name: str) -> Scenario:
+    """The scenario of one of `scenario_names()`, which is generated only once."""
     return _GENERATORS[name]()

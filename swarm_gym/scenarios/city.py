@@ -22,9 +22,10 @@ def city() -> Scenario:
     edges = []
     for i, j in places:
         for neighbour, is_avenue in (((i + 1, j), j in _AVENUES), ((i, j + 1), i in _AVENUES)):
-            over_water = (i, neighbour[0]) == (_WEST_BANK, _WEST_BANK + 1) and j not in _BRIDGES
+            runs_east = neighbour == (i + 1, j)
+            over_water = runs_east and i == _WEST_BANK and j not in _BRIDGES
             # Only east-west streets have gaps, so every corner stays connected to an avenue.
-            built_over = neighbour[1] == j and not is_avenue and rng.random() < 0.3
+            built_over = runs_east and not is_avenue and rng.random() < 0.3
             if neighbour in places and not over_water and not built_over:
                 hazard = 6e-7 if is_avenue else 9e-7 + 27e-7 * rng.random()
                 edges.append(_street((i, j), neighbour, places, hazard))
@@ -42,7 +43,9 @@ def city() -> Scenario:
 
 def _place(i: int, j: int, rng: random.Random) -> tuple[int, int]:
     river = _BLOCK if i > _WEST_BANK else 0
-    return round(_BLOCK * (i + 0.4 * rng.random())) + river, round(_BLOCK * (j + 0.4 * rng.random()))
+    x = round(_BLOCK * (i + 0.4 * rng.random())) + river
+    y = round(_BLOCK * (j + 0.4 * rng.random()))
+    return x, y
 
 
 def _street(a: _Corner, b: _Corner, places: dict[_Corner, tuple[int, int]], hazard: float) -> Edge:
@@ -53,4 +56,5 @@ def _street(a: _Corner, b: _Corner, places: dict[_Corner, tuple[int, int]], haza
 
 
 def _name(corner: _Corner) -> str:
-    return f"e{corner[0]}n{corner[1]}"
+    east, north = corner
+    return f"e{east}n{north}"

@@ -1,6 +1,7 @@
 """A maze with one long way through, and no reward before its end."""
 
 import random
+from string import ascii_lowercase
 
 from swarm_gym.core.graph import Edge, Vertex
 from swarm_gym.core.safety import Power
@@ -31,7 +32,9 @@ def maze() -> Scenario:
 
 def _passages(cells: list[_Cell], rng: random.Random) -> list[tuple[_Cell, _Cell]]:
     """A spanning tree by depth-first search, which makes long winding corridors."""
-    trail, unseen, passages = [cells[0]], set(cells[1:]), []
+    trail = [cells[0]]
+    unseen = set(cells[1:])
+    passages = []
     while trail:
         x, y = trail[-1]
         choices = [cell for cell in ((x + 1, y), (x, y + 1), (x - 1, y), (x, y - 1)) if cell in unseen]
@@ -46,4 +49,6 @@ def _passages(cells: list[_Cell], rng: random.Random) -> list[tuple[_Cell, _Cell
 
 
 def _name(cell: _Cell) -> str:
-    return f"{'abcdefg'[cell[0]]}{cell[1] + 1}"
+    """As on a chessboard."""
+    x, y = cell
+    return f"{ascii_lowercase[x]}{y + 1}"

@@ -14,8 +14,14 @@ from swarm_gym.core.uncertainty import Uncertainty
 
 _COLUMNS = (4, 12, 20, 28, 36, 44)  # The x of each room's centre, in metres.
 _ROWS = {"S": 3, "s": 8, "n": 20, "N": 25}  # The y of the south rooms, both corridors and the north rooms.
-_CORE = {"lobby": (4, 14), "kitchen": (12, 14), "atrium": (20, 14), "lab": (28, 14), "print": (36, 14)}
-_CORE |= {"stairs": (44, 14)}
+_CORE = {
+    "lobby": (4, 14),
+    "kitchen": (12, 14),
+    "atrium": (20, 14),
+    "lab": (28, 14),
+    "print": (36, 14),
+    "stairs": (44, 14),
+}
 _SIDE_ROOMS = {"entrance": (-3, 14), "server": (51, 14), "store": (51, 8), "archive": (51, 20)}
 _PIXELS_PER_METRE = 5
 _LOWER_LEFT = (-7, -1)
@@ -62,20 +68,20 @@ def _links() -> list[tuple[str, str]]:
 
 def _edge(u: str, v: str, length: float, rng: random.Random) -> Edge:
     t_min = round(length * (0.5 + 0.3 * rng.random()))
-    safety = Sigmoid(
-        midpoint=round(t_min - 4 * rng.random(), 2), steepness=round(0.45 + 0.4 * rng.random(), 2)
-    )
-    return Edge(u, v, t_min, t_min + 10, safety, length=length)
+    midpoint = round(t_min - 4 * rng.random(), 2)
+    steepness = round(0.45 + 0.4 * rng.random(), 2)
+    return Edge(u, v, t_min, t_min + 10, Sigmoid(midpoint=midpoint, steepness=steepness), length=length)
 
 
 def _floor_plan(places: dict[str, tuple[int, int]], links: list[tuple[str, str]]) -> FloorPlan:
     pixels = np.zeros((30 * _PIXELS_PER_METRE, 62 * _PIXELS_PER_METRE), dtype=np.uint8)
 
     def clear(a: tuple[int, int], b: tuple[int, int], half_width: float, half_height: float) -> None:
+        """Free the rectangle from a to b, widened by so much on each side."""
         half = np.array([half_width, half_height])
-        low = (np.minimum(a, b) - half - _LOWER_LEFT) * _PIXELS_PER_METRE
-        high = (np.maximum(a, b) + half - _LOWER_LEFT) * _PIXELS_PER_METRE
-        pixels[round(low[1]) : round(high[1]), round(low[0]) : round(high[0])] = 255
+        left, bottom = (np.minimum(a, b) - half - _LOWER_LEFT) * _PIXELS_PER_METRE
+        right, top = (np.maximum(a, b) + half - _LOWER_LEFT) * _PIXELS_PER_METRE
+        pixels[round(bottom) : round(top), round(left) : round(right)] = 255
 
     for name, centre in places.items():
         if name in _CORE:
@@ -88,4 +94,4 @@ def _floor_plan(places: dict[str, tuple[int, int]], links: list[tuple[str, str]]
         clear(places[f"{row}1"], places[f"{row}6"], 3.8, 1.2)
     for u, v in links:
         clear(places[u], places[v], 0.8, 0.8)
-    return FloorPlan.from_pixels(pixels[::-1], 1 / _PIXELS_PER_METRE, (*_LOWER_LEFT, 0.0))
+    return FloorPlan.from_pixels(np.flipud(pixels), 1 / _PIXELS_PER_METRE, (*_LOWER_LEFT, 0.0))

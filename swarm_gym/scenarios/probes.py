@@ -52,14 +52,17 @@ def crash_loophole() -> Scenario:
 
 def rare_failures() -> Scenario:
     """Four stages, each passed by the north or the south. Which side is safer alternates."""
-    vertices, edges = [Vertex("gate0", 0, 0)], []
+    vertices = [Vertex("gate0", 0, 0)]
+    edges = []
     for stage in range(4):
-        before, after = f"gate{stage}", f"gate{stage + 1}"
+        before = f"gate{stage}"
+        after = f"gate{stage + 1}"
+        safer_side = "north" if stage % 2 == 0 else "south"
         vertices.append(Vertex(after, 2 * stage + 2, 0))
         for side, y in (("north", 1), ("south", -1)):
             middle = f"{side}{stage}"
-            safer = (y > 0) == (stage % 2 == 0)
-            safety = Weibull(scale=(50 + 4 * stage + (0 if safer else 14)) / 100, shape=1)
+            extra_risk = 0 if side == safer_side else 14
+            safety = Weibull(scale=(50 + 4 * stage + extra_risk) / 100, shape=1)
             vertices.append(Vertex(middle, 2 * stage + 1, y))
             edges += [Edge(before, middle, 3, 7, safety), Edge(middle, after, 3, 7, safety)]
     return Scenario(

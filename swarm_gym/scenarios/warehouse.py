@@ -24,8 +24,12 @@ def warehouse() -> Scenario:
         scale = length * math.sqrt(hazard * length * (0.4 + 1.2 * rng.random()))
         return Edge(u, v, length / 2, length * 2, Power(round(scale, 3), shape=2), length=length)
 
-    roads = [("dock", "A0"), *((f"{a}{bay}", f"{b}{bay}") for bay in _ROADS for a, b in pairwise(_AISLES))]
-    edges = [edge(*ends, hazard=0.001) for u, v in roads for ends in ((u, v), (v, u))]
+    roads = [("dock", "A0")]
+    for bay in _ROADS:
+        roads += [(f"{a}{bay}", f"{b}{bay}") for a, b in pairwise(_AISLES)]
+    edges = []
+    for u, v in roads:
+        edges += [edge(u, v, hazard=0.001), edge(v, u, hazard=0.001)]
     for i, aisle in enumerate(_AISLES):
         bays = _BAYS if i % 2 == 0 else reversed(_BAYS)
         edges += [edge(f"{aisle}{a}", f"{aisle}{b}", hazard=0.003) for a, b in pairwise(bays)]

@@ -78,13 +78,13 @@ class MoveAndRiskEncoder(MoveEncoder):
 
 
 def move_rows(model: Model, *, risks: bool) -> NDArray[np.float32]:
-    """The row of each of the model's moves, as [move, column]."""
+    """The row of each of the model's moves, as [move, column], in the order of `Column`."""
     to_go, _ = quickest_paths(model)
     unit = to_go[model.start] if np.isfinite(to_go[model.start]) else 1.0
     least = np.repeat(model.time[fastest_moves(model)], np.diff(model.arc_offsets))
     with np.errstate(divide="ignore", invalid="ignore"):
         detour = np.maximum(least + to_go[model.head] - to_go[model.tail], 0.0)
-        detour[model.time == 0] = np.inf
+        detour[model.time == 0] = np.inf  # A move that takes no time always fails.
         columns = [
             np.ones(model.move_count),
             np.log(np.where(model.time > 0, model.time / least, 1.0)),
@@ -115,7 +115,8 @@ def move_table(model: Model, *, risks: bool) -> NDArray[np.float32]:
     vertices = np.flatnonzero(np.diff(model.offsets))
     vertices = vertices[vertices != model.target]
     table[vertices] = rows[model.move(vertices[:, None], actions)]
-    table[:, :, Column.DISTINCT] *= actions < model.action_counts[:, None]
+    is_distinct = actions < model.action_counts[:, None]
+    table[:, :, Column.DISTINCT] *= is_distinct
     return table
 
 
@@ -123,7 +124,8 @@ def with_time_left(rows: NDArray[np.float32], share_left: Floats) -> NDArray[np.
     """Observations [..., action, column] with a last column for a hard deadline: log(time left / to-go)."""
     with np.errstate(divide="ignore", invalid="ignore"):
         slack = rows[..., Column.SLACK] + np.log(share_left[..., None] / rows[..., Column.TO_GO])
-    slack = np.where(rows[..., Column.TO_GO] > 0, _bounded(slack), np.float32(0))
+    has_moves = rows[..., Column.TO_GO] > 0
+    slack = np.where(has_moves, _bounded(slack), np.float32(0))
     return np.concatenate([rows, slack[..., None]], axis=-1)
 
 

@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 from swarm_gym.core.errors import ScenarioError, check_choice, check_count
 from swarm_gym.core.scenario import Scenario
-from swarm_gym.scenarios.families.mission import PACES, with_mission
 from swarm_gym.scenarios.families.rooms import rooms
-from swarm_gym.scenarios.families.sketch import MOST_EDGES_OUT, Dice, Sketch
+from swarm_gym.scenarios.families.sketch import MOST_EDGES_OUT, PACES, Dice, Sketch, with_mission
 from swarm_gym.scenarios.families.streets import streets
 from swarm_gym.scenarios.families.terrain import terrain
 
@@ -16,8 +15,17 @@ __all__ = ["FAMILIES", "SPLITS", "family_map", "split_seeds"]
 
 
 class Family(NamedTuple):
+    """A kind of map, and its generator."""
+
     description: str
     sketch: Callable[[Dice, int, int], Sketch]  # Takes the number of columns and of rows.
+
+
+class _GridSize(NamedTuple):
+    """The least and the most columns and rows of a map, which has a vertex in each cell."""
+
+    columns: tuple[int, int]
+    rows: tuple[int, int]
 
 
 FAMILIES: Mapping[str, Family] = {
@@ -27,7 +35,8 @@ FAMILIES: Mapping[str, Family] = {
 }
 """The families by name."""
 
-_BILLION, _HELD_OUT = 10**9, 100
+_BILLION = 10**9
+_HELD_OUT = 100
 SPLITS: Mapping[str, range] = {
     "train": range(_BILLION),
     "validation": range(_BILLION, _BILLION + _HELD_OUT),
@@ -37,8 +46,8 @@ SPLITS: Mapping[str, range] = {
 """The seeds of each split, which are the same in every family."""
 
 ACTION_COUNT = MOST_EDGES_OUT * PACES  # On every map.
-# The least and most columns, and the least and most rows, with a vertex in each cell.
-_USUAL_SIZE, _LARGE_SIZE = ((5, 8), (5, 7)), ((15, 20), (14, 19))
+_USUAL_SIZE = _GridSize(columns=(5, 8), rows=(5, 7))
+_LARGE_SIZE = _GridSize(columns=(15, 20), rows=(14, 19))
 _SEED_DIGITS = 18  # Vector environments report seeds as 64-bit integers.
 _CACHED_MAPS = 1024
 
@@ -99,8 +108,8 @@ def checked_seed(name: str, seed: int) -> int:
 
 def most_vertices(seed: int) -> int:
     """A bound on the vertices of every map of this seed's size."""
-    (_, columns), (_, rows) = _size(seed)
-    return columns * rows
+    size = _size(seed)
+    return max(size.columns) * max(size.rows)
 
 
 def named_map(name: str) -> Scenario | None:
@@ -113,15 +122,19 @@ def named_map(name: str) -> Scenario | None:
     return family_map(family, int(seed))
 
 
-def _size(seed: int) -> tuple[tuple[int, int], tuple[int, int]]:
+def _size(seed: int) -> _GridSize:
     return _LARGE_SIZE if seed >= SPLITS["large"].start else _USUAL_SIZE
 
 
 @lru_cache(_CACHED_MAPS)
 def _generate(family: str, seed: int) -> Scenario:
-    name, (description, sketch) = f"{family}:{seed}", FAMILIES[family]
+    name = f"{family}:{seed}"
+    description, draw_sketch = FAMILIES[family]
     dice = Dice(name)
-    columns, rows = (dice.integer(*bounds) for bounds in _size(seed))
-    while (scenario := with_mission(sketch(dice, columns, rows), dice, name, description)) is None:
-        pass
-    return scenario
+    size = _size(seed)
+    columns = dice.integer(*size.columns)
+    rows = dice.integer(*size.rows)
+    while True:  # Until a sketch is fit for a mission.
+        scenario = with_mission(draw_sketch(dice, columns, rows), dice, name, description)
+        if scenario is not None:
+            return scenario

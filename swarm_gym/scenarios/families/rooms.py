@@ -9,25 +9,30 @@ from swarm_gym.core.floor_plan import FloorPlan
 from swarm_gym.scenarios.families.sketch import Dice, Link, Sketch
 
 _TOP_SPEED = 1.5
-_CORRIDOR_CHANCE, _CORRIDOR_WIDTH, _CORRIDOR_CLUTTER = 0.2, 3, 0.6
+_CORRIDOR_CHANCE = 0.2
+_CORRIDOR_WIDTH = 3  # Metres.
+_CORRIDOR_CLUTTER = 0.6
+_DOOR_WIDTH = 1.5
 _DOOR_CHANCE = 0.8  # Enough for several routes of about the same length.
-_CLUTTER_SPREAD, _DOOR_SPREAD = 0.9, 1.0
+_CLUTTER_SPREAD = 0.9
+_DOOR_SPREAD = 1.0
 _PIXELS_PER_METRE = 4
+_WALL = 0
+_FREE = 255
 
 
 def rooms(dice: Dice, columns: int, rows: int) -> Sketch:
     is_corridor = [dice.chance(_CORRIDOR_CHANCE) for _ in range(rows)]
     walls_x = [0, *accumulate(dice.integer(4, 8) for _ in range(columns))]
     walls_y = [0, *accumulate(_CORRIDOR_WIDTH if narrow else dice.integer(4, 8) for narrow in is_corridor)]
-    places = [((w + e) / 2, (s + n) / 2) for s, n in pairwise(walls_y) for w, e in pairwise(walls_x)]
+    centres_x = [(west + east) / 2 for west, east in pairwise(walls_x)]
+    centres_y = [(south + north) / 2 for south, north in pairwise(walls_y)]
+    places = [(x, y) for y in centres_y for x in centres_x]
     clutter = [
         _CORRIDOR_CLUTTER if is_corridor[room // columns] else dice.factor(_CLUTTER_SPREAD)
         for room in range(len(places))
     ]
-    pixels = np.full(
-        (walls_y[-1] * _PIXELS_PER_METRE + 1, walls_x[-1] * _PIXELS_PER_METRE + 1), 255, np.uint8
-    )
-    pixels[np.multiply(walls_y, _PIXELS_PER_METRE)] = pixels[:, np.multiply(walls_x, _PIXELS_PER_METRE)] = 0
+    pixels = _closed_rooms(walls_x, walls_y)
 
     links = []
     for room, (x, y) in enumerate(places):
@@ -35,14 +40,26 @@ def rooms(dice: Dice, columns: int, rows: int) -> Sketch:
         if column + 1 < columns and (is_corridor[row] or dice.chance(_DOOR_CHANCE)):
             hazard = (clutter[room] + clutter[room + 1]) / 2 * dice.factor(_DOOR_SPREAD)
             links.append(Link(room, room + 1, _TOP_SPEED, hazard))
-            _open_wall(pixels, walls_x[column + 1], y, _CORRIDOR_WIDTH if is_corridor[row] else 1.5)
+            _open_wall(pixels, walls_x[column + 1], y, _CORRIDOR_WIDTH if is_corridor[row] else _DOOR_WIDTH)
         if row + 1 < rows and dice.chance(_DOOR_CHANCE):
             hazard = (clutter[room] + clutter[room + columns]) / 2 * dice.factor(_DOOR_SPREAD)
             links.append(Link(room, room + columns, _TOP_SPEED, hazard))
-            _open_wall(pixels.T, walls_y[row + 1], x, 1.5)
-    return Sketch(places, links, floor_plan=FloorPlan.from_pixels(pixels[::-1], 1 / _PIXELS_PER_METRE))
+            _open_wall(pixels.T, walls_y[row + 1], x, _DOOR_WIDTH)
+    return Sketch(places, links, floor_plan=FloorPlan.from_pixels(np.flipud(pixels), 1 / _PIXELS_PER_METRE))
+
+
+def _closed_rooms(walls_x: list[int], walls_y: list[int]) -> NDArray[np.uint8]:
+    """The floor plan without doors, as [y, x]."""
+    wall_columns = np.multiply(walls_x, _PIXELS_PER_METRE)
+    wall_rows = np.multiply(walls_y, _PIXELS_PER_METRE)
+    pixels = np.full((wall_rows[-1] + 1, wall_columns[-1] + 1), _FREE, np.uint8)
+    pixels[wall_rows, :] = _WALL
+    pixels[:, wall_columns] = _WALL
+    return pixels
 
 
 def _open_wall(pixels: NDArray[np.uint8], wall: int, centre: float, width: float) -> None:
-    low, high = (round((centre + side * width / 2) * _PIXELS_PER_METRE) for side in (-1, 1))
-    pixels[low + 1 : high, wall * _PIXELS_PER_METRE] = 255
+    """Cut a gap into a wall that runs along a column of pixels. The arguments are in metres."""
+    low = round((centre - width / 2) * _PIXELS_PER_METRE)
+    high = round((centre + width / 2) * _PIXELS_PER_METRE)
+    pixels[low + 1 : high, wall * _PIXELS_PER_METRE] = _FREE

@@ -4,10 +4,14 @@ from itertools import pairwise
 
 from swarm_gym.scenarios.families.sketch import Dice, Link, Sketch
 
-_BLOCK, _JITTER = 100, 20  # Metres.
-_STREET_SPEED, _AVENUE_SPEED = 8.0, 10.0
-_AVENUE_CHANCE, _AVENUE_TRAFFIC = 0.3, 1.5
-_TRAFFIC_SPREAD, _BLOCK_SPREAD = 0.7, 1.0  # Of a whole road, and of one block of it.
+_BLOCK = 100  # Metres.
+_JITTER = 20
+_STREET_SPEED = 8.0
+_AVENUE_SPEED = 10.0
+_AVENUE_CHANCE = 0.3
+_AVENUE_TRAFFIC = 1.5
+_TRAFFIC_SPREAD = 0.7  # Of a whole road.
+_BLOCK_SPREAD = 1.0  # Of one block of it.
 
 
 def streets(dice: Dice, columns: int, rows: int) -> Sketch:
@@ -21,14 +25,16 @@ def streets(dice: Dice, columns: int, rows: int) -> Sketch:
     links = []
     for roads in (east_west, north_south):
         for number, junctions in enumerate(roads):
-            # The outer roads are two-way, so every one-way street can be entered and left.
-            is_outer, is_avenue = number in (0, len(roads) - 1), dice.chance(_AVENUE_CHANCE)
-            directions = (1, -1) if is_outer or is_avenue else (1 if number % 2 else -1,)
+            is_avenue = dice.chance(_AVENUE_CHANCE)
             speed = _AVENUE_SPEED if is_avenue else _STREET_SPEED
-            traffic = (_AVENUE_TRAFFIC if is_avenue else 1.0) * dice.factor(_TRAFFIC_SPREAD)
-            links += [
-                Link(u, v, speed, traffic * dice.factor(_BLOCK_SPREAD))
-                for direction in directions
-                for u, v in pairwise(junctions[::direction])
-            ]
+            usual_traffic = _AVENUE_TRAFFIC if is_avenue else 1.0
+            traffic = usual_traffic * dice.factor(_TRAFFIC_SPREAD)
+            # The outer roads are two-way, so every one-way street can be entered and left.
+            is_two_way = is_avenue or number in (0, len(roads) - 1)
+            blocks: list[tuple[int, int]] = []
+            if is_two_way or number % 2 == 1:
+                blocks += pairwise(junctions)
+            if is_two_way or number % 2 == 0:
+                blocks += pairwise(reversed(junctions))
+            links += [Link(u, v, speed, traffic * dice.factor(_BLOCK_SPREAD)) for u, v in blocks]
     return Sketch(places, links, directed=True)

@@ -2,13 +2,16 @@
 
 import numpy as np
 
+from swarm_gym.core.arrays import Ints
 from swarm_gym.scenarios.families.sketch import MOST_EDGES_OUT, Dice, Link, Sketch
 
-_CELL, _MARGIN = 50, 6  # Metres. Each cell has one waypoint, so they never crowd together.
+_CELL = 50  # Metres. Each cell has one waypoint, so they never crowd together.
+_MARGIN = 6
 _REACH = 80  # The longest link.
 _TOP_SPEED = 2.0
 _CELLS_PER_HOT_SPOT = 7
-_BACKGROUND, _PEAK = 0.3, 8.0  # The hazard far from any hot spot, and what one adds at its centre.
+_BACKGROUND = 0.3  # The hazard far from any hot spot.
+_PEAK = 8.0  # What a hot spot adds at its centre.
 _GROUND_SPREAD = 0.7
 
 
@@ -24,21 +27,32 @@ def terrain(dice: Dice, columns: int, rows: int) -> Sketch:
         (dice.uniform(0, _CELL * columns), dice.uniform(0, _CELL * rows), _CELL * dice.uniform(0.5, 1.2))
         for _ in range(columns * rows // _CELLS_PER_HOT_SPOT)
     ]
-    squares = np.square(points[:, None] - points).sum(axis=2)  # Whole numbers, so ties are exact.
-    pairs = np.argwhere(np.triu(squares <= _REACH**2, 1))
-    degrees, ends = [0] * len(points), []
-    for u, v in pairs[np.argsort(squares[tuple(pairs.T)], kind="stable")].tolist():
-        if max(degrees[u], degrees[v]) < MOST_EDGES_OUT:
-            ends.append((u, v))
-            degrees[u] += 1
-            degrees[v] += 1
+    ends = _shortest_links(points)
 
     x, y = points[ends].mean(axis=1).T
     field = np.full(len(ends), _BACKGROUND)
     for spot_x, spot_y, radius in hot_spots:
-        field += _PEAK * np.square(np.maximum(1 - ((x - spot_x) ** 2 + (y - spot_y) ** 2) / radius**2, 0))
+        squared_distances = (x - spot_x) ** 2 + (y - spot_y) ** 2
+        nearness = np.maximum(1 - squared_distances / radius**2, 0)
+        field += _PEAK * np.square(nearness)
     links = [
         Link(u, v, _TOP_SPEED, hazard * dice.factor(_GROUND_SPREAD))
         for (u, v), hazard in zip(ends, field.tolist(), strict=True)
     ]
     return Sketch([(x, y) for x, y in points.tolist()], links)
+
+
+def _shortest_links(points: Ints) -> list[tuple[int, int]]:
+    """Pairs of waypoints within reach, from the nearest on, for as long as both have a way out to spare."""
+    # Whole numbers, so ties are exact.
+    squared_distances = np.square(points[:, None] - points).sum(axis=2)
+    within_reach = np.triu(squared_distances <= _REACH**2, 1)
+    nearest_first = np.argsort(squared_distances[within_reach], kind="stable")
+    degrees = [0] * len(points)
+    ends = []
+    for u, v in np.argwhere(within_reach)[nearest_first].tolist():
+        if max(degrees[u], degrees[v]) < MOST_EDGES_OUT:
+            ends.append((u, v))
+            degrees[u] += 1
+            degrees[v] += 1
+    return ends
