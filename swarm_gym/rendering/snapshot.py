@@ -35,7 +35,7 @@ class Snapshot:
         if len(self.targets) == 1:
             return f"{clock}: {self._whereabouts(0)}"
         reached = len(np.unique(self.targets[self.arrived]))
-        wanted = len(np.unique(self.targets))
+        wanted = len(self.scenario.targets)
         return f"{clock}: {reached} of {wanted} targets reached; {self._tally(slice(None))}"
 
     def text(self) -> str:

@@ -62,6 +62,11 @@ def test_text_lists_few_robots_and_counts_many():
     ]
 
 
+def test_a_target_that_no_robot_drew_still_counts_as_one_to_reach():
+    text = Renderer(LINE, "ansi").render([1, 1], [1, 1], [0, 0], [2, 2])
+    assert "1 of 2 targets reached" in text
+
+
 def test_pictures_put_robot_and_failure_in_their_places():
     at_start, at_a, failed = frames("rgb_array", [0, 1])
     assert at_start.dtype == np.uint8
