@@ -12,7 +12,7 @@ from swarm_gym.io.drn import save_drn, storm_property
 from swarm_solvers.expected.linear_program import WholeProgram
 from swarm_solvers.expected.pricing import Pricer
 from swarm_solvers.highs import Status
-from swarm_solvers.solution import SearchMonitor
+from swarm_solvers.time_limits import SearchMonitor
 
 _SECONDS_TO_LOAD = 120
 

@@ -1,31 +1,39 @@
-"""Exact solvers, and an exact evaluator for any policy."""
+"""Exact solvers, and an exact evaluator for any policy.
+
+Each name is imported when it is first used, so that a program pays only for the solvers that it runs.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
 
 from swarm_gym.core.old_paths import keep_old_paths
-from swarm_solvers.bounded.advice import EdgeGain, edges_to_measure
-from swarm_solvers.errors import InfeasibleError, LateArrivalWarning, NumericalError
-from swarm_solvers.evaluation.exact import Evaluation, evaluate
-from swarm_solvers.expected.frontier import Frontier, frontier
-from swarm_solvers.on_time.bounds import on_time_bounds
-from swarm_solvers.solution import Solution
-from swarm_solvers.solving import solve, solve_model
-from swarm_solvers.swarm import (
-    Assignment,
-    ConvoyPlan,
-    DrawnRoute,
-    Export,
-    Leg,
-    Plan,
-    Route,
-    Simulation,
-    Stretch,
-    assign,
-    deploy,
-    export_plan,
-    load_plan,
-    save_plan,
-    simulate,
-    smallest_team,
-)
+
+if TYPE_CHECKING:
+    from swarm_solvers.advice import EdgeGain, edges_to_measure
+    from swarm_solvers.errors import InfeasibleError, LateArrivalWarning, NumericalError
+    from swarm_solvers.evaluation.exact import Evaluation, evaluate
+    from swarm_solvers.on_time.bounds import on_time_bounds
+    from swarm_solvers.solution import Solution
+    from swarm_solvers.solving import solve, solve_model
+    from swarm_solvers.swarm import (
+        Assignment,
+        ConvoyPlan,
+        DrawnRoute,
+        Export,
+        Leg,
+        Plan,
+        Route,
+        Simulation,
+        Stretch,
+        assign,
+        deploy,
+        export_plan,
+        load_plan,
+        save_plan,
+        simulate,
+        smallest_team,
+    )
+    from swarm_solvers.tradeoff import Frontier, frontier
 
 __all__ = [
     "Assignment",
@@ -59,7 +67,47 @@ __all__ = [
     "solve_model",
 ]
 
+# Where each name is defined. The rest of `__all__` is in `swarm`.
+_MODULE_OF = dict.fromkeys(__all__, "swarm") | {
+    "EdgeGain": "advice",
+    "edges_to_measure": "advice",
+    "InfeasibleError": "errors",
+    "LateArrivalWarning": "errors",
+    "NumericalError": "errors",
+    "Evaluation": "evaluation.exact",
+    "evaluate": "evaluation.exact",
+    "on_time_bounds": "on_time.bounds",
+    "Solution": "solution",
+    "solve": "solving",
+    "solve_model": "solving",
+    "Frontier": "tradeoff",
+    "frontier": "tradeoff",
+}
+_PUBLIC_SUBPACKAGES = ("cmdp", "evaluation", "swarm")
+
+# A type checker that saw this would accept any misspelt name.
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name in _PUBLIC_SUBPACKAGES:
+            return importlib.import_module(f"{__name__}.{name}")
+        if name not in _MODULE_OF:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        module = importlib.import_module(f"{__name__}.{_MODULE_OF[name]}")
+        globals()[name] = getattr(module, name)
+        return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__, *_PUBLIC_SUBPACKAGES})
+
+
 keep_old_paths(
     __name__,
-    {"punctuality": "on_time.bounds", "swarm.routes": "swarm.itineraries", "tradeoff": "expected.frontier"},
+    {
+        "punctuality": "on_time.bounds",
+        "swarm.routes": "swarm.itineraries",
+        "bounded.advice": "advice",
+        "expected.frontier": "tradeoff",
+    },
 )

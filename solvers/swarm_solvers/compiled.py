@@ -1,15 +1,61 @@
-"""Numba's compiler as a decorator that keeps a function's type."""
+"""Numba's compiler, as decorators that keep a function's type.
 
+Importing numba and loading a first kernel from its cache take longer than a whole solve of a small model in
+plain Python. The arithmetic is the same either way, and so are the results.
+"""
+
+import functools
 from collections.abc import Callable
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
 
-import numba
+import numpy as np
 
 _Function = TypeVar("_Function", bound=Callable[..., object])
 
+# Python takes about a tenth of a second for this many steps of a kernel's inner loop. A process that needs
+# more loses only that much by having tried.
+_INTERPRETED_STEPS = 200_000
+# A solve calls a kernel dozens of times, so with larger calls it would use those steps up anyway.
+_MOST_STEPS_A_CALL = 5_000
+
+_steps_left = _INTERPRETED_STEPS
+
 
 def compiled(function: _Function) -> _Function:
+    """A kernel that other kernels may call. Defining it imports numba."""
+    import numba
+
     try:
         return cast(_Function, numba.njit(cache=True, nogil=True)(function))
     except RuntimeError:  # Neither the package's folder nor the user's cache can be written.
         return cast(_Function, numba.njit(nogil=True)(function))
+
+
+def lazily_compiled(steps: Callable[..., int] | None = None) -> Callable[[_Function], _Function]:
+    """A kernel that imports numba only when a call needs it. It neither calls a kernel nor is called by one.
+
+    Args:
+        steps: Given the kernel's arguments, about how many steps its inner loop takes. Small calls then run
+            as plain Python, until they have added up or any lazy kernel has been compiled. Without it, the
+            first call compiles.
+    """
+
+    def decorate(function: _Function) -> _Function:
+        compile_once = functools.cache(lambda: compiled(function))
+
+        @functools.wraps(function)
+        def call(*arguments: Any) -> object:
+            global _steps_left
+            if steps is not None and _steps_left > 0:
+                needed = steps(*arguments)
+                if needed <= _MOST_STEPS_A_CALL:
+                    _steps_left -= needed
+                    # As in compiled code, only a division by zero is an error.
+                    with np.errstate(all="ignore", divide="raise"):
+                        return function(*arguments)
+            _steps_left = 0  # With one kernel loaded, the others cost little.
+            return compile_once()(*arguments)
+
+        return cast(_Function, call)
+
+    return decorate

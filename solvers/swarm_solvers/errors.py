@@ -3,6 +3,9 @@
 from decimal import ROUND_CEILING, Context
 from typing import Self
 
+from swarm_gym.core.errors import ScenarioError
+from swarm_gym.core.model import Model
+
 
 class InfeasibleError(Exception):
     """No policy meets the constraints.
@@ -39,4 +42,12 @@ class LateArrivalWarning(UserWarning):
 def rounded_up(deadline: float) -> str:
     """A deadline in few digits that is still long enough when typed back in."""
     without_noise = Context(prec=14).create_decimal(deadline)
-    return f"{float(Context(prec=7, rounding=ROUND_CEILING).plus(without_noise)):.7g}"
+    ceiling = Context(prec=7, rounding=ROUND_CEILING).plus(without_noise)
+    return f"{float(ceiling):.7g}"
+
+
+def refuse_further_costs(model: Model, feature: str) -> None:
+    """Raise `ScenarioError` if the model limits any cost besides time, which `feature` would ignore."""
+    if model.further_costs:
+        names = ", ".join(repr(cost.name) for cost in model.further_costs)
+        raise ScenarioError(f"{feature} handles no limit but the deadline, and the model also limits {names}")

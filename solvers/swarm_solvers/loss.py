@@ -4,7 +4,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from swarm_gym.core.arrays import Floats
+from swarm_gym.core.arrays import Floats, Ints
 from swarm_gym.core.model import Model
 
 # A chance of failure holds a smaller success than this to fewer than 13 digits.
@@ -12,6 +12,8 @@ SMALL_SUCCESS = 1e-3
 
 
 class Outcome(Protocol):
+    """Anything with both chances, each to its own digits."""
+
     @property
     def failure_probability(self) -> float: ...
     @property
@@ -27,12 +29,18 @@ class Loss(NamedTuple):
     def of(self, outcome: Outcome) -> float:
         return self.penalty * outcome.failure_probability - self.prize * outcome.success_probability
 
+    def of_moves(self, model: Model, moves: Ints) -> Floats:
+        """What one use of each move adds to the loss."""
+        arrives = model.head[moves] == model.target
+        return np.asarray(self.penalty * model.failure[moves] - self.prize * model.success[moves] * arrives)
+
 
 # These two differ by 1, so they have the same optimum. Only the first resolves a risk of 1e-20, and only the
 # second such a success.
-FAILURE, MINUS_SUCCESS = Loss(1.0, 0.0), Loss(0.0, 1.0)
+FAILURE = Loss(penalty=1.0, prize=0.0)
+MINUS_SUCCESS = Loss(penalty=0.0, prize=1.0)
 # For finding the least time, whatever becomes of the robot.
-NO_LOSS = Loss(0.0, 0.0)
+NO_LOSS = Loss(penalty=0.0, prize=0.0)
 
 
 def hazards(model: Model) -> Floats:

@@ -1,15 +1,14 @@
 """What a solver finds, and what `solve` makes of it."""
 
 import math
-import time
-from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from swarm_gym import Policy
 from swarm_gym.core.arrays import Floats
-from swarm_gym.core.policy import Policy
-from swarm_solvers.evaluation.exact import Evaluation
+from swarm_gym.core.model import Model
+from swarm_solvers.evaluation.exact import Evaluation, evaluate_model
 from swarm_solvers.loss import FAILURE, Loss
 
 
@@ -42,36 +41,24 @@ class Solution(Evaluation):
 
 @dataclass(frozen=True)
 class SearchResult:
-    """A feasible policy, and a proof that no feasible policy has a `loss` below `bound`."""
+    """A feasible policy, and a proof by these prices that no feasible policy has a `loss` below `bound`."""
 
     policy: Policy
     bound: float
     time_price: float = math.nan
     loss: Loss = FAILURE
+    method: str = "fast"
+    further_prices: tuple[float, ...] = ()
 
-
-@dataclass(frozen=True)
-class SearchMonitor:
-    """Tells the caller how a search is going, and tells the search when its time is up."""
-
-    time_limit: float | None = None
-    progress: Callable[[float], object] | None = None
-    started: float = field(default_factory=time.monotonic)
-
-    def seconds_left(self) -> float:
-        if self.time_limit is None:
-            return math.inf
-        return max(self.time_limit - (time.monotonic() - self.started), 0.0)
-
-    def silent(self) -> "SearchMonitor":
-        """The same time limit, for a search whose gap is not the caller's."""
-        return SearchMonitor(self.time_limit, None, self.started)
-
-    def should_stop(self, gap: float) -> bool:
-        if self.progress is not None:
-            self.progress(max(gap, 0.0))
-        return self.seconds_left() == 0
-
-
-Watch = SearchMonitor  # SHIM
-Answer = SearchResult  # SHIM
+    def evaluated(self, model: Model, objective: str) -> Solution:
+        """The solution. Its figures and its gap come from the evaluator, and not from the search."""
+        evaluation = evaluate_model(model, self.policy)
+        return Solution(
+            **vars(evaluation),
+            policy=self.policy,
+            gap=max(float(self.loss.of(evaluation) - self.bound), 0.0),
+            time_price=float(self.time_price),
+            objective=objective,
+            method=self.method,
+            further_prices=self.further_prices,
+        )

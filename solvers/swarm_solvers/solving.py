@@ -1,25 +1,18 @@
 """The optimal policy for one robot and one target."""
 
-import contextlib
 import dataclasses
 import warnings
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 from swarm_gym.core.errors import ScenarioError, check_choice, check_number
 from swarm_gym.core.model import Model
 from swarm_gym.core.tolerances import TIME_TOLERANCE
 from swarm_gym.io.scenario_file import ScenarioLike, load_scenario
 from swarm_solvers.errors import LateArrivalWarning
-from swarm_solvers.evaluation.exact import evaluate_model
-from swarm_solvers.loss import MINUS_SUCCESS, SMALL_SUCCESS
-from swarm_solvers.solution import SearchMonitor, SearchResult, Solution
-
-if TYPE_CHECKING:
-    from swarm_solvers.expected.pricing import Pricer
-
-# The rounding of a gap that is the difference of two chances near 1.
-_FAILURE_ROUNDING = 1e-14
+from swarm_solvers.expected.solving import solve_expected
+from swarm_solvers.on_time.planning import solve_on_time
+from swarm_solvers.solution import Solution
+from swarm_solvers.time_limits import SearchMonitor
 
 
 def solve(
@@ -88,7 +81,10 @@ def solve_model(
     progress: Callable[[float], object] | None = None,
     ticks: int | None = None,
 ) -> Solution:
-    """Do what `solve` does for a compiled model, such as a learner's estimate. It never warns.
+    """Do what `solve` does for a compiled model, such as a learner's estimate.
+
+    A model with `further_costs` is solved as a general CMDP, within all its limits. That needs the expected
+    objective, and safety without bounds. No `LateArrivalWarning` is given.
 
     Args:
         model: `scenario.model(target)`, or a changed copy of it.
@@ -102,8 +98,10 @@ def solve_model(
         The policy with its exact figures and its `gap`.
 
     Raises:
-        InfeasibleError: No policy keeps the expected time within the deadline.
-        ScenarioError: An argument is invalid.
+        InfeasibleError: No policy keeps the deadline, or the limits that the message names.
+        ScenarioError: An argument is invalid, or the further costs cannot be honoured.
+        TimeoutError: Under uncertainty or further limits, `time_limit` ran out before any policy kept them.
+        NumericalError: Rounding kept the method from an answer.
     """
     check_choice("method", method, ["auto", "lp", "fast"])
     check_choice("objective", objective, ["expected", "on-time"])
@@ -113,50 +111,9 @@ def solve_model(
         raise ScenarioError("ticks: only the on-time objective has a clock")
     monitor = SearchMonitor(time_limit, progress)
     if model.bounds is not None:
-        from swarm_solvers.bounded.solving import solve_bounded
+        from swarm_solvers.bounded.solving import solve_bounded  # It imports numba.
 
         return solve_bounded(model, method, objective, monitor, ticks)
-
-    # Imported here because loading numba takes longer than evaluating a policy.
-    from swarm_solvers.expected.pricing import Pricer
-
-    pricer = Pricer(model)
     if objective == "on-time":
-        from swarm_solvers.on_time.planning import solve_on_time
-
-        return _solution(model, *solve_on_time(pricer, ticks, monitor), objective)
-    if pricer.safest().success_probability >= SMALL_SUCCESS:
-        solution = _solution(model, *_solve_expected(pricer, method, monitor), objective)
-        if solution.success_probability >= SMALL_SUCCESS or monitor.seconds_left() == 0:
-            return solution
-        # The deadline has made the success small. If time runs out now, the first answer is the better one.
-        finer = _solution(
-            model, *_solve_expected(Pricer(model, MINUS_SUCCESS), method, monitor.silent()), objective
-        )
-        return finer if finer.gap <= solution.gap + _FAILURE_ROUNDING else solution
-    return _solution(model, *_solve_expected(Pricer(model, MINUS_SUCCESS), method, monitor), objective)
-
-
-def _solve_expected(pricer: "Pricer", method: str, monitor: SearchMonitor) -> tuple[SearchResult, str]:
-    """The answer, and the name of the method that found it."""
-    from swarm_solvers.expected.lagrangian import solve_nominal
-    from swarm_solvers.expected.linear_program import solve_lp
-    from swarm_solvers.expected.robust import solve_robust
-
-    if method == "lp":
-        # If the program runs out of time, the first feasible policy of the fast method stands in.
-        with contextlib.suppress(TimeoutError):
-            return solve_lp(pricer, monitor), "lp"
-    return (solve_robust if pricer.model.budget else solve_nominal)(pricer, monitor), "fast"
-
-
-def _solution(model: Model, answer: SearchResult, method: str, objective: str) -> Solution:
-    evaluation = evaluate_model(model, answer.policy)
-    return Solution(
-        **vars(evaluation),
-        policy=answer.policy,
-        gap=max(float(answer.loss.of(evaluation) - answer.bound), 0.0),
-        time_price=float(answer.time_price),
-        objective=objective,
-        method=method,
-    )
+        return solve_on_time(model, monitor, ticks)
+    return solve_expected(model, monitor, method)

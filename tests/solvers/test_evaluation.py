@@ -7,7 +7,7 @@ from scipy.sparse import csr_array
 
 from swarm_gym import Policy, ScenarioError, Sigmoid, Uncertainty, load_scenario
 from swarm_solvers import evaluate, solve
-from swarm_solvers.evaluation.elimination import Elimination
+from swarm_solvers.evaluation.markov_chain import Elimination
 from tests import oracles
 from tests.random_scenarios import random_scenario, random_table, seeds, sketch
 

@@ -8,8 +8,7 @@ from hypothesis import strategies as st
 
 from swarm_gym import Edge, ScenarioError, Sigmoid, Uncertainty, load_scenario
 from swarm_solvers import InfeasibleError, LateArrivalWarning, evaluate, solve
-from swarm_solvers.expected.occupation import Flow
-from swarm_solvers.expected.pricing import Pricer
+from swarm_solvers.expected.pricing import Flow, Pricer
 from tests import oracles
 from tests.random_scenarios import random_grid, random_scenario, seeds, sketch
 

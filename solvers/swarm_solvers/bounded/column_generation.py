@@ -19,32 +19,39 @@ from contextlib import suppress
 
 import numpy as np
 
+from swarm_gym import Policy
 from swarm_gym.core.arrays import Floats
 from swarm_gym.core.model import Model
-from swarm_gym.core.policy import Policy
 from swarm_gym.core.tolerances import TIME_TOLERANCE
+from swarm_solvers import highs
 from swarm_solvers.bounded.master_problem import Master, Mixture
 from swarm_solvers.bounded.pricing import Column, PricingResult, RoutePricer
 from swarm_solvers.errors import InfeasibleError
 from swarm_solvers.evaluation.exact import evaluate_model
 from swarm_solvers.expected.pricing import Pricer
+from swarm_solvers.expected.solving import solve_expected
 from swarm_solvers.loss import MINUS_SUCCESS
-from swarm_solvers.solution import SearchMonitor, Solution
-from swarm_solvers.solving import solve_model
+from swarm_solvers.solution import Solution
+from swarm_solvers.time_limits import SearchMonitor
 
-_RELATIVE_GAP, _ROUNDING = 1e-9, 1e-13
+# The search ends at this gap, as a share of the smaller chance, or else at the rounding of the success.
+_RELATIVE_GAP = 1e-9
+_ROUNDING = 1e-13
 # Once the mixture is this much nearer the bound than the policy is, a better mixture would hardly help.
 _MIXTURE_SHARE_OF_GAP = 0.01
 # The slack of a search adds about this share of the present gap to its bound.
 _SLACK_SHARE_OF_GAP = 0.05
-_SLACK_RANGE = 1e-11, 0.05
+_LEAST_SLACK = 1e-11
+_MOST_SLACK = 0.05
 # With delays the optimum of a large map spreads over more routes than can be listed. These limits, about
 # ten seconds' worth, do not depend on the machine, so the answer repeats.
-_MOST_WORK, _MOST_COLUMNS = 250_000_000, 1000
+_MOST_WORK = 250_000_000
+_MOST_COLUMNS = 1000
 # Without delays this many rounds are mostly enough, so the largest maps get them too.
 _FEWEST_ROUNDS = 8
 # Column generation tails off. It ends once this many rounds leave this share of the distance to the bound.
-_PATIENCE, _LEAST_SHRINKING = 20, 0.9
+_PATIENCE = 20
+_LEAST_SHRINKING = 0.9
 _MOST_ROUTES_A_ROUND = 20
 # A time this long is as good as endless. A column with more would only spoil the master's scaling.
 _MOST_DEADLINES = 1e9
@@ -58,34 +65,40 @@ class RouteGeneration:
     """
 
     def __init__(self, model: Model, monitor: SearchMonitor) -> None:
-        self._model, self._monitor = model, monitor
-        self._lower, self._upper = model.at_lower_bound(), model.at_upper_bound()
+        self._model = model
+        self._monitor = monitor
+        self._lower = model.at_lower_bound()
+        self._upper = model.at_upper_bound()
         pricer = Pricer(self._lower, MINUS_SUCCESS)
-        self._otherwise, safest = pricer.safest_actions(), pricer.policy(pricer.safest())
-        self.bound, self.price = evaluate_model(self._lower, safest).success_probability, 0.0
-        self._ceiling = self.bound
+        self._safest_actions = pricer.safest_actions()
+        safest = pricer.policy(pricer.safest())
+        self._ceiling = evaluate_model(self._lower, safest).success_probability
+        self.bound = self._ceiling
+        self.price = 0.0
 
         # The upper bounds alone decide what is feasible, so their optimum is a first answer.
-        first = self._relaxed(self._upper)
+        first = self._solve_relaxation(self._upper)
         self._deadline = max(model.deadline, first.worst_case_time)
-        self.policy, self.success = first.policy, -math.inf
+        self.policy = first.policy
+        self.success = -math.inf
         self._first_policies = [first.policy, safest]
 
     def run(self, enough: float = 0.0) -> None:
         """Improve the policy and the bound until they are `enough` apart, or as near as they will get."""
-        columns = [self._considered(policy) for policy in self._first_policies]
+        columns = [self._consider(policy) for policy in self._first_policies]
         enough = max(enough, _RELATIVE_GAP * min(self.success, 1 - self.bound), _ROUNDING * self.bound)
         if self.bound - self.success <= enough:
             return
-        columns += map(self._considered, self._optima_under_lower_bounds())
-        master = self._master(columns, enough)
-        mixture = self._generate(master, self._model.time, enough)
+        columns += [self._consider(policy) for policy in self._optima_under_lower_bounds()]
+        master = self._new_master(columns, enough)
+        mixture = self._generate(master, self._model.time, enough, proves_bounds=True)
         if mixture is not None and self.bound - self.success > enough:
             self._search_without_return(master, mixture, enough)
 
     def _search_without_return(self, master: Master, mixture: Mixture, enough: float) -> None:
         """Search again, with every other move that leads onto the mixture's paths made prohibitively slow."""
-        model, paths = self._model, [part.moves for part in mixture.parts if part.is_path]
+        model = self._model
+        paths = [part.moves for part in mixture.parts if part.is_path]
         if not 0 < len(paths) < len(mixture.parts):
             return
         used = np.concatenate(paths)
@@ -93,93 +106,109 @@ class RouteGeneration:
         times = np.where(on_paths[model.head], _MOST_DEADLINES * self._deadline, model.time)
         times[used] = model.time[used]
         kept = [each for each in master.columns if each.is_path and on_paths[model.tail[each.moves]].all()]
-        self._generate(self._master([self._considered(self.policy), *kept], enough), times, enough)
+        restricted = self._new_master([self._consider(self.policy), *kept], enough)
+        self._generate(restricted, times, enough, proves_bounds=False)
 
-    def _master(self, columns: Iterable[Column | None], enough: float) -> Master:
+    def _new_master(self, columns: Iterable[Column | None], enough: float) -> Master:
         model = dataclasses.replace(self._upper, deadline=self._deadline)
-        master = Master(model, self._ceiling, max(self._ceiling - self.success, enough))
-        for column in filter(None, columns):
-            master.add(column)
+        master = Master(model, self._ceiling, scale=max(self._ceiling - self.success, enough))
+        for column in columns:
+            if column is not None:
+                master.add(column)
         return master
 
-    def _generate(self, master: Master, times: Floats, enough: float) -> Mixture | None:
-        """Alternate between the master and pricing with these `times`. The result is the last mixture."""
-        pricer, bound, rooms = RoutePricer(self._model), self.bound, []
-        while (mixture := master.solve(self._monitor.seconds_left())) is not None:
+    def _generate(
+        self, master: Master, times: Floats, enough: float, *, proves_bounds: bool
+    ) -> Mixture | None:
+        """Alternate between the master and pricing with these `times`, and give the last mixture.
+
+        The search's own bound is one on every policy only with the true times, which `proves_bounds` says.
+        """
+        pricer = RoutePricer(self._model)
+        bound = self.bound
+        mixture_gaps = []
+        while True:
+            mixture = master.solve(self._monitor.seconds_left())
+            if mixture is None:
+                return None
             mixed = mixture.column
             if mixed.success > self.success:
-                self._considered(
-                    Policy.from_occupation(self._upper, mixed.moves, mixed.uses, self._otherwise)
+                self._consider(
+                    Policy.from_occupation(self._upper, mixed.moves, mixed.uses, self._safest_actions)
                 )
-            gap, room = self.bound - self.success, bound - mixed.success
-            rooms.append(room)
-            if (
-                room <= max(enough, _MIXTURE_SHARE_OF_GAP * gap)
-                or mixture.price == 0
-                or self._monitor.should_stop(gap)
-                or (pricer.work > _MOST_WORK and len(rooms) > _FEWEST_ROUNDS)
-                or (len(rooms) > _PATIENCE and room > _LEAST_SHRINKING * rooms[-_PATIENCE])
-                or len(master.columns) > _MOST_COLUMNS
-            ):
-                break
-            added = False
-            for offer, delays_allowed in self._offers(pricer, mixture, times, room):
-                price = mixture.price * (1 + offer.slack)
-                if delays_allowed:
-                    bound = min(bound, offer.ceiling + price * self._deadline)
-                    if times is self._model.time:
-                        self._prove(bound, price)
-                added |= offer.column is not None and master.add(offer.column)
-            # A round that only narrowed the gap earns another, with less slack.
-            if not added and bound - mixed.success > room / 2:
-                break
-        return mixture
 
-    def _offers(
-        self, pricer: RoutePricer, mixture: Mixture, times: Floats, room: float
+            policy_gap = self.bound - self.success
+            mixture_gap = bound - mixed.success
+            mixture_gaps.append(mixture_gap)
+            if mixture_gap <= max(enough, _MIXTURE_SHARE_OF_GAP * policy_gap) or mixture.price == 0:
+                return mixture
+            if self._monitor.should_stop(policy_gap) or _is_exhausted(master, pricer, mixture_gaps):
+                return mixture
+
+            added = False
+            for priced, within_budget in self._price_routes(pricer, mixture, times, mixture_gap):
+                if within_budget:
+                    price = mixture.price * (1 + priced.slack)
+                    bound = min(bound, priced.ceiling + price * self._deadline)
+                    if proves_bounds:
+                        self._prove(bound, price)
+                if priced.column is not None and master.add(priced.column):
+                    added = True
+            # A round that only narrowed the gap earns another, with less slack.
+            if not added and bound - mixed.success > mixture_gap / 2:
+                return mixture
+
+    def _price_routes(
+        self, pricer: RoutePricer, mixture: Mixture, times: Floats, mixture_gap: float
     ) -> Iterator[tuple[PricingResult, bool]]:
         """Routes that beat the mixture, each with whether its delays kept to the budget and so prove a bound.
 
         The master's duals delay only the moves that it knows, so each new route is delayed to find the next.
         """
-        model, delays = self._model, mixture.delays.copy()
+        model = self._model
         if model.budget == model.largest_budget:
             delays = model.ratio * model.time * (model.tail != model.target)
-        allowance = mixture.price * self._deadline
-        floor = mixture.column.success - allowance
-        slack = float(np.clip(_SLACK_SHARE_OF_GAP * room / (allowance or 1.0), *_SLACK_RANGE))
+        else:
+            delays = mixture.delays.copy()
+        deadline_value = mixture.price * self._deadline
+        floor = mixture.column.success - deadline_value
+        slack = _SLACK_SHARE_OF_GAP * mixture_gap / highs.nonzero_unit(deadline_value)
+        slack = float(np.clip(slack, _LEAST_SLACK, _MOST_SLACK))
         for _ in range(_MOST_ROUTES_A_ROUND):
-            if (offer := pricer.best(mixture.price, times + delays, floor, slack, self._monitor)) is None:
+            priced = pricer.best(mixture.price, times + delays, floor, slack, self._monitor)
+            if priced is None:
                 return
-            yield offer, bool(delays.sum() <= model.budget * (1 + _ROUNDING))
-            if offer.column is None or pricer.work > _MOST_WORK:
+            yield priced, bool(delays.sum() <= model.budget * (1 + _ROUNDING))
+            if priced.column is None or pricer.work > _MOST_WORK:
                 return
-            longest = model.ratio * model.time[offer.column.moves]
-            if (delays[offer.column.moves] == longest).all():
+            longest = model.ratio * model.time[priced.column.moves]
+            if (delays[priced.column.moves] == longest).all():
                 return
-            delays[offer.column.moves] = longest
+            delays[priced.column.moves] = longest
 
     def _optima_under_lower_bounds(self) -> Iterator[Policy]:
         """Two good policies: the one for this deadline, which is late, and one with a margin to match."""
-        late = self._relaxed(self._lower).policy
+        late = self._solve_relaxation(self._lower).policy
         yield late
-        share = self._deadline / max(evaluate_model(self._upper, late).worst_case_time, self._deadline)
+        late_time = evaluate_model(self._upper, late).worst_case_time
+        share = self._deadline / max(late_time, self._deadline)
         with suppress(InfeasibleError):
             earlier = dataclasses.replace(self._lower, deadline=share * self._deadline)
-            yield solve_model(earlier, time_limit=self._seconds()).policy
+            yield solve_expected(earlier, self._monitor.silent()).policy
 
-    def _relaxed(self, model: Model) -> Solution:
+    def _solve_relaxation(self, model: Model) -> Solution:
         """The optimum if safety were at one of its bounds. No guarantee can be above it."""
-        solution = solve_model(model, time_limit=self._seconds())
+        solution = solve_expected(model, self._monitor.silent())
         self._prove(solution.success_probability + solution.gap, solution.time_price)
         return solution
 
-    def _considered(self, policy: Policy) -> Column | None:
+    def _consider(self, policy: Policy) -> Column | None:
         """Keep the policy if it is feasible and the best so far. It has no column if it hardly ever ends."""
         success = evaluate_model(self._lower, policy).success_probability
         longest = evaluate_model(self._upper, policy)
         if success > self.success and longest.worst_case_time <= self._deadline * (1 + TIME_TOLERANCE):
-            self.policy, self.success = policy, success
+            self.policy = policy
+            self.success = success
         if longest.worst_case_time > _MOST_DEADLINES * self._deadline:
             return None
         moves = np.flatnonzero(longest.occupation)
@@ -188,7 +217,13 @@ class RouteGeneration:
 
     def _prove(self, bound: float, price: float) -> None:
         if bound < self.bound:
-            self.bound, self.price = bound, price
+            self.bound = bound
+            self.price = price
 
-    def _seconds(self) -> float | None:
-        return None if self._monitor.time_limit is None else self._monitor.seconds_left()
+
+def _is_exhausted(master: Master, pricer: RoutePricer, mixture_gaps: list[float]) -> bool:
+    """Whether a search has used up its work or its columns, or has tailed off."""
+    rounds = len(mixture_gaps)
+    out_of_work = pricer.work > _MOST_WORK and rounds > _FEWEST_ROUNDS
+    tails_off = rounds > _PATIENCE and mixture_gaps[-1] > _LEAST_SHRINKING * mixture_gaps[-_PATIENCE]
+    return out_of_work or tails_off or len(master.columns) > _MOST_COLUMNS

@@ -21,7 +21,8 @@ from swarm_gym.core.model import Model
 from swarm_solvers import highs
 from swarm_solvers.bounded.pricing import Column
 
-_SHARES_ROW, _TIME_ROW = 0, 1
+_SHARES_ROW = 0
+_TIME_ROW = 1
 _LEVEL_COLUMN = 0
 
 
@@ -36,19 +37,20 @@ class Mixture:
 
 
 class Master:
-    """The program. Its costs are shortfalls from `ceiling` in units of `scale`, so tiny ones keep digits."""
+    """The program. Its costs are distances below `ceiling` in units of `scale`, so tiny ones keep digits."""
 
     def __init__(self, model: Model, ceiling: float, scale: float) -> None:
-        self._model, self._ceiling, self._scale = model, ceiling, scale
-        self._time_unit = model.deadline or 1.0
+        self._model = model
+        self._ceiling = ceiling
+        self._scale = scale
+        self._time_unit = highs.nonzero_unit(model.deadline)
         self._columns: dict[int, Column] = {}
         self._seen: set[bytes] = set()
-        self._row = np.full(model.move_count, -1)
+        self._row_of_move = np.full(model.move_count, -1)
         self._solver = highs.new_solver()
-        # New columns leave the last basis feasible.
-        highs.set_options(self._solver, {"presolve": "off", "simplex_strategy": highs.PRIMAL_SIMPLEX})
-        room = model.deadline / self._time_unit
-        highs.add_rows(self._solver, np.array([1.0, -np.inf]), np.array([1.0, room]))
+        highs.set_options(self._solver, highs.PRIMAL_SIMPLEX)
+        limit = model.deadline / self._time_unit
+        highs.add_rows(self._solver, np.array([1.0, -np.inf]), np.array([1.0, limit]))
         self._add_variable(0.0, np.array([_TIME_ROW]), np.array([model.budget / self._time_unit]))
 
     @property
@@ -56,16 +58,18 @@ class Master:
         return list(self._columns.values())
 
     def add(self, column: Column) -> bool:
-        """Offer the program a column. False if it has that one already."""
-        if (identity := column.moves.tobytes() + column.uses.tobytes()) in self._seen:
+        """Add a column. False if the program has that one already."""
+        identity = column.moves.tobytes() + column.uses.tobytes()
+        if identity in self._seen:
             return False
         self._seen.add(identity)
         model = self._model
         rows = np.array([_SHARES_ROW, _TIME_ROW])
         entries = np.array([1.0, column.uses @ model.time[column.moves] / self._time_unit])
         if model.budget:
-            self._add_rows(column.moves[self._row[column.moves] < 0])
-            rows, entries = np.append(rows, self._row[column.moves]), np.append(entries, column.uses)
+            self._add_rows(column.moves[self._row_of_move[column.moves] < 0])
+            rows = np.append(rows, self._row_of_move[column.moves])
+            entries = np.append(entries, column.uses)
         self._columns[self._solver.getNumCol()] = column
         self._add_variable((self._ceiling - column.success) / self._scale, rows, entries)
         return True
@@ -74,14 +78,18 @@ class Master:
         """The optimum over the columns so far. None if the time ran out."""
         if not highs.optimise(self._solver, seconds):
             return None
-        model, solution = self._model, self._solver.getSolution()
-        amounts, duals = solution.col_value, np.maximum(-np.array(solution.row_dual), 0.0) * self._scale
+        model = self._model
+        solution = self._solver.getSolution()
+        duals = np.maximum(-np.array(solution.row_dual), 0.0) * self._scale
         price = float(duals[_TIME_ROW] / self._time_unit)
-        delays, known = np.zeros(model.move_count), np.flatnonzero(self._row >= 0)
-        if price > 0:
-            delays[known] = np.minimum(duals[self._row[known]] / price, model.ratio * model.time[known])
-            delays *= model.budget / max(delays.sum(), model.budget) if model.budget else 1.0
+        delays = np.zeros(model.move_count)
+        if price > 0 and model.budget:
+            known = np.flatnonzero(self._row_of_move >= 0)
+            longest = model.ratio * model.time[known]
+            delays[known] = np.minimum(duals[self._row_of_move[known]] / price, longest)
+            delays *= model.budget / max(delays.sum(), model.budget)
 
+        amounts = solution.col_value
         parts = [(amounts[place], column) for place, column in self._columns.items() if amounts[place] > 0]
         moves, groups = np.unique(np.concatenate([column.moves for _, column in parts]), return_inverse=True)
         uses = sum_by(groups, np.concatenate([share * column.uses for share, column in parts]), len(moves))
@@ -90,10 +98,12 @@ class Master:
 
     def _add_rows(self, moves: Ints) -> None:
         """A row and an `excess` for each of these moves."""
-        count, first = len(moves), self._solver.getNumRow()
+        count = len(moves)
         if count == 0:
             return
-        self._row[moves] = rows = first + np.arange(count)
+        first = self._solver.getNumRow()
+        rows = first + np.arange(count)
+        self._row_of_move[moves] = rows
         highs.add_rows(self._solver, np.full(count, -np.inf), np.zeros(count))
         for row in rows.tolist():
             self._solver.changeCoeff(row, _LEVEL_COLUMN, -1.0)

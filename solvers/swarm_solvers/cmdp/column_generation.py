@@ -7,55 +7,72 @@ policy iteration for the rewards r - y . costs. It gives the next column, and th
     optimum <= max over policies of (r - y . costs) . rho + y . limits.
 
 An uncertain constraint is a family of linear ones. Each that a mixture breaks is added as a cut.
+
+A mixture can count flow round a loop that no run enters. If the limits bar the way in, the choices that they
+bar are dropped (facial reduction) and the search starts again. Otherwise a tiny share of the runs is sent in,
+which comes as near to the supremum as any policy needs to.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from swarm_gym.core.arrays import Floats, Ints, sum_by
-from swarm_solvers.cmdp.bellman import ROUNDING
-from swarm_solvers.cmdp.iteration import Best, GainingLoop, PolicyIteration
-from swarm_solvers.cmdp.master import Master
-from swarm_solvers.cmdp.reduction import ReducedCMDP
+from swarm_gym.core.arrays import Bools, Floats, Ints, sum_by
+from swarm_gym.core.errors import ScenarioError
+from swarm_solvers.cmdp.master_problem import Master, Unbounded
+from swarm_solvers.cmdp.policy_iteration import ROUNDING, GainingLoop, PolicyIteration
+from swarm_solvers.cmdp.reachability import reachable
+from swarm_solvers.cmdp.reduction import INFEASIBLE, NOT_TRANSIENT, ReducedCMDP
+from swarm_solvers.cmdp.verification import TOLERANCE, Candidate, occupation_of
 from swarm_solvers.errors import InfeasibleError, NumericalError
+from swarm_solvers.time_limits import check_time
 
 # The search stops at this gap, as a share of the total of the rewards' magnitudes.
 _CLOSE_ENOUGH = 1e-11
-# A mixture may use a sliver of a policy with vast totals, whose rounding then swamps the bound. At
+# A mixture may use a trace of a policy with vast totals, whose rounding then swamps the bound. At
 # multipliers higher by this share that policy clearly loses, and the bound is only that share weaker.
-_SURCHARGE = 1e-10
-# A total this near its limit, as a share of their sizes, meets it exactly: the rest is rounding.
+_MULTIPLIER_MARGIN = 1e-10
+# A total this near its limit, as a share of their magnitudes, meets it exactly: the rest is rounding.
 _AT_THE_LIMIT = 1e-12
 # The same for a loop, and below the least gain for which policy iteration reports one.
 _BREAKS_EVEN = ROUNDING / 10
-# Limits that only rounding keeps from being met together are eased by this share.
-_EASING = 1e-10
-
-
-@dataclass(frozen=True)
-class Candidate:
-    """What a method proposes: an occupation measure, and the dual solution that bounds the optimum."""
-
-    occupation: Floats
-    bound: float
-    prices: Floats
-    policy: Ints  # For the states that the occupation measure does not visit.
-    timed_out: bool = False
-    is_evaluated: bool = False  # Whether the occupation measure came from the Markov chain of `policy`.
+# Limits that only rounding keeps from being met together are relaxed by this share.
+_RELAXATION = 1e-10
+# The share by which the runs that are sent into a loop may change any total.
+_PERTURBATION = TOLERANCE / 10
 
 
 class _Column(NamedTuple):
     choices: Ints
     uses: Floats
-    weight: float  # 1 for a policy, and 0 for a loop.
+    is_loop: bool
 
 
-def price(iteration: PolicyIteration, rewards: Floats, multipliers: Floats, costs: Floats) -> Best:
-    """The optimum of the Lagrangian, without its constant term."""
-    return iteration.solve(rewards - multipliers @ costs, np.abs(rewards) + multipliers @ np.abs(costs))
+def solve_with_loops(problem: ReducedCMDP, stop_at: float) -> tuple[ReducedCMDP, Candidate]:
+    """Column generation, repeated until every loop in its answer is one that a run enters.
+
+    Returns:
+        The part of `problem` that the answer is for, and the answer.
+
+    Raises:
+        ScenarioError: A policy within the limits gains by circling for ever.
+    """
+    while True:
+        try:
+            candidate = ColumnGeneration(problem, problem.rewards, stop_at).solve()
+        except Unbounded:
+            candidate = None
+        if candidate is not None and _is_entered(problem, candidate.occupation):
+            return problem, candidate
+        barred = _barred_choices(problem, stop_at)
+        if barred.any():
+            problem = problem.restricted(~barred)
+        elif candidate is None:
+            raise ScenarioError(NOT_TRANSIENT)
+        else:
+            return problem, replace(candidate, occupation=_perturbed(problem, candidate.occupation))
 
 
 class ColumnGeneration:
@@ -63,79 +80,91 @@ class ColumnGeneration:
 
     Attributes:
         cuts: [cut, choice]: costs that the adversary can bring about, each within one constraint's limit.
-        multipliers: the master's dual price of each cut.
+        multipliers: The master's dual price of each cut.
     """
 
     def __init__(self, problem: ReducedCMDP, rewards: Floats, stop_at: float) -> None:
-        self._problem, self._rewards, self._stop_at = problem, rewards, stop_at
+        self._problem = problem
+        self._rewards = rewards
+        self._stop_at = stop_at
         self._iteration = PolicyIteration(problem, stop_at)
-        self.cuts, self._constraints = problem.evenly_raised_costs(), np.arange(len(problem.limits))
+        self.cuts = problem.evenly_raised_costs()
+        self._constraint_of_cut = np.arange(len(problem.limits))
         if problem.known_deviations is not None:
-            uncertain = np.flatnonzero(problem.budgets)
-            self.cuts = np.vstack([self.cuts, (problem.costs + problem.known_deviations)[uncertain]])
-            self._constraints = np.append(self._constraints, uncertain)
+            self._add_cuts(problem.costs + problem.known_deviations, np.flatnonzero(problem.budgets))
         self.multipliers = np.zeros(len(self.cuts))
         self._columns: list[_Column] = []
-        self._easing = 0.0
+        self._relaxation = 0.0
         self._master = Master(len(self.cuts), stop_at)
 
     def solve(self) -> Candidate:
         """The optimum or, once the time has run out, the best feasible mixture so far.
 
         Raises:
-            InfeasibleError: if the multipliers prove that no policy keeps the limits.
-            Unbounded: if loops gain without limit, whether or not a run can enter them.
-            TimeoutError: if the time runs out before any mixture is feasible.
+            InfeasibleError: The multipliers prove that no policy keeps the limits.
+            Unbounded: Loops gain without limit, whether or not a run can enter them.
+            TimeoutError: The time ran out before any mixture was feasible.
         """
-        bound, best = math.inf, None
+        bound = math.inf
+        incumbent = None
         try:
-            self._add(self._iteration.occupation(), weight=1.0)
+            self._add_column(self._iteration.occupation(), is_loop=False)
             while True:
                 self.multipliers = self._master.prices()
                 if not self._master.is_feasible:
                     self._seek_feasibility()
-                elif not self._cut_off(occupation := self._mixture()):
-                    best = occupation, sum_by(self._constraints, self.multipliers, len(self._problem.limits))
-                    new_bound, may_improve = self._seek_reward(occupation)
-                    bound = min(bound, new_bound)
-                    if not may_improve:
-                        return Candidate(best[0], bound, best[1], self._iteration.policy)
+                    continue
+                mixture = self._mixture()
+                if self._cut_off(mixture):
+                    continue
+                prices = sum_by(self._constraint_of_cut, self.multipliers, len(self._problem.limits))
+                incumbent = Candidate(mixture, bound, prices, self._iteration.policy)
+                new_bound, may_improve = self._seek_reward(mixture)
+                bound = min(bound, new_bound)
+                if not may_improve:
+                    return replace(incumbent, bound=bound, policy=self._iteration.policy)
         except TimeoutError:
-            if best is None:
+            if incumbent is None:
                 raise
-            return Candidate(best[0], bound, best[1], self._iteration.policy, timed_out=True)
+            return replace(incumbent, bound=bound, policy=self._iteration.policy, timed_out=True)
+
+    @property
+    def _limits(self) -> Floats:
+        """The limit of each cut."""
+        return self._problem.limits[self._constraint_of_cut]
 
     def _seek_feasibility(self) -> None:
-        limits = self._problem.limits[self._constraints]
+        """Add the column that exceeds the weighted limits least, or prove that all exceed them."""
+        no_rewards = np.zeros(len(self._rewards))
         try:
-            best = price(self._iteration, np.zeros(len(self._rewards)), self.multipliers, self.cuts)
+            best = self._iteration.solve_lagrangian(no_rewards, self.multipliers, self.cuts)
         except GainingLoop as loop:
-            if self._add(loop.occupation, weight=0.0):
+            if self._add_column(loop.occupation, is_loop=True):
                 return
             raise NumericalError("a loop's costs cancel too nearly to tell whether it helps") from None
-        least_excess = -best.bound - self.multipliers @ limits
-        size = self.multipliers @ (np.abs(self.cuts) @ best.occupation + np.abs(limits))
-        if least_excess > _EASING / 2 * size:
-            raise InfeasibleError(self._infeasibility(-best.bound))
-        if not self._add(best.occupation, weight=1.0):
-            if self._easing:
-                raise NumericalError(
-                    "the limits are too near the least totals to tell whether they can be kept"
-                )
-            self._easing = _EASING
-            self._rebuild()
+        least_total = -best.bound
+        least_excess = least_total - self.multipliers @ self._limits
+        magnitude = self.multipliers @ (np.abs(self.cuts) @ best.occupation + np.abs(self._limits))
+        if least_excess > _RELAXATION / 2 * magnitude:
+            raise InfeasibleError(f"{INFEASIBLE}: {self._cause_of_infeasibility(least_total)}")
+        if self._add_column(best.occupation, is_loop=False):
+            return
+        if self._relaxation:
+            raise NumericalError("the limits are too near the least totals to tell whether they can be kept")
+        self._relaxation = _RELAXATION
+        self._rebuild_master()
 
     def _seek_reward(self, mixture: Floats) -> tuple[float, bool]:
         """A bound on the optimum, and whether a better mixture may exist."""
-        limits, bound = self._problem.limits[self._constraints], math.inf
+        bound = math.inf
         enough = self._rewards @ mixture + _CLOSE_ENOUGH * (np.abs(self._rewards) @ mixture)
-        for multipliers in (self.multipliers, self.multipliers * (1 + _SURCHARGE)):
+        for multipliers in (self.multipliers, self.multipliers * (1 + _MULTIPLIER_MARGIN)):
             try:
-                best = price(self._iteration, self._rewards, multipliers, self.cuts)
+                best = self._iteration.solve_lagrangian(self._rewards, multipliers, self.cuts)
             except GainingLoop as loop:
-                return bound, self._add(loop.occupation, weight=0.0)
-            bound = min(bound, best.bound + float(multipliers @ limits))
-            if bound > enough and self._add(best.occupation, weight=1.0):
+                return bound, self._add_column(loop.occupation, is_loop=True)
+            bound = min(bound, best.bound + float(multipliers @ self._limits))
+            if bound > enough and self._add_column(best.occupation, is_loop=False):
                 return bound, True
             if bound <= enough or not multipliers.any():
                 break
@@ -143,51 +172,100 @@ class ColumnGeneration:
 
     def _cut_off(self, mixture: Floats) -> bool:
         """Add the adversary's answer to each uncertain constraint that `mixture` breaks. False if none is."""
-        if not self._problem.budgets.any():
+        problem = self._problem
+        if not problem.budgets.any():
             return False
-        costs, limits = self._problem.worst_costs(mixture), self._problem.limits
-        broken = costs @ mixture - limits > 2 * _EASING * (np.abs(costs) @ mixture + np.abs(limits))
-        if broken.any():
-            self.cuts = np.vstack([self.cuts, costs[broken]])
-            self._constraints = np.append(self._constraints, np.flatnonzero(broken))
-            self._rebuild()
-        return bool(broken.any())
+        costs = problem.worst_costs(mixture)
+        magnitudes = np.abs(costs) @ mixture + np.abs(problem.limits)
+        broken = np.flatnonzero(costs @ mixture - problem.limits > 2 * _RELAXATION * magnitudes)
+        if len(broken) == 0:
+            return False
+        self._add_cuts(costs, broken)
+        self._rebuild_master()
+        return True
 
-    def _add(self, occupation: Floats, weight: float) -> bool:
-        """Add a column. False if the master has no use for it."""
+    def _add_cuts(self, costs: Floats, constraints: Ints) -> None:
+        self.cuts = np.vstack([self.cuts, costs[constraints]])
+        self._constraint_of_cut = np.append(self._constraint_of_cut, constraints)
+
+    def _add_column(self, occupation: Floats, *, is_loop: bool) -> bool:
+        """False if the master has no use for it."""
         choices = np.flatnonzero(occupation)
-        self._columns.append(_Column(choices, occupation[choices], weight))
-        self._enter(self._columns[-1])
+        column = _Column(choices, occupation[choices], is_loop)
+        self._columns.append(column)
+        self._give_to_master(column)
         return self._master.optimise()
 
-    def _rebuild(self) -> None:
+    def _rebuild_master(self) -> None:
         self._master = Master(len(self.cuts), self._stop_at)
         for column in self._columns:
-            self._enter(column)
+            self._give_to_master(column)
         self._master.optimise()
 
-    def _enter(self, column: _Column) -> None:
-        figures = np.vstack([self._rewards[column.choices], self.cuts[:, column.choices]])
-        limits = column.weight * np.append(0.0, self._problem.limits[self._constraints])
-        totals, sizes = figures @ column.uses - limits, np.abs(figures) @ column.uses + np.abs(limits)
-        if not np.isfinite(sizes).all():
+    def _give_to_master(self, column: _Column) -> None:
+        weight = 0.0 if column.is_loop else 1.0
+        rounding = _BREAKS_EVEN if column.is_loop else _AT_THE_LIMIT
+        # The first row is the reward, which has no limit, and the others are the cuts.
+        rows = np.vstack([self._rewards[column.choices], self.cuts[:, column.choices]])
+        limits = weight * np.append(0.0, self._limits)
+        totals = rows @ column.uses - limits
+        magnitudes = np.abs(rows) @ column.uses + np.abs(limits)
+        if not np.isfinite(magnitudes).all():
             raise NumericalError("a policy's expected total overflows double precision")
-        totals[np.abs(totals) <= (_AT_THE_LIMIT if column.weight else _BREAKS_EVEN) * sizes] = 0.0
-        self._master.add(
-            totals[0], column.weight, (totals - column.weight * self._easing * sizes)[1:].tolist()
-        )
+        totals[np.abs(totals) <= rounding * magnitudes] = 0.0
+        excesses = totals[1:] - weight * self._relaxation * magnitudes[1:]
+        self._master.add(totals[0], weight, excesses.tolist())
 
     def _mixture(self) -> Floats:
         occupation = np.zeros(len(self._rewards))
         for index, amount in self._master.amounts().items():
-            occupation[self._columns[index].choices] += amount * self._columns[index].uses
+            column = self._columns[index]
+            occupation[column.choices] += amount * column.uses
         return occupation
 
-    def _infeasibility(self, least_total: float) -> str:
-        involved = np.unique(self._constraints[self.multipliers > 0])
-        names = " and ".join(f"constraints[{index}]" for index in involved)
-        cause = f"{names} cannot all be kept"
-        if len(involved) == 1:
-            least, limit = least_total / self.multipliers.sum(), self._problem.limits[involved[0]]
-            cause = f"the total of {names} is at least {least:.10g}, and its limit is {limit:.10g}"
-        return f"no policy ends every run and meets the constraints: {cause}"
+    def _cause_of_infeasibility(self, least_total: float) -> str:
+        involved = np.unique(self._constraint_of_cut[self.multipliers > 0])
+        names = " and ".join(self._problem.cost_names[index] for index in involved)
+        if len(involved) != 1:
+            return f"{names} cannot all be kept"
+        least = least_total / self.multipliers.sum()
+        limit = self._problem.limits[involved[0]]
+        return f"the total of {names} is at least {least:.10g}, and its limit is {limit:.10g}"
+
+
+def _is_entered(problem: ReducedCMDP, occupation: Floats) -> bool:
+    """Whether a run can get to every choice that `occupation` uses."""
+    used = occupation > 0
+    entered = reachable(problem.transitions, problem.states, used, problem.initial)
+    return bool(entered[problem.states[used]].all())
+
+
+def _barred_choices(problem: ReducedCMDP, stop_at: float) -> Bools:
+    """Choices that no feasible policy makes: where a limit leaves no slack, those with a reduced cost."""
+    for costs, limit in zip(problem.evenly_raised_costs(), problem.limits, strict=True):
+        search = ColumnGeneration(problem, -costs, stop_at)
+        try:
+            cheapest = search.solve().occupation
+        except Unbounded:
+            continue
+        check_time(stop_at)
+        slack = limit - costs @ cheapest
+        if slack <= _PERTURBATION * (abs(limit) + np.abs(costs) @ cheapest):
+            iteration = PolicyIteration(problem, stop_at)
+            iteration.solve_lagrangian(-costs, search.multipliers, search.cuts)
+            barred = iteration.suboptimal_choices()
+            if barred.any():
+                return barred
+    return np.zeros(problem.choice_count, dtype=bool)
+
+
+def _perturbed(problem: ReducedCMDP, occupation: Floats) -> Floats:
+    """`occupation` with a trace of the uniform policy's, which enters every loop."""
+    choice_counts = np.bincount(problem.states, minlength=problem.state_count)
+    uniform = occupation_of(problem, 1 / choice_counts[problem.states])
+    rows = np.vstack([np.abs(problem.rewards), np.abs(problem.costs) + problem.deviations])
+    magnitudes = rows @ occupation + np.append(0.0, np.abs(problem.limits))
+    changes = rows @ uniform
+    matters = (magnitudes != 0) & (changes != 0)
+    share = _PERTURBATION * np.min(magnitudes[matters] / changes[matters], initial=1.0)
+    return np.asarray((1 - share) * occupation + share * uniform)

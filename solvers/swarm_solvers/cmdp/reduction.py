@@ -1,7 +1,7 @@
 """The problem that the methods solve: only the choices that a proper policy can make, state by state."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,9 +11,12 @@ from swarm_gym.core.adversary import worst_deviations
 from swarm_gym.core.arrays import Bools, Floats, Ints, offsets_from
 from swarm_gym.core.cmdp import CMDP
 from swarm_gym.core.errors import ScenarioWarning
-from swarm_solvers.cmdp.elimination import Transitions
-from swarm_solvers.cmdp.termination import NO_CHOICE, as_indices, proper_policy, reachable
+from swarm_solvers.cmdp.policy_chain import Transitions
+from swarm_solvers.cmdp.reachability import NO_CHOICE, as_indices, proper_policy, reachable
 from swarm_solvers.errors import InfeasibleError
+
+INFEASIBLE = "no policy ends every run and meets the constraints"
+NOT_TRANSIENT = "the problem is not transient: a policy gains by circling for ever"
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +36,7 @@ class ReducedCMDP:
     deviations: Floats
     budgets: Floats
     limits: Floats
+    cost_names: tuple[str, ...]
     proper: Ints  # A choice for each state, under which every run ends.
     known_deviations: Floats | None = None  # An answer of the adversary that is likely to matter.
 
@@ -52,10 +56,7 @@ class ReducedCMDP:
     @cached_property
     def outcomes(self) -> Transitions:
         """What each choice leads to."""
-        rows = as_indices(self.transitions.indptr)
-        return Transitions(
-            rows[:-1], rows[1:], as_indices(self.transitions.indices), self.transitions.data, self.exits
-        )
+        return Transitions.of(self.transitions, self.exits)
 
     def worst_costs(self, occupation: Floats) -> Floats:
         """[constraint, choice]: the costs after the adversary's best answer to `occupation`."""
@@ -84,25 +85,24 @@ class ReducedCMDP:
         """Without the other choices, and without those that no run can then come to make."""
         policy, usable = proper_policy(self.transitions, self.states, self.exits > 0, allowed)
         if ((policy == NO_CHOICE) & (self.initial > 0)).any():
-            raise InfeasibleError("no policy ends every run and meets the constraints")
+            raise InfeasibleError(INFEASIBLE)
         return self.select(np.flatnonzero(usable), policy).reachable_part()
 
     def select(self, kept: Ints, proper: Ints) -> "ReducedCMDP":
+        """Only the `kept` choices, in that order. `proper` is a proper policy that makes no others."""
         renumbered = np.full(self.choice_count + 1, NO_CHOICE)  # The last entry is for NO_CHOICE itself.
         renumbered[kept] = np.arange(len(kept))
-        return ReducedCMDP(
-            self.choices[kept],
-            self.transitions[kept],
-            self.exits[kept],
-            self.states[kept],
-            self.initial,
-            self.rewards[kept],
-            self.costs[:, kept],
-            self.deviations[:, kept],
-            self.budgets,
-            self.limits,
-            renumbered[proper],
-            None if self.known_deviations is None else self.known_deviations[:, kept],
+        return replace(
+            self,
+            choices=self.choices[kept],
+            transitions=self.transitions[kept],
+            exits=self.exits[kept],
+            states=self.states[kept],
+            rewards=self.rewards[kept],
+            costs=self.costs[:, kept],
+            deviations=self.deviations[:, kept],
+            proper=renumbered[proper],
+            known_deviations=None if self.known_deviations is None else self.known_deviations[:, kept],
         )
 
 
@@ -115,52 +115,65 @@ def reduce(problem: CMDP) -> ReducedCMDP:
     """Drop the forbidden choices, and those after which a run may never end.
 
     Raises:
-        InfeasibleError: if that leaves an initial state without a choice.
+        InfeasibleError: That leaves an initial state without a choice.
     """
     allowed = permitted(problem)
     policy, usable = proper_policy(problem.transitions, problem.states, problem.exits > 0, allowed)
-    if (endless := (policy == NO_CHOICE) & problem.has_choice).any():
+    endless = (policy == NO_CHOICE) & problem.has_choice
+    if endless.any():
         _explain_endless_states(problem, allowed, endless)
 
+    # A budget that covers all its deviations leaves nothing uncertain: they become part of the costs.
     deviations = np.minimum(problem.deviations, problem.budgets[:, None]) * usable
     binds = deviations.sum(axis=1) > problem.budgets
     whole = ReducedCMDP(
-        np.arange(problem.choice_count),
-        problem.transitions,
-        problem.exits,
-        problem.states,
-        problem.initial * problem.has_choice,
-        problem.rewards,
-        problem.costs + deviations * ~binds[:, None],
-        deviations * binds[:, None],
-        problem.budgets * binds,
-        problem.limits,
-        policy,
+        choices=np.arange(problem.choice_count),
+        transitions=problem.transitions,
+        exits=problem.exits,
+        states=problem.states,
+        initial=problem.initial * problem.has_choice,
+        rewards=problem.rewards,
+        costs=problem.costs + deviations * ~binds[:, None],
+        deviations=deviations * binds[:, None],
+        budgets=problem.budgets * binds,
+        limits=problem.limits,
+        cost_names=problem.cost_names,
+        proper=policy,
     )
-    if usable.all() and (problem.states[1:] >= problem.states[:-1]).all():
+    is_sorted = (problem.states[1:] >= problem.states[:-1]).all()
+    if usable.all() and is_sorted:
         return whole
     kept = np.flatnonzero(usable)
-    return whole.select(kept[np.argsort(problem.states[kept], kind="stable")], policy)
+    by_state = np.argsort(problem.states[kept], kind="stable")
+    return whole.select(kept[by_state], policy)
 
 
 def _explain_endless_states(problem: CMDP, allowed: Bools, endless: Bools) -> None:
     """Many models mark a goal by letting it loop on itself, which here is a run that never ends."""
     links = problem.transitions.tocoo()
+    moves_on = links.col != problem.states[links.row]
     leaves = problem.exits > 0
-    leaves[links.row[links.col != problem.states[links.row]]] = True
+    leaves[links.row[moves_on]] = True
     absorbing = endless & reachable(problem.transitions, problem.states, allowed, problem.initial)
     absorbing[problem.states[leaves]] = False
-    hint = (
-        "state {} only leads back to itself, so a run that enters it never ends. If it is a goal, "
-        "give it no choices, or rows of zeros in transitions"
-    )
-    if (starts := endless & (problem.initial > 0)).any():
-        message = f"no policy ends every run from the initial state {starts.argmax()}"
+
+    endless_starts = endless & (problem.initial > 0)
+    if endless_starts.any():
+        message = f"no policy ends every run from the initial state {endless_starts.argmax()}"
         if not allowed.all():
             message += " without a forbidden choice"
-        raise InfeasibleError(f"{message}: {hint.format(absorbing.argmax())}" if absorbing.any() else message)
+        if absorbing.any():
+            message += f": {_absorbing_state_hint(int(absorbing.argmax()))}"
+        raise InfeasibleError(message)
     # A state that only ever loses reward is a trap, and avoiding it is what its author meant.
-    if len(goals := problem.states[absorbing[problem.states] & (problem.rewards >= 0)]):
-        warnings.warn(
-            f"{hint.format(goals[0])}. As it stands, the policy avoids it", ScenarioWarning, stacklevel=4
-        )
+    goals = problem.states[absorbing[problem.states] & (problem.rewards >= 0)]
+    if len(goals):
+        message = f"{_absorbing_state_hint(goals[0])}. As it stands, the policy avoids it"
+        warnings.warn(message, ScenarioWarning, stacklevel=4)
+
+
+def _absorbing_state_hint(state: int) -> str:
+    return (
+        f"state {state} only leads back to itself, so a run that enters it never ends. If it is a goal, "
+        "give it no choices, or rows of zeros in transitions"
+    )

@@ -3,19 +3,17 @@
 import math
 import time
 import warnings
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from swarm_gym.core.cmdp import CMDP
 from swarm_gym.core.errors import ScenarioError, check_choice, check_number
-from swarm_solvers.cmdp.column_generation import Candidate, price
-from swarm_solvers.cmdp.iteration import GainingLoop, PolicyIteration
-from swarm_solvers.cmdp.loops import solve_with_loops
-from swarm_solvers.cmdp.program import NOT_TRANSIENT, Optimum, Program
-from swarm_solvers.cmdp.reduction import ReducedCMDP, reduce
-from swarm_solvers.cmdp.verification import CMDPSolution, verified
+from swarm_solvers.cmdp.column_generation import solve_with_loops
+from swarm_solvers.cmdp.linear_program import LinearProgram, ProgramSolution
+from swarm_solvers.cmdp.policy_iteration import GainingLoop, PolicyIteration
+from swarm_solvers.cmdp.reduction import NOT_TRANSIENT, ReducedCMDP, reduce
+from swarm_solvers.cmdp.verification import Candidate, CMDPSolution, verified
 from swarm_solvers.errors import InfeasibleError, NumericalError
 
 # With more constraints than this, column generation takes so many rounds that the whole program is quicker.
@@ -28,21 +26,24 @@ def solve_cmdp(problem: CMDP, method: str = "auto", *, time_limit: float | None 
     """Find an optimal policy, evaluate it, and prove it optimal by a dual bound.
 
     Args:
-        problem: what to solve.
+        problem: What to solve.
         method: "policy-iteration" (only without constraints), "column-generation" or "lp". "auto" takes the
             first that applies, but "lp" for an uncertainty budget or more than ten constraints. If the linear
             program's answer fails its checks, column generation takes over.
-        time_limit: the seconds after which to return the best policy so far that keeps the limits, with its
+        time_limit: The seconds after which to return the best policy so far that keeps the limits, with its
             gap. The gap is infinite if there is no bound yet.
 
     Returns:
         The policy, its totals and its gap.
 
     Raises:
-        InfeasibleError: if no policy ends every run and keeps the limits.
-        ScenarioError: if a policy within the limits gains by circling for ever, or an argument is wrong.
-        NumericalError: if rounding keeps the answer from being verified.
-        TimeoutError: if `time_limit` passes before any policy within the limits is found.
+        InfeasibleError: No policy ends every run and keeps the limits.
+        ScenarioError: A policy within the limits gains by circling for ever, or an argument is wrong.
+        NumericalError: Rounding keeps the answer from being verified.
+        TimeoutError: `time_limit` passed before any policy within the limits was found.
+
+    Warns:
+        RuntimeWarning: "lp" was asked for, and column generation had to take over.
 
     Example:
         >>> from swarm_solvers.cmdp import Constraint
@@ -54,26 +55,34 @@ def solve_cmdp(problem: CMDP, method: str = "auto", *, time_limit: float | None 
     check_choice("method", method, ["auto", "policy-iteration", "column-generation", "lp"])
     if method == "policy-iteration" and problem.constraints:
         raise ScenarioError("method: policy iteration cannot handle constraints; use 'auto'")
-    if time_limit is not None and time_limit != math.inf:
+    if time_limit is None:
+        time_limit = math.inf
+    if time_limit != math.inf:
         check_number("time_limit", time_limit, least=0)
-    stop_at = time.monotonic() + (math.inf if time_limit is None else time_limit)
+    stop_at = time.monotonic() + time_limit
 
     whole = reduce(problem)
     with np.errstate(over="ignore", invalid="ignore"):  # The checks report an overflow, and say where.
         if method in ("auto", "policy-iteration") and not problem.constraints:
-            return verified(problem, whole, *_by_policy_iteration(whole, stop_at), "policy-iteration")
-        part, doubt = whole.reachable_part(), None
+            part, candidate = _by_policy_iteration(whole, stop_at)
+            return verified(problem, whole, part, candidate, "policy-iteration")
+
+        part = whole.reachable_part()
         suits_lp = part.budgets.any() or len(part.limits) > _MANY_CONSTRAINTS
+        lp_failure = None
         if method == "lp" or (method == "auto" and suits_lp):
             optimum = None
             try:
-                optimum = Program(part, stop_at).solve()
+                optimum = LinearProgram(part, stop_at).solve()
                 return verified(problem, whole, part, _with_bound(part, optimum, stop_at), "lp")
             except _UNPROVEN as error:
-                doubt, part = error, _with_known_deviations(part, optimum, stop_at)
-        solution = verified(problem, whole, *solve_with_loops(part, stop_at), "column-generation")
+                lp_failure = error
+                part = _with_known_deviations(part, optimum, stop_at)
+
+        part, candidate = solve_with_loops(part, stop_at)
+        solution = verified(problem, whole, part, candidate, "column-generation")
     if method == "lp":
-        message = f"method: 'lp' failed ({doubt}), so this answer is from column generation"
+        message = f"method: 'lp' failed ({lp_failure}), so this answer is from column generation"
         warnings.warn(message, RuntimeWarning, stacklevel=2)
     return solution
 
@@ -87,13 +96,13 @@ def _by_policy_iteration(whole: ReducedCMDP, stop_at: float) -> tuple[ReducedCMD
     try:
         return part, _unconstrained_optimum(part, stop_at)
     except GainingLoop as loop:
-        raise ScenarioError(
-            f"{NOT_TRANSIENT} through state {part.states[loop.occupation.argmax()]}"
-        ) from None
+        state = part.states[loop.occupation.argmax()]
+        raise ScenarioError(f"{NOT_TRANSIENT} through state {state}") from None
 
 
 def _unconstrained_optimum(problem: ReducedCMDP, stop_at: float) -> Candidate:
-    iteration, no_prices = PolicyIteration(problem, stop_at), np.zeros(0)
+    iteration = PolicyIteration(problem, stop_at)
+    no_prices = np.zeros(0)
     try:
         best = iteration.solve(problem.rewards, np.abs(problem.rewards))
     except TimeoutError:
@@ -102,20 +111,25 @@ def _unconstrained_optimum(problem: ReducedCMDP, stop_at: float) -> Candidate:
     return Candidate(best.occupation, best.bound, no_prices, iteration.policy, is_evaluated=True)
 
 
-def _with_known_deviations(problem: ReducedCMDP, optimum: Optimum | None, stop_at: float) -> ReducedCMDP:
+def _with_known_deviations(
+    problem: ReducedCMDP, optimum: ProgramSolution | None, stop_at: float
+) -> ReducedCMDP:
     """The program's answer of the adversary spares column generation hundreds of cuts."""
-    if problem.budgets.any():
-        with suppress(*_UNPROVEN):
-            known = optimum.deviations if optimum else Program(problem, stop_at).hardest_deviations()
-            return replace(problem, known_deviations=known)
-    return problem
+    if not problem.budgets.any():
+        return problem
+    if optimum is not None:
+        return replace(problem, known_deviations=optimum.deviations)
+    try:
+        return replace(problem, known_deviations=LinearProgram(problem, stop_at).hardest_deviations())
+    except _UNPROVEN:
+        return problem
 
 
-def _with_bound(problem: ReducedCMDP, optimum: Optimum, stop_at: float) -> Candidate:
+def _with_bound(problem: ReducedCMDP, optimum: ProgramSolution, stop_at: float) -> Candidate:
     """The program's optimum, and the Lagrangian bound at its dual prices."""
     costs = problem.costs + optimum.deviations
     try:
-        best = price(PolicyIteration(problem, stop_at), problem.rewards, optimum.prices, costs)
+        best = PolicyIteration(problem, stop_at).solve_lagrangian(problem.rewards, optimum.prices, costs)
     except GainingLoop:
         raise NumericalError("a loop gains at the program's dual prices, so they give no bound") from None
     except TimeoutError:

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from swarm_gym import Policy
 from swarm_gym.core.arrays import Floats, Ints
 from swarm_gym.core.clock import Clock
 from swarm_gym.core.model import Model
-from swarm_gym.core.policy import Policy
-from swarm_solvers.compiled import compiled
+from swarm_solvers.compiled import lazily_compiled
 from swarm_solvers.evaluation.exact import evaluate_model
 from swarm_solvers.evaluation.transitions import fitted_policy
 
@@ -27,38 +27,47 @@ def count_down(model: Model, policy: Policy, clock: Clock) -> tuple[float, float
     if policy.every_tick:  # Its clock may be too fine to count down, and a route reaches few states.
         result = evaluate_model(model, policy)
         return result.success_probability, result.failure_probability, result.occupation
-    clock, stride = policy.clock or clock, model.vertex_count + 1
-    by_tick = policy.clock is not None
-    actions, weights = policy.actions, policy.weights
-    present, uses = np.zeros((clock.ticks + 1, model.vertex_count)), np.zeros(model.move_count)
+    places = model.vertex_count + 1
+    if policy.clock is None:
+        rows_per_tick = 0  # The same rows serve at every tick.
+    else:
+        rows_per_tick = places
+        clock = policy.clock
+    present = np.zeros((clock.ticks + 1, model.vertex_count))
     present[clock.ticks, model.start] = 1.0
-    moves = (model.offsets, model.head, model.success, model.failure, clock.rounded_up(model.time))
-    failure, rows = 0.0, max(_BATCH // (stride * weights.shape[1]), 1)
-    for most in range(clock.ticks, -1, -rows):
-        ticks = (most, max(most - rows, -1))
-        failure += _spread(moves, model.target, actions, weights, stride * by_tick, ticks, present, uses)
+    uses = np.zeros(model.move_count)
+    moves = model.offsets, model.head, model.success, model.failure, clock.rounded_up(model.time)
+    table = policy.actions, policy.weights
+
+    failure = 0.0
+    ticks_a_batch = max(_BATCH // (places * policy.weights.shape[1]), 1)
+    for most in range(clock.ticks, -1, -ticks_a_batch):
+        least = max(most - ticks_a_batch + 1, 0)
+        failure += _push_forward(moves, model.target, table, rows_per_tick, most, least, present, uses)
     return float(present[:, model.target].sum()), failure, uses
 
 
-@compiled
-def _spread(
+@lazily_compiled()
+def _push_forward(
     moves: tuple[Ints, Ints, Floats, Floats, Ints],
     target: int,
-    actions: Ints,
-    weights: Floats,
+    table: tuple[Ints, Floats],
     rows_per_tick: int,
-    ticks: tuple[int, int],
+    most: int,
+    least: int,
     present: Floats,
     uses: Floats,
 ) -> float:
-    """Move on the robots that are `present` with these `ticks` left, and give the chance that one fails."""
+    """Move on the robots that are `present` with `most` to `least` ticks left. The chance that one fails."""
     offsets, head, success, failure, needed = moves
+    actions, weights = table
     failed = 0.0
-    for left in range(ticks[0], ticks[1], -1):
+    for left in range(most, least - 1, -1):
         for vertex in range(present.shape[1]):
             if present[left, vertex] == 0 or vertex == target:
                 continue
-            row, first = left * rows_per_tick + vertex, offsets[vertex]
+            row = left * rows_per_tick + vertex
+            first = offsets[vertex]
             for column in range(weights.shape[1]):
                 move = first + actions[row, column] % (offsets[vertex + 1] - first)
                 flow = present[left, vertex] * weights[row, column]
@@ -78,17 +87,23 @@ def arrival_chance(offsets: Ints, destination: Ints, chance: Floats, needed: Int
     """
     table = np.ones((ticks + 1, len(offsets)))
     sweeps = _SWEEPS_OVER_INSTANT_LINKS if (needed == 0).any() else 1
-    rows = max(_BATCH // (sweeps * (len(needed) + len(offsets))), 1)
-    for first in range(0, ticks + 1, rows):
-        _gather(offsets, destination, chance, needed, sweeps, table[: first + rows], first)
+    rows_a_batch = max(_BATCH // (sweeps * (len(needed) + len(offsets))), 1)
+    for first in range(0, ticks + 1, rows_a_batch):
+        _back_up(table[: first + rows_a_batch], first, sweeps, offsets, destination, chance, needed)
     final: Floats = table[ticks].copy()
     return final
 
 
-@compiled
-def _gather(
-    offsets: Ints, destination: Ints, chance: Floats, needed: Ints, sweeps: int, table: Floats, first: int
+def _back_up_steps(table: Floats, first: int, sweeps: int, offsets: Ints, *_: object) -> int:
+    link_count = int(offsets[-1])
+    return (len(table) - first) * sweeps * link_count
+
+
+@lazily_compiled(_back_up_steps)
+def _back_up(
+    table: Floats, first: int, sweeps: int, offsets: Ints, destination: Ints, chance: Floats, needed: Ints
 ) -> None:
+    """Fill the rows of `table[ticks left, state]` from `first` on, by backward induction."""
     for left in range(first, len(table)):
         for _ in range(sweeps):  # Each row starts at 1 and falls, so stopping early keeps a bound.
             fell = False

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
+from swarm_gym import Policy
 from swarm_gym.core.adversary import worst_deviations
 from swarm_gym.core.arrays import Floats, sum_by
 from swarm_gym.core.model import Model
-from swarm_gym.core.policy import Policy
 from swarm_gym.io.scenario_file import ScenarioLike, load_scenario
 from swarm_solvers.evaluation.markov_chain import Chain
 from swarm_solvers.evaluation.transitions import (
@@ -20,6 +20,9 @@ from swarm_solvers.evaluation.transitions import (
     reachable_steps,
     warn_if_made_elsewhere,
 )
+
+# A standard deviation below this share of the mean is the rounding of the mean itself.
+_ROUNDING = 1e-13
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -42,7 +45,7 @@ class Evaluation:
             estimated safety functions, while the success, the failure, the worst-case time and its delays
             above are guaranteed for all safety within the bounds.
         further_costs: The expected total of each of the model's costs besides time. `expected_costs` lists
-            time and these together.
+            time and these together. Like `expected_time`, they are under the estimate if safety has bounds.
     """
 
     success_probability: float
@@ -123,6 +126,7 @@ def evaluate_model(model: Model, policy: Policy | ArrayLike) -> Evaluation:
 
 
 def evaluate_steps(model: Model, steps: Steps) -> Evaluation:
+    """The figures of the chain that these steps form."""
     arriving = np.where(steps.destination == ARRIVED, steps.success, 0.0)
     onward = steps.destination != ARRIVED
     chain = Chain(
@@ -131,27 +135,33 @@ def evaluate_steps(model: Model, steps: Steps) -> Evaluation:
         (steps.weight * steps.success)[onward],
         exits=sum_by(steps.source, steps.weight * (steps.failure + arriving), steps.state_count),
     )
-    visits = chain.visits(np.eye(1, steps.state_count, steps.start)[0])
+    visits = chain.visits_from(steps.start)
     trapped = chain.traps[steps.source]
     flow = np.where(trapped, 0.0, visits[steps.source] * steps.weight)
     times = model.time[steps.move]
 
     moves, groups = np.unique(steps.move, return_inverse=True)
     uses = sum_by(groups, np.where(trapped, math.inf, flow), len(moves))
-    occupation, delays = np.zeros(model.move_count), np.zeros(model.move_count)
+    occupation = np.zeros(model.move_count)
     occupation[moves] = uses
+    delays = np.zeros(model.move_count)
     delays[moves] = worst_deviations(uses, model.ratio * model.time[moves], model.budget)
 
     stuck = float(visits[chain.traps].sum())
-    endless = math.inf if trapped.any() else 0.0
-    clock = _ElapsedTime(chain, steps, visits, flow, times)
-    success_mean, success_std = clock.mean_and_std(arriving)
+    elapsed = _ElapsedTime(chain, steps, visits, flow, times)
+    success_mean, success_std = elapsed.mean_and_std(arriving)
+    if trapped.any():
+        expected_time = worst_case_time = time_std = math.inf
+    else:
+        expected_time = float(flow @ times)
+        worst_case_time = float(flow @ (times + delays[steps.move]))
+        _, time_std = elapsed.mean_and_std(arriving + steps.failure)
     return Evaluation(
         success_probability=min(float(flow @ arriving), 1.0),
         failure_probability=min(float(flow @ steps.failure) + stuck, 1.0),
-        expected_time=endless or float(flow @ times),
-        worst_case_time=endless or float(flow @ (times + delays[steps.move])),
-        time_std=endless or clock.mean_and_std(arriving + steps.failure)[1],
+        expected_time=expected_time,
+        worst_case_time=worst_case_time,
+        time_std=time_std,
         success_time_mean=success_mean,
         success_time_std=success_std,
         stuck_probability=stuck,
@@ -175,10 +185,12 @@ class _ElapsedTime:
 
     def __init__(self, chain: Chain, steps: Steps, visits: Floats, flow: Floats, times: Floats) -> None:
         onward = steps.destination != ARRIVED
-        source, destination = steps.source[onward], steps.destination[onward]
+        source = steps.source[onward]
+        destination = steps.destination[onward]
         passing = (flow * steps.success)[onward]
 
         def per_visit(gained: Floats, at_start: float = 0.0) -> Floats:
+            """The mean total on arriving in each state, of an amount that is `gained` with each step."""
             arrivals = sum_by(destination, passing * gained, steps.state_count)
             arrivals[steps.start] += at_start
             return np.divide(chain.visits(arrivals), visits, out=np.zeros_like(visits), where=visits > 0)
@@ -186,8 +198,8 @@ class _ElapsedTime:
         # A policy that circles at a risk of 1e-200 takes longer than a float can say.
         with np.errstate(over="ignore", invalid="ignore"):
             mean = per_visit(times[onward])
-            surprise = mean[source] + times[onward] - mean[destination]
-            self._variance = per_visit(surprise**2, mean[steps.start] ** 2)[steps.source]
+            deviation = mean[source] + times[onward] - mean[destination]
+            self._variance = per_visit(deviation**2, mean[steps.start] ** 2)[steps.source]
         self._mean = mean[steps.source] + times
         self._flow = flow
 
@@ -201,4 +213,6 @@ class _ElapsedTime:
         with np.errstate(over="ignore", invalid="ignore"):
             mean = float(shares @ self._mean[counted])
             std = math.sqrt(shares @ (self._variance[counted] + (self._mean[counted] - mean) ** 2))
-        return mean, 0.0 if std < 1e-13 * mean else std  # Less is the rounding of the mean itself.
+        if std < _ROUNDING * mean:
+            std = 0.0
+        return mean, std

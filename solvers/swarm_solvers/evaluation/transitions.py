@@ -1,24 +1,33 @@
 """The steps that a policy can take, found by following it from the start."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order
 
+from swarm_gym import Policy
 from swarm_gym.core.arrays import Bools, Floats, Ints, offsets_from
 from swarm_gym.core.clock import Clock, observation_count, usable_time
 from swarm_gym.core.dynamics import Dynamics
 from swarm_gym.core.errors import ScenarioError
 from swarm_gym.core.model import Model
-from swarm_gym.core.policy import Policy
 from swarm_gym.core.scenario import Scenario
 from swarm_gym.core.tolerances import CLOCK_TOLERANCE
 
 ARRIVED = -1
-# For each move that a policy may make: its state, the next state, the move, its weight and its risk.
-_Attempts = tuple[Ints, Ints, Ints, Floats, Floats]
+
+
+class _Attempts(NamedTuple):
+    """One entry for each move that a policy may make in some observations."""
+
+    here: Ints
+    there: Ints  # The observation after the move, unless the robot crashes.
+    move: Ints
+    weight: Floats
+    failure: Floats
 
 
 @dataclass(frozen=True)
@@ -39,6 +48,7 @@ class Steps:
 
 
 def warn_if_made_elsewhere(policy: Policy | ArrayLike, scenario: Scenario, target: str | int | None) -> None:
+    """Warn if the policy records that it was made for another graph or target."""
     if isinstance(policy, Policy) and policy.origin is not None:
         policy.used_on(scenario, target)
 
@@ -47,12 +57,14 @@ def fitted_policy(model: Model, policy: Policy | ArrayLike) -> Policy:
     """A `Policy` that is known to fit the model. A bare table in the on-time env's shape gets its clock."""
     if not isinstance(policy, Policy):
         policy = Policy(policy)
-    rows, clock, places = policy.observation_count, policy.clock, model.vertex_count + 1
+    rows = policy.observation_count
+    places = observation_count(model, None)
+    clock = policy.clock
     if clock is None and rows != places and rows % places == 0:
         clock = Clock.for_model(model)
     needed = observation_count(model, clock)
     if (rows, policy.action_count) != (needed, model.action_count):
-        expected = needed if policy.clock else places
+        expected = places if policy.clock is None else needed
         raise ScenarioError(
             f"policy: it has {rows} observations and {policy.action_count} actions, "
             f"but the scenario has {expected} and {model.action_count}"
@@ -65,9 +77,10 @@ def fitted_policy(model: Model, policy: Policy | ArrayLike) -> Policy:
 
 
 def reachable_steps(model: Model, policy: Policy) -> Steps:
+    """Follow a policy that fits the model from the start."""
     dynamics = Dynamics(model, policy.clock)
-    attempts = _reachable_by_map if policy.clock is None else _reachable_by_levels
-    here, there, move, weight, failure = attempts(dynamics, policy)
+    find_attempts = _reachable_without_clock if policy.clock is None else _reachable_on_clock
+    here, there, move, weight, failure = find_attempts(dynamics, policy)
     observations, source = np.unique(here, return_inverse=True)
     success = np.where(dynamics.vertices(there) == model.failed, 0.0, model.success[move])
     ends = (success == 0) | (model.head[move] == model.target)
@@ -90,7 +103,7 @@ def reached_from(start: int, sources: Ints, destinations: Ints, size: int) -> Bo
         (np.ones(len(sources)), destinations, starts), shape=(size, size)
     )
     reached = np.zeros(size, dtype=bool)
-    reached[breadth_first_order(links, start)[0]] = True
+    reached[breadth_first_order(links, start, return_predecessors=False)] = True
     return reached
 
 
@@ -98,27 +111,32 @@ def _attempts(dynamics: Dynamics, policy: Policy, states: Ints) -> _Attempts:
     places, actions, weights = policy.choices(states)
     here = states[places]
     move, failure, there = dynamics.attempt(here, actions)
-    return here, there, move, weights, failure
+    return _Attempts(here, there, move, weights, failure)
 
 
-def _reachable_by_map(dynamics: Dynamics, policy: Policy) -> _Attempts:
+def _reachable_without_clock(dynamics: Dynamics, policy: Policy) -> _Attempts:
     """List every vertex's attempts at once, and keep those that a robot gets to."""
-    model, size = dynamics.model, dynamics.state_count
-    vertices = np.flatnonzero(np.diff(model.offsets))
-    here, there, move, weight, failure = _attempts(dynamics, policy, vertices[vertices != model.target])
-    passes = model.success[move] > 0
-    kept = reached_from(dynamics.start, here[passes], there[passes], size)[here]
-    return here[kept], there[kept], move[kept], weight[kept], failure[kept]
+    model = dynamics.model
+    with_moves = np.flatnonzero(np.diff(model.offsets))
+    attempts = _attempts(dynamics, policy, with_moves[with_moves != model.target])
+    passes = model.success[attempts.move] > 0
+    reached = reached_from(
+        dynamics.start, attempts.here[passes], attempts.there[passes], dynamics.state_count
+    )
+    kept = reached[attempts.here]
+    return _Attempts(*(column[kept] for column in attempts))
 
 
-def _reachable_by_levels(dynamics: Dynamics, policy: Policy) -> _Attempts:
-    """Search outwards from the start, since a fine clock has too many states to list."""
-    seen, frontier, levels = {dynamics.start}, [dynamics.start], []
+def _reachable_on_clock(dynamics: Dynamics, policy: Policy) -> _Attempts:
+    """Search breadth first from the start, since a fine clock has too many states to list."""
+    seen = {dynamics.start}
+    frontier = [dynamics.start]
+    levels = []
     while frontier:
-        levels.append(_attempts(dynamics, policy, np.array(frontier)))
-        _, there, move, _, _ = levels[-1]
-        onward = set(there[(dynamics.model.success[move] > 0) & dynamics.is_moving(there)].tolist()) - seen
-        seen |= onward
-        frontier = sorted(onward)
-    here, there, move, weight, failure = map(np.concatenate, zip(*levels, strict=True))
-    return here, there, move, weight, failure
+        level = _attempts(dynamics, policy, np.array(frontier))
+        levels.append(level)
+        goes_on = (dynamics.model.success[level.move] > 0) & dynamics.is_moving(level.there)
+        new_states = set(level.there[goes_on].tolist()) - seen
+        seen |= new_states
+        frontier = sorted(new_states)
+    return _Attempts(*(np.concatenate(column) for column in zip(*levels, strict=True)))

@@ -17,17 +17,29 @@ from swarm_gym.core.arrays import Bools, Floats, Ints, offsets_from
 from swarm_gym.core.tolerances import FEASIBILITY_TOLERANCE
 from swarm_solvers.evaluation.transitions import reached_from
 from swarm_solvers.expected.lagrangian import crossing_price, is_cheaper
-from swarm_solvers.expected.occupation import Flow
-from swarm_solvers.expected.pricing import Pricer
+from swarm_solvers.expected.pricing import Flow, Pricer
 from swarm_solvers.expected.shortest_path_kernels import NO_MOVE, evaluate_choice
 from swarm_solvers.loss import NO_LOSS
 
 # A search of this many moves, besides a few times the route's own, is quicker than narrowing the map.
-_FEW_MOVES, _ROUTE_MULTIPLE = 2_000, 3
+_FEW_MOVES = 2_000
+_ROUTE_MULTIPLE = 3
 # Building a part with more than this share of the moves costs more than searching it saves.
 _WORTH_NARROWING = 0.5
 # A move must win by this share of the costs to be kept, or all that tie would be.
 _ROUNDING = 4e-15
+
+
+class CurvePoint(NamedTuple):
+    """What an optimal policy for some deadline achieves."""
+
+    time: float
+    failure_probability: float
+    success_probability: float
+
+    @classmethod
+    def of(cls, flow: Flow) -> "CurvePoint":
+        return cls(flow.time, flow.failure_probability, flow.success_probability)
 
 
 class _Tree(NamedTuple):
@@ -48,30 +60,49 @@ class _Interval(NamedTuple):
     trees: tuple[_Tree, _Tree] | None
 
 
-def breakpoints(pricer: Pricer, report: Callable[[int], object]) -> list[tuple[float, float, float]]:
-    """The time, failure and success of each breakpoint, from the quickest to the safest."""
-    loss, quickest = pricer.loss, pricer.quickest()
-    trees = (_tree(pricer, math.inf), _tree(pricer, 0.0)) if _is_large(pricer, quickest) else None
-    points, last = [], quickest
+def breakpoints(pricer: Pricer, report: Callable[[int], object]) -> list[CurvePoint]:
+    """Each breakpoint, from the quickest to the safest. `report` is called with the number so far."""
+    loss = pricer.loss
+    quickest = pricer.quickest()
+    trees = None
+    if _is_large(pricer, quickest):
+        trees = _tree(pricer, math.inf), _tree(pricer, 0.0)
+    points = []
+    last = quickest  # It joins the points once a slower one is known.
     pending = [_Interval(pricer, quickest, pricer.safest(), trees)]
     while pending:
-        pricer, fast, slow, trees = pending.pop()
-        if slow.time <= last.time * (1 + FEASIBILITY_TOLERANCE):
-            last = min(last, slow, key=loss.of)
+        interval = pending.pop()
+        if interval.slow.time <= last.time * (1 + FEASIBILITY_TOLERANCE):
+            last = min(last, interval.slow, key=loss.of)
             continue
-        price, tree = crossing_price(slow, fast, loss), None
-        if trees is not None and _is_large(pricer, slow):
-            pricer, trees = _narrowed(pricer, *trees)
-            tree = _tree(pricer, price)
-        rival = pricer.best(price) if tree is None else pricer.flow(tree.choice, pricer.model.time)
-        if fast.time <= rival.time < slow.time and is_cheaper(rival, slow, fast, price, loss):
-            pending.append(_Interval(pricer, rival, slow, tree and trees and (tree, trees[1])))
-            pending.append(_Interval(pricer, fast, rival, tree and trees and (trees[0], tree)))
-        else:
-            points.append((last.time, last.failure_probability, last.success_probability))
-            last = slow
+        halves = _split(interval)
+        if halves is None:
+            points.append(CurvePoint.of(last))
+            last = interval.slow
             report(len(points) + 1)
-    return [*points, (last.time, last.failure_probability, last.success_probability)]
+        else:
+            pending.extend(reversed(halves))
+    return [*points, CurvePoint.of(last)]
+
+
+def _split(interval: _Interval) -> tuple[_Interval, _Interval] | None:
+    """The intervals on either side of a breakpoint, the quicker first. None if it holds no breakpoint."""
+    pricer, fast, slow, trees = interval
+    price = crossing_price(slow, fast, pricer.loss)
+    if trees is not None and _is_large(pricer, slow):
+        pricer, (fast_tree, slow_tree) = _narrowed(pricer, *trees)
+        tree = _tree(pricer, price)
+        rival = pricer.flow(tree.choice, pricer.model.time)
+        halves = (
+            _Interval(pricer, fast, rival, (fast_tree, tree)),
+            _Interval(pricer, rival, slow, (tree, slow_tree)),
+        )
+    else:
+        rival = pricer.best(price)
+        halves = _Interval(pricer, fast, rival, None), _Interval(pricer, rival, slow, None)
+    if fast.time <= rival.time < slow.time and is_cheaper(rival, slow, fast, price, pricer.loss):
+        return halves
+    return None
 
 
 def _is_large(pricer: Pricer, flow: Flow) -> bool:
@@ -80,26 +111,29 @@ def _is_large(pricer: Pricer, flow: Flow) -> bool:
 
 def _tree(pricer: Pricer, price: float) -> _Tree:
     """An infinite price stands for time alone."""
-    model, (penalty, prize) = pricer.model, pricer.loss
-    value, choice = pricer.values(
-        price if price < math.inf else 1.0,
-        model.time,
-        loss=None if price < math.inf else NO_LOSS,
-        everywhere=True,
-    )
+    model = pricer.model
+    penalty, prize = pricer.loss
+    if price == math.inf:
+        value, choice = pricer.values(1.0, model.time, loss=NO_LOSS, everywhere=True)
+    else:
+        value, choice = pricer.values(price, model.time, everywhere=True)
     ending = np.flatnonzero(np.isfinite(value) & (choice != NO_MOVE))
     # Where no run ends the time is NaN, so that no move which leads there is kept.
-    loss, time = np.zeros(len(value)), np.where(np.isfinite(value), 0.0, np.nan)
+    time = np.where(np.isfinite(value), 0.0, np.nan)
+    loss = np.zeros(len(value))
     loss[model.target] = -prize
     evaluate_choice(pricer.graph, model.time, penalty, 0.0, loss, choice, ending)
     evaluate_choice(pricer.graph, model.time, 0.0, 1.0, time, choice, ending)
     return _Tree(price, choice, loss, time)
 
 
-def _contenders(pricer: Pricer, fast: _Tree, slow: _Tree) -> Bools:
+def _undominated_moves(pricer: Pricer, fast: _Tree, slow: _Tree) -> Bools:
     """The moves that may be the best of their vertex at a price between those of the two trees."""
-    model, low, speeds = pricer.model, slow.price, np.diff(pricer.model.arc_offsets)
-    tail, head = model.tail[model.arc_offsets[:-1]], model.head[model.arc_offsets[:-1]]
+    model = pricer.model
+    speeds = np.diff(model.arc_offsets)
+    tail = model.tail[model.arc_offsets[:-1]]
+    head = model.head[model.arc_offsets[:-1]]
+    low = slow.price
     base = slow.loss + low * slow.time
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         slope = fast.time + ((fast.loss + low * fast.time) - base) / (fast.price - low)
@@ -109,10 +143,10 @@ def _contenders(pricer: Pricer, fast: _Tree, slow: _Tree) -> Bools:
         tangent -= _ROUNDING * (np.abs(slow.loss) + crossing * slow.time)
         # A finite stand-in for NaN keeps the moves that fail before they get there.
         chord = np.nan_to_num(base[head] + (crossing[tail] - low) * slope[head], nan=np.finfo(float).max)
-        offers = np.repeat(crossing[tail], speeds) * model.time
-        offers += pricer.loss.penalty * model.failure
-        offers += np.repeat(chord, speeds) * model.success
-        kept = offers < np.repeat(tangent[tail], speeds)
+        action_values = np.repeat(crossing[tail], speeds) * model.time
+        action_values += pricer.loss.penalty * model.failure
+        action_values += np.repeat(chord, speeds) * model.success
+        kept = action_values < np.repeat(tangent[tail], speeds)
     for tree in (fast, slow):
         kept[tree.choice[tree.choice != NO_MOVE]] = True
     kept[model.offsets[model.target] : model.offsets[model.target + 1]] = False
@@ -121,26 +155,35 @@ def _contenders(pricer: Pricer, fast: _Tree, slow: _Tree) -> Bools:
 
 def _narrowed(pricer: Pricer, fast: _Tree, slow: _Tree) -> tuple[Pricer, tuple[_Tree, _Tree]]:
     """The part of the map that holds an optimum for every price between those of the two trees."""
-    model, kept = pricer.model, _contenders(pricer, fast, slow)
+    model = pricer.model
+    kept = _undominated_moves(pricer, fast, slow)
     if np.count_nonzero(kept) > _WORTH_NARROWING * model.move_count:
         return pricer, (fast, slow)
     moves = np.flatnonzero(kept)
-    tails, heads = model.tail[moves], np.where(model.success[moves] > 0, model.head[moves], model.target)
+    tails = model.tail[moves]
+    heads = np.where(model.success[moves] > 0, model.head[moves], model.target)
     reached = reached_from(model.start, tails, heads, model.vertex_count)
     reached[model.target] = True
-    inside, vertices = reached[tails], np.flatnonzero(reached)
-    renamed = (np.cumsum(reached) - 1).astype(model.head.dtype)
-    moves, tails, heads = moves[inside], renamed[tails[inside]], renamed[heads[inside]]
+
+    vertices = np.flatnonzero(reached)
+    inside = reached[tails]
+    renumbered = (np.cumsum(reached) - 1).astype(model.head.dtype)
+    moves = moves[inside]
+    tails = renumbered[tails[inside]]
+    heads = renumbered[heads[inside]]
     begins_arc = np.append(True, (np.diff(tails) != 0) | (np.diff(heads) != 0))
     part = dataclasses.replace(
         model,
-        **{name: getattr(model, name)[moves] for name in ("edge", "time", "success", "failure")},
+        edge=model.edge[moves],
+        time=model.time[moves],
+        success=model.success[moves],
+        failure=model.failure[moves],
         offsets=offsets_from(np.bincount(tails, minlength=len(vertices))),
         arc_offsets=np.flatnonzero(np.append(begins_arc, True)),
         tail=tails,
         head=heads,
-        start=int(renamed[model.start]),
-        target=int(renamed[model.target]),
+        start=int(renumbered[model.start]),
+        target=int(renumbered[model.target]),
     )
 
     def within(tree: _Tree) -> _Tree:

@@ -11,18 +11,18 @@ touches every row. Here a few dozen steps each factorise one matrix with the pat
 All variables are at least 0, and are stored in the order capped, excess, room, level, slack.
 """
 
-from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from swarm_gym.core.arrays import Floats, Ints
-from swarm_solvers.expected.flow_program import LARGEST_COST, Columns, loss_unit
-from swarm_solvers.expected.master_problem import MasterSolution
+from swarm_solvers.expected.linear_program import Columns
+from swarm_solvers.expected.master_problem import MasterSolution, loss_unit
 from swarm_solvers.expected.pricing import Pricer
-from swarm_solvers.solution import SearchMonitor
+from swarm_solvers.highs import LARGEST_COST
+from swarm_solvers.time_limits import SearchMonitor
 
 # Convergence takes 20 to 60 steps. A run that needs more has stalled.
 _MOST_STEPS = 120
@@ -37,139 +37,214 @@ _STEP_SHARE = 0.995
 # Added to the diagonal, as a share of it, so that rounding leaves no pivot at zero.
 _REGULARISATION = 1e-15
 
-_NewtonSolver = Callable[[Floats, Floats], tuple[Floats, Floats]]
+
+class _Variables(NamedTuple):
+    """A vector with an entry for each variable, in its named parts."""
+
+    capped: Floats
+    excess: Floats
+    room: Floats
+    level: float
+    slack: float
+
+    @classmethod
+    def split(cls, vector: Floats) -> "_Variables":
+        capped, excess, room = vector[:-2].reshape(3, -1)
+        level, slack = vector[-2:]
+        return cls(capped, excess, room, level, slack)
+
+    def joined(self) -> Floats:
+        return np.concatenate([self.capped, self.excess, self.room, [self.level, self.slack]])
 
 
 def solve_master(
     pricer: Pricer, moves: Ints, deadline: float | None, time_unit: float, best: float, monitor: SearchMonitor
 ) -> MasterSolution | None:
     """What `Master` converges to. None if the method stalls or the time runs out."""
-    model, count = pricer.model, len(moves)
-    columns = Columns.of(model, moves, pricer.units, pricer.loss)
+    model = pricer.model
+    columns = Columns.of(pricer, moves)
+    zeros = np.zeros(len(moves))
+    times = _Variables(columns.times, (1 + model.ratio) * columns.times, zeros, model.budget, 0.0).joined()
+    if deadline is None:
+        # The time is the objective, and its row says only that the slack is 1.
+        losses = times
+        time_row = np.zeros(len(times))
+        limit = 1.0
+    else:
+        losses = _Variables(columns.losses, columns.losses, zeros, 0.0, 0.0).joined()
+        time_row = times / time_unit
+        limit = deadline / time_unit
+
     vertices = np.unique(np.append(columns.balance.indices, model.start))
-    times = np.concatenate(
-        [columns.times, (1 + model.ratio) * columns.times, np.zeros(count), [model.budget, 0]]
-    )
-    losses = (
-        times if deadline is None else np.concatenate([columns.losses, columns.losses, np.zeros(count + 2)])
-    )
+    balance = sparse.csr_array(columns.balance)[vertices]
+    matrix = _Matrix(balance, _Variables.split(time_row)._replace(slack=1.0), columns.units)
+    right = np.concatenate([vertices == model.start, [limit], zeros])
     unit = loss_unit(best, losses)
-    time_row = times * (deadline is not None) / time_unit
-    time_row[-1] = 1.0
-    program = _Program(sparse.csr_array(columns.balance)[vertices], time_row, columns.units)
-    limit = 1.0 if deadline is None else deadline / time_unit
-    right = np.concatenate([vertices == model.start, [limit], np.zeros(count)])
     with np.errstate(all="ignore"):  # A run that overflows is abandoned.
-        found = _follow_central_path(program, np.minimum(losses / unit, LARGEST_COST), right, monitor)
-    if found is None:
+        optimum = _follow_central_path(matrix, np.minimum(losses / unit, LARGEST_COST), right, monitor)
+    if optimum is None:
         return None
-    amounts, duals = found
-    price = 1.0 if deadline is None else max(-duals[len(vertices)], 0.0) * unit / time_unit
-    delays = -duals[-count:] * (unit / price if price > 0 else 0.0)
-    uses = (amounts[:count] + amounts[count : 2 * count]) * columns.units
-    return MasterSolution(
-        moves, uses, np.clip(delays, 0.0, model.ratio * model.time[moves]), price, is_interior=True
-    )
+
+    primal, dual = optimum
+    amounts = _Variables.split(primal)
+    uses = (amounts.capped + amounts.excess) * columns.units
+    _, time_dual, cap_duals = matrix.split_rows(dual)
+    price = 1.0 if deadline is None else max(-time_dual, 0.0) * unit / time_unit
+    delays = zeros
+    if price > 0:
+        delays = np.clip(-cap_duals * (unit / price), 0.0, model.ratio * model.time[moves])
+    return MasterSolution(moves, uses, delays, price, is_interior=True)
 
 
-class _Program:
-    """The constraint matrix A. Its rows are the vertices, the time and the moves."""
+class _Matrix:
+    """The constraint matrix A. Its rows are the vertices, the time and the moves' caps."""
 
-    def __init__(self, balance: "sparse.csr_array[np.float64]", time_row: Floats, units: Floats) -> None:
-        self._balance: Any = balance  # The stubs lose track of what sparse products are.
-        self._transposed = sparse.csr_array(balance.T)
-        self._time_row, self._units = time_row, units
+    def __init__(self, balance: "sparse.csr_array[np.float64]", times: _Variables, units: Floats) -> None:
+        self.balance: Any = balance  # The stubs lose track of what sparse products are.
+        self.transposed_balance = sparse.csr_array(balance.T)
+        self.times = times
+        self.units = units
+        self._time_row = times.joined()
 
-    def times(self, amounts: Floats) -> Floats:
-        capped, excess, room = amounts[:-2].reshape(3, -1)
-        caps = self._units * capped + room - amounts[-2]
-        return np.concatenate([self._balance @ (capped + excess), [self._time_row @ amounts], caps])
+    def split_rows(self, vector: Floats) -> tuple[Floats, float, Floats]:
+        """The entries for the vertices, the time and the caps."""
+        time_row = self.balance.shape[0]
+        return vector[:time_row], vector[time_row], vector[time_row + 1 :]
 
-    def transposed_times(self, duals: Floats) -> Floats:
-        size = self._balance.shape[0]
-        flows, caps = self._transposed @ duals[:size], duals[size + 1 :]
-        result = np.concatenate([flows + self._units * caps, flows, caps, [-caps.sum(), 0.0]])
-        return np.asarray(result + duals[size] * self._time_row)
+    def product(self, x: Floats) -> Floats:
+        """A x."""
+        capped, excess, room, level, _ = _Variables.split(x)
+        caps = self.units * capped + room - level
+        return np.concatenate([self.balance @ (capped + excess), [self._time_row @ x], caps])
 
-    def factorised(self, weights: Floats) -> _NewtonSolver:
-        """Solves A dx = r and dx = weights * (A' dy - h) for dx and dy, given r and h.
+    def transposed_product(self, y: Floats) -> Floats:
+        """A' y."""
+        vertices, time, caps = self.split_rows(y)
+        flows = self.transposed_balance @ vertices
+        without_time = _Variables(flows + self.units * caps, flows, caps, -caps.sum(), 0.0).joined()
+        return np.asarray(without_time + time * self._time_row)
 
-        Eliminating each move's row by hand leaves a weighted Laplacian, bordered by the time and the level.
-        """
-        balance, units, size = self._balance, self._units, self._balance.shape[0]
-        capped, excess, room = weights[:-2].reshape(3, -1)
-        quick, slow, _ = self._time_row[:-2].reshape(3, -1)
-        pivots = units**2 * capped + room
-        reduced, coupling = capped * (room / pivots), units * capped / pivots
-        laplacian = sparse.csc_array(balance.multiply(reduced + excess).tocsr() @ self._transposed)
+
+class _NewtonSystem:
+    """Solves A dx = r and dx = weights * (A' dy - h) for dx and dy, given r and h.
+
+    Eliminating each move's row by hand leaves a weighted Laplacian, bordered by the time and the level.
+    """
+
+    def __init__(self, matrix: _Matrix, weights: Floats) -> None:
+        self._matrix = matrix
+        balance = matrix.balance
+        times = matrix.times
+        weight = self._weights = _Variables.split(weights)
+        pivots = self._pivots = matrix.units**2 * weight.capped + weight.room
+        reduced = self._reduced = weight.capped * (weight.room / pivots)
+        coupling = self._coupling = matrix.units * weight.capped / pivots
+
+        weighted_balance = balance.multiply(reduced + weight.excess).tocsr()
+        laplacian = sparse.csc_array(weighted_balance @ matrix.transposed_balance)
         laplacian.setdiag(laplacian.diagonal() * (1 + _REGULARISATION))
-        factors = splu(laplacian, "COLAMD", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
-        border = np.stack([balance @ (reduced * quick + excess * slow), balance @ coupling], axis=1)
-        solved, mixed = factors.solve(border), coupling @ quick + self._time_row[-2]
-        corner = [
-            [reduced @ quick**2 + excess @ slow**2 + weights[-1], mixed],
-            [mixed, -(1 / pivots).sum() - 1 / weights[-2]],
-        ]
-        schur = np.array(corner) - border.T @ solved
+        self._factors = splu(laplacian, "COLAMD", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
 
-        def solve(residual: Floats, h: Floats) -> tuple[Floats, Floats]:
-            h_capped, h_excess, h_room = h[:-2].reshape(3, -1)
-            caps = residual[size + 1 :] + room * h_room
-            for_capped, for_excess = reduced * h_capped - coupling * caps, excess * h_excess
-            inner = factors.solve(residual[:size] + balance @ (for_capped + for_excess))
-            ends = [
-                residual[size] + quick @ for_capped + slow @ for_excess + weights[-1] * h[-1],
-                h[-2] + (caps / pivots).sum() + coupling @ h_capped,
-            ]
-            d_time, d_level = outer = np.linalg.solve(schur, ends - border.T @ inner)
-            d_vertices = inner - solved @ outer
-            flows = self._transposed @ d_vertices
-            pull = flows + quick * d_time - h_capped
-            d_caps = (caps + d_level) / pivots - coupling * pull
-            d_capped = reduced * pull + coupling * (caps + d_level)
-            d_excess = excess * (flows + slow * d_time - h_excess)
-            d_room = residual[size + 1 :] + d_level - units * d_capped
-            d_ends = [d_level, weights[-1] * (d_time - h[-1])]
-            return np.concatenate([d_capped, d_excess, d_room, d_ends]), np.concatenate(
-                [d_vertices, [d_time], d_caps]
-            )
+        time_border = balance @ (reduced * times.capped + weight.excess * times.excess)
+        self._border = np.stack([time_border, balance @ coupling], axis=1)
+        self._solved_border = self._factors.solve(self._border)
+        time_by_time = reduced @ times.capped**2 + weight.excess @ times.excess**2 + weight.slack
+        time_by_level = coupling @ times.capped + times.level
+        level_by_level = -(1 / pivots).sum() - 1 / weight.level
+        corner = np.array([[time_by_time, time_by_level], [time_by_level, level_by_level]])
+        self._schur_complement = corner - self._border.T @ self._solved_border
 
-        return solve
+    def solve(self, residual: Floats, shift: Floats) -> tuple[Floats, Floats]:
+        """dx and dy, where `residual` is r and `shift` is h."""
+        matrix = self._matrix
+        times = matrix.times
+        weight = self._weights
+        h = _Variables.split(shift)
+        r_vertices, r_time, r_caps = matrix.split_rows(residual)
+
+        # Eliminate the caps, then the vertices.
+        caps = r_caps + weight.room * h.room
+        for_capped = self._reduced * h.capped - self._coupling * caps
+        for_excess = weight.excess * h.excess
+        inner = self._factors.solve(r_vertices + matrix.balance @ (for_capped + for_excess))
+        for_time = r_time + times.capped @ for_capped + times.excess @ for_excess + weight.slack * h.slack
+        for_level = h.level + (caps / self._pivots).sum() + self._coupling @ h.capped
+        right = np.array([for_time, for_level]) - self._border.T @ inner
+        outer = np.linalg.solve(self._schur_complement, right)
+
+        # Substitute back.
+        d_time, d_level = outer
+        d_vertices = inner - self._solved_border @ outer
+        flows = matrix.transposed_balance @ d_vertices
+        pull = flows + times.capped * d_time - h.capped
+        d_caps = (caps + d_level) / self._pivots - self._coupling * pull
+        d_capped = self._reduced * pull + self._coupling * (caps + d_level)
+        dx = _Variables(
+            capped=d_capped,
+            excess=weight.excess * (flows + times.excess * d_time - h.excess),
+            room=r_caps + d_level - matrix.units * d_capped,
+            level=d_level,
+            slack=weight.slack * (d_time - h.slack),
+        )
+        return dx.joined(), np.concatenate([d_vertices, [d_time], d_caps])
 
 
 def _follow_central_path(
-    program: _Program, costs: Floats, right: Floats, monitor: SearchMonitor
+    matrix: _Matrix, costs: Floats, right: Floats, monitor: SearchMonitor
 ) -> tuple[Floats, Floats] | None:
-    """The primal and dual optimum of: minimise costs . x subject to A x = right and x >= 0."""
-    x, z, y = np.ones(len(costs)), np.maximum(np.abs(costs), 1.0), np.zeros(len(right))
-    best, least_error, idle = None, _USEFUL_ERROR, 0
+    """The primal optimum x and the dual y of: minimise costs . x subject to A x = right and x >= 0."""
+    x = np.ones(len(costs))
+    y = np.zeros(len(right))
+    z = np.maximum(np.abs(costs), 1.0)  # The reduced costs.
+    best = None
+    least_error = _USEFUL_ERROR
+    idle_steps = 0
     for _ in range(_MOST_STEPS):
-        primal, dual = right - program.times(x), costs - program.transposed_times(y) - z
-        error = float(max(np.abs(primal).max(), np.abs(dual / np.maximum(z, 1.0)).max(), x @ z))
-        idle += best is not None
+        primal_residual = right - matrix.product(x)
+        dual_residual = costs - matrix.transposed_product(y) - z
+        dual_error = np.abs(dual_residual / np.maximum(z, 1.0)).max()
+        error = float(max(np.abs(primal_residual).max(), dual_error, x @ z))
         if error < least_error:
-            best, least_error, idle = (x, y), error, 0
-        if not error > _TOLERANCE or idle == _MOST_IDLE_STEPS or monitor.seconds_left() == 0:
+            best = x, y
+            least_error = error
+            idle_steps = 0
+        elif best is not None:
+            idle_steps += 1
+        if error <= _TOLERANCE or np.isnan(error) or idle_steps == _MOST_IDLE_STEPS or monitor.timed_out():
             break
+
         try:
-            solve = program.factorised(x / z)
-            dx, _ = solve(primal, dual + z)
-            dz = -z - z * dx / x
-            predicted = (x + min(_room(x, dx), 1) * dx) @ (z + min(_room(z, dz), 1) * dz)
-            centring = ((predicted / (x @ z)) ** 3 * (x @ z) / len(x) - dx * dz) / x
-            dx, dy = solve(primal, dual + z - centring)
-            # One round of iterative refinement wins back the digits that the Laplacian loses near the end.
-            ddx, ddy = solve(primal - program.times(dx), np.zeros(len(x)))
+            dx, dy = _mehrotra_direction(matrix, x, z, primal_residual, dual_residual)
         except (RuntimeError, np.linalg.LinAlgError):
             break
-        dx, dy = dx + ddx, dy + ddy
-        dz = dual - program.transposed_times(dy)
-        primal_step, dual_step = (min(_STEP_SHARE * _room(*pair), 1.0) for pair in ((x, dx), (z, dz)))
-        x, y, z = x + primal_step * dx, y + dual_step * dy, z + dual_step * dz
+        dz = dual_residual - matrix.transposed_product(dy)
+        primal_step = min(_STEP_SHARE * _longest_step(x, dx), 1.0)
+        dual_step = min(_STEP_SHARE * _longest_step(z, dz), 1.0)
+        x = x + primal_step * dx
+        y = y + dual_step * dy
+        z = z + dual_step * dz
     return best
 
 
-def _room(values: Floats, changes: Floats) -> float:
+def _mehrotra_direction(
+    matrix: _Matrix, x: Floats, z: Floats, primal_residual: Floats, dual_residual: Floats
+) -> tuple[Floats, Floats]:
+    """dx and dy: a predictor towards the optimum, and a corrector that centres as much as that fell short."""
+    system = _NewtonSystem(matrix, x / z)
+    dx, _ = system.solve(primal_residual, dual_residual + z)
+    dz = -z - z * dx / x
+    predicted_x = x + min(_longest_step(x, dx), 1) * dx
+    predicted_z = z + min(_longest_step(z, dz), 1) * dz
+    duality_gap = x @ z
+    centring = (predicted_x @ predicted_z / duality_gap) ** 3
+    correction = (centring * duality_gap / len(x) - dx * dz) / x
+    dx, dy = system.solve(primal_residual, dual_residual + z - correction)
+    # One round of iterative refinement wins back the digits that the Laplacian loses near the end.
+    x_refinement, y_refinement = system.solve(primal_residual - matrix.product(dx), np.zeros(len(x)))
+    return dx + x_refinement, dy + y_refinement
+
+
+def _longest_step(values: Floats, changes: Floats) -> float:
     """The longest step along `changes` that leaves no value below zero."""
-    fastest = float(-(changes / values).min())
-    return 1 / fastest if fastest > 0 else np.inf
+    fastest_fall = float(-(changes / values).min())
+    return 1 / fastest_fall if fastest_fall > 0 else np.inf

@@ -14,10 +14,10 @@ import numpy as np
 
 from swarm_gym.core.tolerances import FEASIBILITY_TOLERANCE
 from swarm_solvers.errors import InfeasibleError
-from swarm_solvers.expected.occupation import Flow
-from swarm_solvers.expected.pricing import Pricer
+from swarm_solvers.expected.pricing import Flow, Pricer
 from swarm_solvers.loss import Loss
-from swarm_solvers.solution import SearchMonitor, SearchResult
+from swarm_solvers.solution import SearchResult
+from swarm_solvers.time_limits import SearchMonitor
 
 # No robot can fail in no time. Pretending that one can keeps prices where the search alone is exact.
 _INSTANT_CRASH = Flow(
@@ -39,15 +39,24 @@ class Mixture:
 
 
 def solve_nominal(pricer: Pricer, monitor: SearchMonitor) -> SearchResult:
+    """The optimum of a model without uncertainty."""
     best = best_mixture(pricer, pricer.model.deadline, monitor)
     return SearchResult(pricer.policy(best.flow), best.bound, best.price, pricer.loss)
 
 
 def best_mixture(pricer: Pricer, deadline: float, monitor: SearchMonitor) -> Mixture:
-    loss, slow, fast = pricer.loss, pricer.safest(), _INSTANT_CRASH
+    """The optimum for this deadline and no delays, or the best so far once the time is up.
+
+    Raises:
+        InfeasibleError: Even the quickest flow is late.
+    """
+    loss = pricer.loss
+    slow = pricer.safest()
     if slow.time <= deadline:
         return Mixture(slow, loss.of(slow), 0.0)
-    bound, proving_price = loss.of(slow), 0.0
+    fast = _INSTANT_CRASH
+    bound = loss.of(slow)
+    proving_price = 0.0
     seen = pricer.safest_route()
     while True:
         price = crossing_price(slow, fast, loss)
@@ -55,20 +64,29 @@ def best_mixture(pricer: Pricer, deadline: float, monitor: SearchMonitor) -> Mix
         if not is_cheaper(rival, slow, fast, price, loss):
             rival = pricer.best(price)
             seen[pricer.model.tail[rival.moves]] = True
-            if (proven := rival.cost(price, loss) - price * deadline) >= bound:
-                bound, proving_price = proven, price
+            dual_value = rival.cost(price, loss) - price * deadline
+            if dual_value >= bound:
+                bound = dual_value
+                proving_price = price
+
         if is_cheaper(rival, slow, fast, price, loss):
-            slow, fast = (rival, fast) if rival.time > deadline else (slow, rival)
+            if rival.time > deadline:
+                slow = rival
+            else:
+                fast = rival
         elif fast is _INSTANT_CRASH:
             fast = _fast_enough(pricer, price, deadline)
             if fast.time > deadline:  # By rounding only, so take its time for the deadline.
                 return best_mixture(pricer, fast.time, monitor)
         else:
-            return Mixture(_meeting(deadline, slow, fast, loss), bound, proving_price)
+            break
+
         if fast is not _INSTANT_CRASH:
-            gain = max(loss.of(fast) - loss.of(slow), 0.0) * (deadline - fast.time) / (slow.time - fast.time)
-            if monitor.should_stop(loss.of(fast) - gain - bound):
-                return Mixture(_meeting(deadline, slow, fast, loss), bound, proving_price)
+            saving = max(loss.of(fast) - loss.of(slow), 0.0)
+            mixed_loss = loss.of(fast) - saving * (deadline - fast.time) / (slow.time - fast.time)
+            if monitor.should_stop(mixed_loss - bound):
+                break
+    return Mixture(_mixed_to_deadline(deadline, slow, fast, loss), bound, proving_price)
 
 
 def crossing_price(slow: Flow, fast: Flow, loss: Loss) -> float:
@@ -83,7 +101,9 @@ def is_cheaper(rival: Flow, slow: Flow, fast: Flow, price: float, loss: Loss) ->
 
 
 def _fast_enough(pricer: Pricer, price: float, deadline: float) -> Flow:
-    if (flow := pricer.best(_PRICE_STEP * price)).time <= deadline:
+    """A flow that keeps the deadline: the best at a higher price, or failing that the quickest."""
+    flow = pricer.best(_PRICE_STEP * price)
+    if flow.time <= deadline:
         return flow
     flow = pricer.quickest()
     if flow.time > deadline * (1 + FEASIBILITY_TOLERANCE):
@@ -91,7 +111,7 @@ def _fast_enough(pricer: Pricer, price: float, deadline: float) -> Flow:
     return flow
 
 
-def _meeting(deadline: float, slow: Flow, fast: Flow, loss: Loss) -> Flow:
+def _mixed_to_deadline(deadline: float, slow: Flow, fast: Flow, loss: Loss) -> Flow:
     """The safest mixture of the two that meets the deadline."""
     if loss.of(fast) <= loss.of(slow) or fast.time >= deadline:
         return fast

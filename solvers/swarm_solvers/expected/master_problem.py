@@ -22,17 +22,21 @@ from scipy import sparse
 
 from swarm_gym.core.arrays import Floats, Ints
 from swarm_solvers import highs
-from swarm_solvers.expected.flow_program import LARGEST_COST, Columns, loss_unit
+from swarm_solvers.expected.linear_program import Columns
 from swarm_solvers.expected.pricing import Pricer
-from swarm_solvers.solution import SearchMonitor
+from swarm_solvers.time_limits import SearchMonitor
 
-_TIME_ROW, _START_ROW = 0, 1
+_TIME_ROW = 0
+_START_ROW = 1
 # A lower level than one over this is as good as none, and leaving it free would let rounding run away.
 _LARGEST_SCALE = 1e7
 # Where few robots get to, the cap is far out of reach, and a huge finite bound upsets HiGHS.
 _LARGEST_CAP = 1e9
 # The slack is rarely worth this much, and a low start keeps the duals accurate.
 _FIRST_SLACK_PENALTY = 1e3
+_SLACK_PENALTY_GROWTH = 10
+# A first flow may have no success at all, and scaling by that would swamp every other cost.
+_LARGEST_GAIN = 100.0
 
 
 @dataclass(frozen=True)
@@ -46,51 +50,64 @@ class MasterSolution:
     is_interior: bool = False
 
 
+def loss_unit(best: float, losses: Floats) -> float:
+    """What to divide `losses` by, so that a total near `best` is about 1 and no gain is too large."""
+    largest_gain = -float(losses.min(initial=0.0))
+    return highs.nonzero_unit(max(abs(best), largest_gain / _LARGEST_GAIN))
+
+
 class Master:
-    """Minimises the pricer's loss within `deadline`, or with `deadline=None` the worst-case time itself."""
+    """Minimises the pricer's loss within `deadline`, or with `deadline=None` the worst-case time itself.
+
+    Its columns are the scale, the slack, and then each move's capped part and excess in turn.
+    """
 
     def __init__(self, pricer: Pricer, deadline: float | None, time_unit: float) -> None:
         model = self._model = pricer.model
-        self._pricer, self._limited, self._time_unit = pricer, deadline is not None, time_unit
+        self._pricer = pricer
+        self._has_deadline = deadline is not None
+        self._time_unit = time_unit
+        self._slack_penalty = _FIRST_SLACK_PENALTY
         self.moves: Ints = np.zeros(0, dtype=np.int64)
         self._losses = np.zeros(0)  # For each move, that of its capped part and then of its excess.
-        self._row = np.full(model.vertex_count, -1)
-        self._row[model.start] = _START_ROW
+        self._row_of_vertex = np.full(model.vertex_count, -1)
+        self._row_of_vertex[model.start] = _START_ROW
+
+        if deadline is None:
+            time_bound = np.inf
+            time_per_scale = 0.0
+        else:
+            time_bound = -model.budget / time_unit
+            time_per_scale = deadline / time_unit
         self._solver = highs.new_solver()
-        # New columns and new costs both leave the last basis feasible.
-        highs.set_options(self._solver, {"presolve": "off", "simplex_strategy": highs.PRIMAL_SIMPLEX})
-        room = np.inf if deadline is None else -model.budget / time_unit
-        highs.add_rows(self._solver, np.array([-np.inf, 0.0]), np.array([room, 0.0]))
-        scale_and_slack = sparse.csc_array(np.array([[-(deadline or 0.0) / time_unit, -1.0], [-1.0, 0.0]]))
+        highs.set_options(self._solver, highs.PRIMAL_SIMPLEX)
+        highs.add_rows(self._solver, np.array([-np.inf, 0.0]), np.array([time_bound, 0.0]))
+        scale_and_slack = sparse.csc_array(np.array([[-time_per_scale, -1.0], [-1.0, 0.0]]))
         highs.add_columns(self._solver, np.zeros(2), np.array([_LARGEST_SCALE, np.inf]), scale_and_slack)
-        self._slack_penalty = _FIRST_SLACK_PENALTY
 
     def add(self, moves: Ints) -> None:
         """Add those of `moves`, which are distinct, that are new."""
         moves = moves[~np.isin(moves, self.moves)]
         if len(moves) == 0:
             return
-        model, count = self._model, 2 * len(moves)
         self.moves = np.append(self.moves, moves)
-        parts = Columns.of(model, np.repeat(moves, 2), self._pricer.units, self._pricer.loss)
-        balance, row_count = parts.balance.tocoo(), self._solver.getNumRow()
-        vertices = np.unique(balance.row[self._row[balance.row] < 0])
-        self._row[vertices] = row_count + np.arange(len(vertices))
-        highs.add_rows(self._solver, np.zeros(len(vertices)), np.zeros(len(vertices)))
+        parts = Columns.of(self._pricer, np.repeat(moves, 2))
+        part_count = 2 * len(moves)
+        times = parts.times * np.tile([1.0, 1.0 + self._model.ratio], len(moves))
+        self._losses = np.append(self._losses, parts.losses if self._has_deadline else times)
 
-        times = parts.times * np.tile([1.0, 1.0 + model.ratio], len(moves))
-        self._losses = np.append(self._losses, parts.losses if self._limited else times)
-        rows = np.append(np.full(count, _TIME_ROW), self._row[balance.row])
-        matrix = sparse.csc_array(
-            (
-                np.append(times / self._time_unit, balance.data),
-                (rows, np.append(np.arange(count), balance.col)),
-            ),
-            shape=(row_count + len(vertices), count),
-        )
+        balance = parts.balance.tocoo()
+        new_vertices = np.unique(balance.row[self._row_of_vertex[balance.row] < 0])
+        self._row_of_vertex[new_vertices] = self._solver.getNumRow() + np.arange(len(new_vertices))
+        highs.add_rows(self._solver, np.zeros(len(new_vertices)), np.zeros(len(new_vertices)))
+
+        entries = np.append(times / self._time_unit, balance.data)
+        rows = np.append(np.full(part_count, _TIME_ROW), self._row_of_vertex[balance.row])
+        columns = np.append(np.arange(part_count), balance.col)
+        matrix = sparse.csc_array((entries, (rows, columns)), shape=(self._solver.getNumRow(), part_count))
         caps = np.tile([1.0, np.inf], len(moves)) / parts.units
         caps[caps > _LARGEST_CAP] = np.inf
-        highs.add_columns(self._solver, np.zeros(count), caps, matrix)
+        highs.add_columns(self._solver, np.zeros(part_count), caps, matrix)
 
     def solve(self, best: float, monitor: SearchMonitor) -> MasterSolution | None:
         """One step of Dinkelbach's method, from the least loss so far. None if the time ran out.
@@ -98,27 +115,34 @@ class Master:
         Raises:
             NumericalError: HiGHS found no optimum, though the program has one.
         """
-        model, unit = self._model, loss_unit(best, self._losses)
-        costs = np.minimum(self._losses, LARGEST_COST * unit) / unit
+        unit = loss_unit(best, self._losses)
+        costs = highs.scaled_costs(self._losses, unit)
         while True:
             highs.set_costs(self._solver, np.append([-best / unit, self._slack_penalty], costs))
             if not highs.optimise(self._solver, monitor.seconds_left()):
                 return None
             solution = self._solver.getSolution()
             amounts = np.maximum(solution.col_value, 0.0)
-            scale, slack, parts = amounts[0], amounts[1], amounts[2:]
-            if slack == 0 or self._solver.getObjectiveValue() >= 0 or self._slack_penalty >= LARGEST_COST:
+            scale, slack = amounts[:2]
+            slack_pays = slack > 0 and self._solver.getObjectiveValue() < 0
+            if not slack_pays or self._slack_penalty >= highs.LARGEST_COST:
                 break
-            self._slack_penalty *= 10
-        price = max(-solution.row_dual[_TIME_ROW], 0.0) * unit / self._time_unit if self._limited else 1.0
+            self._slack_penalty *= _SLACK_PENALTY_GROWTH
+
+        model = self._model
+        capped, excess = amounts[2:].reshape(-1, 2).T
         units = self._pricer.units[model.tail[self.moves]]
-        uses, delays = np.zeros(len(units)), np.zeros(len(units))
+        uses = np.zeros(len(units))
         if scale > highs.TOLERANCE:
-            uses = (parts[::2] + parts[1::2]) * units / scale
+            uses = (capped + excess) * units / scale
+        price = 1.0
+        if self._has_deadline:
+            price = max(-solution.row_dual[_TIME_ROW], 0.0) * unit / self._time_unit
+        delays = np.zeros(len(units))
         if price > 0:
             # The reduced cost of a part at its cap, over the price, is the delay that keeps it from growing.
-            cap_duals = np.where(parts[::2] > 0, np.maximum(-np.array(solution.col_dual[2::2]), 0.0), 0.0)
-            delays = (
-                np.minimum(cap_duals * (unit / price), model.ratio * model.time[self.moves] * units) / units
-            )
+            reduced_costs, _ = np.reshape(solution.col_dual[2:], (-1, 2)).T
+            cap_duals = np.where(capped > 0, np.maximum(-reduced_costs, 0.0), 0.0)
+            longest = model.ratio * model.time[self.moves] * units
+            delays = np.minimum(cap_duals * (unit / price), longest) / units
         return MasterSolution(self.moves, uses, delays, price)

@@ -3,10 +3,12 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from swarm_gym import Policy
+from swarm_gym.core.arrays import Ints
 from swarm_gym.core.clock import Clock, usable_time
-from swarm_gym.core.policy import Policy
 from swarm_gym.core.tolerances import TIME_TOLERANCE
 from swarm_gym.io.scenario_file import ScenarioLike, load_scenario
+from swarm_solvers.evaluation.countdown import arrival_chance
 from swarm_solvers.evaluation.exact import evaluate_steps
 from swarm_solvers.evaluation.transitions import (
     ARRIVED,
@@ -42,8 +44,6 @@ def on_time_bounds(
         >>> [round(bound, 6) for bound in on_time_bounds("two-routes", [[0.5, 0.5]] * 4)]
         [0.35, 0.35]
     """
-    from swarm_solvers.evaluation.countdown import arrival_chance  # It loads numba.
-
     scenario = load_scenario(scenario)
     model = scenario.model(target).at_lower_bound()
     policy = fitted_policy(model, policy)
@@ -52,18 +52,21 @@ def on_time_bounds(
     success = evaluate_steps(model, steps).success_probability
     if policy.clock is not None:
         return success, success
+
     times = model.time[steps.move]
     usable = (steps.success > 0) & (times <= usable_time(model) * (1 + TIME_TOLERANCE))
-    ticks = max(min(_MOST_WORK // len(times), _MOST_CELLS // steps.state_count, _MOST_TICKS), 1)
+    affordable_ticks = min(_MOST_WORK // len(times), _MOST_CELLS // steps.state_count, _MOST_TICKS)
+    ticks = max(affordable_ticks, 1)
     clock = Clock.covering(usable_time(model), times[usable], ticks, ticks)
-    order = np.flatnonzero(usable)[np.argsort(steps.source[usable], kind="stable")]
-    links = (
-        np.searchsorted(steps.source[order], np.arange(steps.state_count + 1)),
-        np.where(steps.destination == ARRIVED, steps.state_count, steps.destination)[order],
-        (steps.weight * steps.success)[order],
-    )
-    lower, upper = (
-        min(float(arrival_chance(*links, rounded(times[order]), clock.ticks)[steps.start]), success)
-        for rounded in (clock.rounded_up, clock.rounded_down)
-    )
-    return lower, upper
+
+    # The usable steps as links sorted by their source. Arrival is one more state, the last.
+    links = np.flatnonzero(usable)[np.argsort(steps.source[usable], kind="stable")]
+    offsets = np.searchsorted(steps.source[links], np.arange(steps.state_count + 1))
+    destinations = np.where(steps.destination == ARRIVED, steps.state_count, steps.destination)[links]
+    chances = (steps.weight * steps.success)[links]
+
+    def chance_with(ticks_needed: Ints) -> float:
+        from_each_state = arrival_chance(offsets, destinations, chances, ticks_needed, clock.ticks)
+        return min(float(from_each_state[steps.start]), success)
+
+    return chance_with(clock.rounded_up(times[links])), chance_with(clock.rounded_down(times[links]))

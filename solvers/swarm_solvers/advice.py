@@ -10,11 +10,14 @@ from swarm_gym.core.errors import check_count
 from swarm_gym.core.model import Model, Outcomes
 from swarm_gym.io.scenario_file import ScenarioLike, load_scenario
 from swarm_solvers.evaluation.exact import evaluate_model
-from swarm_solvers.solution import SearchMonitor, Solution
+from swarm_solvers.solution import Solution
 from swarm_solvers.solving import solve_model
+from swarm_solvers.time_limits import SearchMonitor
 
 # Each candidate costs a solve, so only those that lose the most to first order are tried.
 _CANDIDATES_AN_ANSWER = 2
+# A policy may circle for ever, and its edges would then outrank all others.
+_MOST_USES = 2.0
 
 
 @dataclass(frozen=True)
@@ -62,35 +65,41 @@ def edges_to_measure(
         ScenarioError: If the solution does not fit the scenario, or `limit` is below 1.
     """
     check_count("limit", limit)
-    scenario, monitor = load_scenario(scenario), SearchMonitor(time_limit)
+    scenario = load_scenario(scenario)
+    monitor = SearchMonitor(time_limit)
     model = scenario.model(target)
     if model.bounds is None:
         return []
-    ticks = solution.policy.clock and solution.policy.clock.ticks
+    clock = solution.policy.clock
+    ticks = clock.ticks if clock is not None and clock.ticks > 0 else None
 
-    def solved(posed: Model, solves_left: int) -> Solution:
+    def solved(variant: Model, solves_left: int) -> Solution:
         seconds = None if time_limit is None else monitor.seconds_left() / solves_left
-        return solve_model(posed, objective=solution.objective, time_limit=seconds, ticks=ticks or None)
+        return solve_model(variant, objective=solution.objective, time_limit=seconds, ticks=ticks)
 
     count = _CANDIDATES_AN_ANSWER * limit
-    uses = evaluate_model(model.estimated(), solution.policy).occupation
-    uses = np.minimum(uses + solved(model.estimated(), count + 1).occupation, 2.0)  # A loop may never end.
+    uses_in_plan = evaluate_model(model.estimated(), solution.policy).occupation
+    uses_if_estimate_holds = solved(model.estimated(), count + 1).occupation
+    uses = np.minimum(uses_in_plan + uses_if_estimate_holds, _MOST_USES)
     lower, upper = model.bounds
-    doubt = sum_by(model.edge, uses * (upper.success - lower.success), len(scenario.edges))
-    candidates = [edge for edge in np.argsort(-doubt, kind="stable")[:count].tolist() if doubt[edge] > 0]
+    at_stake = sum_by(model.edge, uses * (upper.success - lower.success), len(scenario.edges))
+    ranked = np.argsort(-at_stake, kind="stable")[:count].tolist()
+    candidates = [edge for edge in ranked if at_stake[edge] > 0]
 
     gains = []
     for tried, edge in enumerate(candidates):
-        known = _with_known_edge(model, lower, upper, edge)
+        bounds = _closed_on_estimate(model, lower, edge), _closed_on_estimate(model, upper, edge)
+        known = dataclasses.replace(model, bounds=bounds)
         same_plan = evaluate_model(known.at_lower_bound(), solution.policy).success_probability
-        best = max(same_plan, solved(known, len(candidates) - tried).success_probability)
-        gain = max(best - solution.success_probability, 0.0)
+        new_plan = solved(known, len(candidates) - tried).success_probability
+        gain = max(max(same_plan, new_plan) - solution.success_probability, 0.0)
         gains.append(EdgeGain(edge, scenario.edges[edge].u, scenario.edges[edge].v, gain))
     return sorted(gains, key=lambda each: -each.gain)[:limit]
 
 
-def _with_known_edge(model: Model, lower: Outcomes, upper: Outcomes, edge: int) -> Model:
-    def closed(bound: Outcomes) -> Outcomes:
-        return Outcomes(*np.where(model.edge == edge, (model.success, model.failure), bound))
-
-    return dataclasses.replace(model, bounds=(closed(lower), closed(upper)))
+def _closed_on_estimate(model: Model, bound: Outcomes, edge: int) -> Outcomes:
+    """A bound on safety, but with the estimate for the moves of one edge."""
+    on_edge = model.edge == edge
+    success = np.where(on_edge, model.success, bound.success)
+    failure = np.where(on_edge, model.failure, bound.failure)
+    return Outcomes(success, failure)

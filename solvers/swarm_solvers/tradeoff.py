@@ -12,7 +12,9 @@ from swarm_gym.core.errors import ScenarioError, check_number
 from swarm_gym.core.model import Model
 from swarm_gym.core.tolerances import FEASIBILITY_TOLERANCE
 from swarm_gym.io.scenario_file import ScenarioLike, load_scenario
-from swarm_solvers.errors import InfeasibleError
+from swarm_solvers.errors import InfeasibleError, refuse_further_costs
+from swarm_solvers.expected.breakpoints import CurvePoint, breakpoints
+from swarm_solvers.expected.pricing import Pricer
 from swarm_solvers.loss import MINUS_SUCCESS, SMALL_SUCCESS, Loss
 from swarm_solvers.solving import solve_model
 
@@ -83,7 +85,8 @@ class Frontier:
         check_number("success", success, least=0)
         if success > 1:
             raise ScenarioError(f"success must be a probability, at most 1, not {success:g}")
-        if success > (best := self.success_probabilities[-1]) * (1 + _ROUNDING):
+        best = self.success_probabilities[-1]
+        if success > best * (1 + _ROUNDING):
             raise InfeasibleError(
                 f"no deadline gives a success probability of {success:.12g}; the most is {best:.12g}"
             )
@@ -113,7 +116,7 @@ def frontier(
         The curve.
 
     Raises:
-        ScenarioError: The scenario or an argument is invalid.
+        ScenarioError: The scenario or an argument is invalid, or there are limits besides the deadline.
 
     Example:
         >>> curve = frontier("two-routes")
@@ -122,66 +125,88 @@ def frontier(
     """
     check_number("tolerance", tolerance, least=1e-7)
     model = load_scenario(scenario).model(target)
-    report = progress or (lambda count: None)
+    refuse_further_costs(model, "the frontier")
+    report = _ignore if progress is None else progress
     if model.bounds is not None:
-        from swarm_solvers.bounded.frontier import guaranteed_frontier
+        from swarm_solvers.bounded.frontier import guaranteed_frontier  # It imports numba.
 
-        return Frontier(*guaranteed_frontier(model, tolerance, report))
-
-    # Imported here because loading numba takes longer than evaluating a policy.
-    from swarm_solvers.expected.breakpoints import breakpoints
-    from swarm_solvers.expected.pricing import Pricer
+        guarantees, proven = guaranteed_frontier(model, tolerance, report)
+        return Frontier(
+            deadlines=np.array([point.deadline for point in guarantees]),
+            failure_probabilities=np.array([point.failure for point in guarantees]),
+            tolerance=proven,
+            estimated_success_probabilities=np.array([point.estimated_success for point in guarantees]),
+        )
 
     pricer = Pricer(model)
-    if (most := pricer.safest().success_probability) < SMALL_SUCCESS:
-        pricer, tolerance = Pricer(model, MINUS_SUCCESS), tolerance * most
+    most_success = pricer.safest().success_probability
+    if most_success < SMALL_SUCCESS:
+        pricer = Pricer(model, MINUS_SUCCESS)
+        tolerance *= most_success
     if model.budget in (0, model.largest_budget):  # With every delay at its bound, times are certain again.
-        points = np.array(breakpoints(pricer, report)) * [1 + model.ratio, 1, 1]
+        stretch = 1 + model.ratio
+        points = [point._replace(time=point.time * stretch) for point in breakpoints(pricer, report)]
         tolerance = 0.0
     else:
-        points = np.array([point[:3] for point in _tangent_points(model, pricer.loss, tolerance, report)])
-    losses = points[:, 1:] @ [pricer.loss.penalty, -pricer.loss.prize]
-    order = np.lexsort((losses, points[:, 0]))
-    improves = np.append(True, losses[order[1:]] < np.minimum.accumulate(losses[order])[:-1])
-    deadlines, failures, successes = points[order[improves]].T
+        points = [tangent.point for tangent in _tangents(model, pricer.loss, tolerance, report)]
+    deadlines, failures, successes = np.array(_undominated(points, pricer.loss)).T
     return Frontier(deadlines, failures, tolerance, success_probabilities=np.minimum(successes, 1.0))
 
 
+def _ignore(count: int) -> None:
+    """Stands in for a caller who wants no progress reports."""
+
+
+def _undominated(points: list[CurvePoint], loss: Loss) -> list[CurvePoint]:
+    """The points that beat all quicker ones, from the quickest."""
+    kept: list[CurvePoint] = []
+    for point in sorted(points, key=lambda each: (each.time, loss.of(each))):
+        if not kept or loss.of(point) < loss.of(kept[-1]):
+            kept.append(point)
+    return kept
+
+
 class _Tangent(NamedTuple):
-    deadline: float
-    failure_probability: float
-    success_probability: float
-    price: float  # No policy lies below the line through this point with the slope -price.
+    """No policy's loss lies below the line through `point` with the slope `-price`."""
+
+    point: CurvePoint
+    price: float
 
 
-def _tangent_points(
-    model: Model, loss: Loss, tolerance: float, report: Callable[[int], object]
-) -> list[_Tangent]:
-    """The true curve lies between a chord and the tangents at its ends, so split where they are far apart."""
+def _tangents(model: Model, loss: Loss, tolerance: float, report: Callable[[int], object]) -> list[_Tangent]:
+    """The sandwich method: the curve lies between each chord and the tangents at its ends."""
 
-    def tangent(deadline: float) -> _Tangent:
+    def tangent_at(deadline: float) -> _Tangent:
         solution = solve_model(dataclasses.replace(model, deadline=deadline))
-        return _Tangent(
-            min(solution.worst_case_time, deadline),
-            solution.failure_probability,
-            solution.success_probability,
-            solution.time_price,
-        )
+        time = min(solution.worst_case_time, deadline)
+        point = CurvePoint(time, solution.failure_probability, solution.success_probability)
+        return _Tangent(point, solution.time_price)
 
     try:
-        found = [tangent(0.0)]
+        found = [tangent_at(0.0)]
     except InfeasibleError as error:
-        found = [tangent(error.smallest_deadline or 0.0)]
-    pending = [tangent(np.inf)]
+        if error.smallest_deadline is None:
+            raise
+        found = [tangent_at(error.smallest_deadline)]
+    pending = [tangent_at(np.inf)]
     while pending:
-        left, right = found[-1], pending[-1]
-        width = right.deadline - left.deadline
-        if width > _NARROWEST * right.deadline and left.price > right.price:
-            slope = (loss.of(left) - loss.of(right)) / width
-            meeting = float(np.clip((slope - right.price) / (left.price - right.price), 0, 1))
-            if (slope - right.price) * (1 - meeting) * width > tolerance / 2:
-                pending.append(tangent(left.deadline + float(np.clip(meeting, _MARGIN, 1 - _MARGIN)) * width))
-                continue
-        found.append(pending.pop())
-        report(len(found))
+        deadline = _split(found[-1], pending[-1], loss, tolerance)
+        if deadline is None:
+            found.append(pending.pop())
+            report(len(found))
+        else:
+            pending.append(tangent_at(deadline))
     return found
+
+
+def _split(left: _Tangent, right: _Tangent, loss: Loss, tolerance: float) -> float | None:
+    """The deadline near which two tangents meet, or None if their chord is close enough to them."""
+    width = right.point.time - left.point.time
+    if width <= _NARROWEST * right.point.time or left.price <= right.price:
+        return None
+    slope = (loss.of(left.point) - loss.of(right.point)) / width
+    meeting = float(np.clip((slope - right.price) / (left.price - right.price), 0, 1))
+    furthest_from_chord = (slope - right.price) * (1 - meeting) * width
+    if furthest_from_chord <= tolerance / 2:
+        return None
+    return left.point.time + float(np.clip(meeting, _MARGIN, 1 - _MARGIN)) * width

@@ -1,17 +1,49 @@
-"""Long calls into compiled code that neither Ctrl-C nor a time limit has to wait for."""
+"""Time limits and progress reports, and long compiled calls that neither a limit nor Ctrl-C waits for."""
 
 import math
 import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import Future, wait
-from typing import TypeVar
+from dataclasses import dataclass, field, replace
+from typing import Self, TypeVar
 
 _Result = TypeVar("_Result")
 # Not every system wakes a waiting thread for a signal.
 _POLL_SECONDS = 0.1
 # Leaves most of two seconds for the process to end after Ctrl-C.
 _SECONDS_TO_STOP = 0.5
+
+
+@dataclass(frozen=True)
+class SearchMonitor:
+    """Tells the caller how a search is going, and tells the search when its time is up."""
+
+    time_limit: float | None = None
+    progress: Callable[[float], object] | None = None
+    started: float = field(default_factory=time.monotonic)
+
+    def seconds_left(self) -> float:
+        if self.time_limit is None:
+            return math.inf
+        elapsed = time.monotonic() - self.started
+        return max(self.time_limit - elapsed, 0.0)
+
+    def timed_out(self) -> bool:
+        return self.seconds_left() == 0
+
+    def silent(self) -> Self:
+        """The same time limit, for a search whose gap is not the caller's."""
+        return replace(self, progress=None)
+
+    def report(self, gap: float) -> None:
+        if self.progress is not None:
+            self.progress(max(gap, 0.0))
+
+    def should_stop(self, gap: float) -> bool:
+        """Report the gap after a round, and say whether the time is up."""
+        self.report(gap)
+        return self.timed_out()
 
 
 def check_time(stop_at: float) -> None:
@@ -42,7 +74,7 @@ def interruptible(
         while not wait([outcome], _POLL_SECONDS).done:
             check_time(stop_at)
     finally:
-        if cancel and not outcome.done():
+        if cancel is not None and not outcome.done():
             cancel()
             wait([outcome], _SECONDS_TO_STOP)
     return outcome.result()

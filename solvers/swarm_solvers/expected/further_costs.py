@@ -1,0 +1,35 @@
+"""A model with limits besides the deadline, which the route solvers cannot price, as a general CMDP."""
+
+import numpy as np
+
+from swarm_gym.core.cmdp import CMDP
+from swarm_solvers.cmdp import solve_cmdp
+from swarm_solvers.expected.pricing import Flow, Pricer
+from swarm_solvers.solution import SearchResult
+from swarm_solvers.time_limits import SearchMonitor
+
+# However short the time limit, the search for a first feasible policy gets this long.
+_GRACE_SECONDS = 1.0
+
+
+def solve_as_cmdp(pricer: Pricer, monitor: SearchMonitor, method: str) -> SearchResult:
+    """The least of the pricer's loss within all limits. A `method` other than "lp" leaves the choice open.
+
+    Raises:
+        InfeasibleError: No policy keeps the limits. The message names those that conflict.
+        TimeoutError: The time ran out before any policy kept them.
+    """
+    model = pricer.model
+    problem = CMDP.from_model(model)
+    # Every run ends, so this differs from the chance of arriving by a constant, but keeps a tiny risk.
+    problem.rewards = -pricer.loss.of_moves(model, np.arange(model.move_count))
+    seconds = max(monitor.seconds_left(), _GRACE_SECONDS)
+    optimum = solve_cmdp(problem, "lp" if method == "lp" else "auto", time_limit=seconds)
+
+    # A search that was cut short may have no bound yet, but no policy beats the safest.
+    bound = max(-optimum.value - optimum.gap, pricer.loss.of(pricer.safest()))
+    monitor.report(-optimum.value - bound)
+    moves = np.flatnonzero(optimum.occupation)
+    policy = pricer.policy(Flow.of(model, moves, optimum.occupation[moves]))
+    time_price, *further_prices = optimum.prices.tolist()
+    return SearchResult(policy, bound, time_price, pricer.loss, optimum.method, tuple(further_prices))
