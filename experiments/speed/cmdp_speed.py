@@ -22,7 +22,8 @@ from swarm_solvers.cmdp import CMDP, Constraint, solve_cmdp
 
 _Result = TypeVar("_Result")
 _REPEATS = 5
-_SENT, _CLASH = "s1=12&s2=12", "l=4&ip=1"
+_SENT = "s1=12&s2=12"
+_CLASH = "l=4&ip=1"
 
 
 class Question(NamedTuple):
@@ -37,7 +38,8 @@ class Question(NamedTuple):
 
     @property
     def formula(self) -> str:
-        operator, until = f'R{{"{self.reward}"}}' if self.reward else "P", f"[F {self.goal}]"
+        operator = f'R{{"{self.reward}"}}' if self.reward else "P"
+        until = f"[F {self.goal}]"
         objective = f"{operator}{self.direction}=? {until}"
         if self.limit is None:
             return objective

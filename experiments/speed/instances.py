@@ -56,7 +56,8 @@ def _scenario(name: str, points: list[tuple[float, float]], links: list[tuple[in
     margin = math.log(math.sqrt(len(points)) / 6)
 
     def edge(u: int, v: int) -> Edge:
-        t_min, steepness = math.dist(points[u], points[v]) * rng.uniform(3, 7), rng.uniform(0.7, 1.3)
+        t_min = math.dist(points[u], points[v]) * rng.uniform(3, 7)
+        steepness = rng.uniform(0.7, 1.3)
         safety = Sigmoid(t_min + rng.uniform(-1, 2) - margin / steepness, steepness)
         return Edge(str(u), str(v), t_min, t_min + 9, safety)
 

@@ -27,7 +27,8 @@ class Timing(NamedTuple):
 
 def highs(scenario: Scenario, cap: float) -> Timing:
     """The whole linear program with default settings: the better of interior point and simplex."""
-    best, model = Timing(cap), scenario.model()
+    model = scenario.model()
+    best = Timing(cap)
     for method in ("ipm", "simplex"):
         program = WholeProgram(Pricer(model), SearchMonitor())
         solver = program.solver

@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from instances import corridor, grid, hub
@@ -27,9 +28,8 @@ def on_time(maps: list[str]) -> None:
         model = scenario.model()
         solution = solve_model(model, objective="on-time")
         assert solution.policy.clock is not None
-        ours, plain = (
-            seconds(partial(solve_model, model, objective=each)) for each in ("on-time", "expected")
-        )
+        ours = seconds(partial(solve_model, model, objective="on-time"))
+        plain = seconds(partial(solve_model, model, objective="expected"))
         figures = f"{solution.success_probability:.4f}", f"{solution.gap:.0e}", solution.policy.clock.ticks
         row(scenario.name, model.vertex_count, *figures, f"{ours:.2g}", f"{plain:.2g}", f"{ours / plain:.1f}")
 
@@ -44,34 +44,46 @@ def robust() -> None:
     ):
         with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
             small, large = (pool.apply(_robust_cost, (shape, each, multiple)) for each in (size, 10 * size))
-        cells = [
-            cell
-            for a, b in zip(small[:2], large[:2], strict=True)
-            for cell in (f"{a:.3g} and {b:.3g}", f"{b / a:.1f}")
-        ]
         row(
             f"{shape.__name__} of {size:,} and {10 * size:,}",
             multiple,
-            *cells,
-            f"{max(small[2], large[2]):.0e}",
+            *_growth(small.seconds, large.seconds),
+            *_growth(small.megabytes, large.megabytes),
+            f"{max(small.gap, large.gap):.0e}",
         )
 
 
-def _robust_cost(shape: Callable[[int], Scenario], size: int, multiple: float) -> tuple[float, float, float]:
-    """The seconds of a solve, the megabytes that it adds to the process's peak, and its gap."""
+def _growth(small: float, large: float) -> tuple[str, str]:
+    return f"{small:.3g} and {large:.3g}", f"{large / small:.1f}"
+
+
+class _Usage(NamedTuple):
+    seconds: float
+    megabytes: float  # What the solve adds to the process's peak.
+    gap: float
+
+
+def _robust_cost(shape: Callable[[int], Scenario], size: int, multiple: float) -> _Usage:
+    # Load the compiled code first. A long walk needs it, and after that even a small solve uses it.
+    walk = corridor(4000).model()
+    always_last_action = np.zeros((walk.vertex_count + 1, walk.action_count))
+    always_last_action[:, -1] = 1.0
+    evaluate_model(walk, always_last_action)
     solve_model(with_budget(shape(20), multiple).model())
-    evaluate_model(walk := corridor(4000).model(), np.eye(walk.action_count)[[-1] * (walk.vertex_count + 1)])
+
     model = with_budget(shape(size), multiple).model()
     ctypes.CDLL(None).malloc_trim(0)  # Or a small solve would hide in memory that was freed before it.
     Path("/proc/self/clear_refs").write_text("5")  # Linux then forgets the peak so far.
     before = _peak_megabytes()
     gap = solve_model(model).gap
     added = _peak_megabytes() - before
-    return seconds(partial(solve_model, model)), added, gap
+    return _Usage(seconds(partial(solve_model, model)), added, gap)
 
 
 def _peak_megabytes() -> float:
-    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
+    _, _, rest = Path("/proc/self/status").read_text().partition("VmHWM:")
+    kibibytes = int(rest.split()[0])
+    return kibibytes * 1024 / 1e6
 
 
 def evaluation() -> None:
@@ -88,10 +100,8 @@ def evaluation() -> None:
             evaluate_model(model, policy)  # It loads the compiled code.
         started = time.process_time()
         result = evaluate_model(model, policy)
-        taken, error = (
-            time.process_time() - started,
-            result.success_probability + result.failure_probability - 1,
-        )
+        taken = time.process_time() - started
+        error = result.success_probability + result.failure_probability - 1
         steps = f"{result.occupation.sum():.0e}"
         row(
             model.vertex_count, steps, f"{taken:.2g}", round(1e6 * taken / model.vertex_count), f"{error:.0e}"
@@ -102,7 +112,8 @@ def whole_frontier() -> None:
     header("vertices", "breakpoints", "frontier", "one solve", "ratio")
     for scenario in map(grid, (64, 127)):
         points = len(frontier(scenario).deadlines)
-        whole, one = seconds(partial(frontier, scenario)), seconds(partial(solve_model, scenario.model()), 9)
+        whole = seconds(partial(frontier, scenario))
+        one = seconds(partial(solve_model, scenario.model()), repeats=9)
         row(len(scenario.vertices), points, f"{whole:.2g}", f"{one:.2g}", round(whole / one))
 
 

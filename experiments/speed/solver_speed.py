@@ -18,9 +18,10 @@ from peers import Timing
 from swarm_gym import Scenario, Uncertainty, load_scenario
 from swarm_solvers.solving import solve_model
 
-_FIRST_CALLS = """
+# The map is large enough to need the compiled kernels.
+_FIRST_CALL = """
 import time, swarm_gym, swarm_solvers.solving as solving
-model = swarm_gym.load_scenario("office").model()
+model = swarm_gym.load_scenario("city").model()
 started = time.process_time()
 solving.solve_model(model)
 print(time.process_time() - started)
@@ -65,13 +66,12 @@ def comparison(ours: Timing, *others: Timing) -> tuple[str, str]:
 def nominal(maps: list[Scenario], cap: float) -> None:
     header("map", "vertices", "actions", "fast", "HiGHS", "Storm", "ratio", "difference")
     for scenario in (*map(grid, (32, 64, 158)), *map(geometric, (1000, 4000, 25_000)), *maps):
-        ours, storm = fast(scenario, 5), peers.storm(scenario, cap)
-        others = (
-            peers.highs(scenario, min(math.ceil(1.2 * storm.seconds), cap)),
-            storm,
-        )  # Only the faster counts.
+        ours = fast(scenario, 5)
+        storm = peers.storm(scenario, cap)
+        # Only the faster peer counts, so HiGHS need not run for much longer than Storm did.
+        highs = peers.highs(scenario, min(math.ceil(1.2 * storm.seconds), cap))
         size = len(scenario.vertices), scenario.model().move_count
-        row(scenario.name, *size, ours, *others, *comparison(ours, *others))
+        row(scenario.name, *size, ours, highs, storm, *comparison(ours, highs, storm))
 
 
 def robust(cap: float) -> None:
@@ -79,10 +79,12 @@ def robust(cap: float) -> None:
     for base, multiples in ((grid(32), (0.1, 1, 10, 30, None)), (geometric(1000), (0.1, 10, None))):
         for multiple in multiples:
             scenario = with_budget(base, multiple)
-            ours, other = fast(scenario), peers.highs(scenario, cap)
+            ours = fast(scenario)
+            other = peers.highs(scenario, cap)
+            budget = "factor 1" if multiple is None else multiple
             row(
                 base.name,
-                multiple or "factor 1",
+                budget,
                 f"{ours.success:.4f}",
                 ours,
                 other,
@@ -103,19 +105,20 @@ def scale() -> None:
         f"{fast(with_budget(grid(100), 1), 1)} s",
     )
     huge = grid(500)
-    small, large = fast(grid(158), 5), fast(huge, 5)
+    small = fast(grid(158), 5)
+    large = fast(huge, 5)
     row(
         "nominal grid, 250,000 vertices",
         f"{large} s, {large.seconds / small.seconds:.1f} times that of 24,964",
     )
     with tempfile.TemporaryDirectory() as folder:
         for case in ("first call ever, compiling", "first call in a later process"):
-            row(case, f"{_run(_FIRST_CALLS, NUMBA_CACHE_DIR=folder)[0]:.2g} s")
+            row(case, f"{_seconds_of_first_call(folder):.2g} s")
 
 
-def _run(code: str, *arguments: str, **environment: str) -> list[float]:
-    output = subprocess.check_output([sys.executable, "-c", code, *arguments], env=os.environ | environment)
-    return [float(word) for word in output.split()]
+def _seconds_of_first_call(cache_folder: str) -> float:
+    environment = os.environ | {"NUMBA_CACHE_DIR": cache_folder}
+    return float(subprocess.check_output([sys.executable, "-c", _FIRST_CALL], env=environment))
 
 
 def main() -> None:
