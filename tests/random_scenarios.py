@@ -35,7 +35,8 @@ def random_scenario(seed, *, most_vertices=7, most_levels=4, uncertain=None, sca
         )
         return Edge(str(u), str(v), first * scale, last * scale, safety)
 
-    edges, directed = [edge(u, v) for u, v in links], rng.random() < 0.5
+    edges = [edge(u, v) for u, v in links]
+    directed = rng.random() < 0.5
     deadline = rng.choice([rng.randint(0, 12), rng.uniform(0, 12)])
     ratio = rng.choice([0.1, 0.5, 2])
     budget = rng.choice([{"budget": rng.uniform(0, 6) * scale}, {"factor": rng.choice([0.01, 0.1, 0.3, 1])}])
@@ -64,12 +65,12 @@ def random_grid(seed, side, *, share=0.6, budget=None):
     rng = random.Random(seed)
     size = side * side
     links = [(v, v + 1) for v in range(size) if (v + 1) % side] + [(v, v + side) for v in range(size - side)]
-    edges = [
-        Edge(
-            u, v, t_min := rng.uniform(3, 7), t_min + 9, Sigmoid(t_min - rng.random(), rng.uniform(0.7, 1.3))
-        )
-        for u, v in links
-    ]
+
+    def edge(u, v):
+        t_min = rng.uniform(3, 7)
+        return Edge(u, v, t_min, t_min + 9, Sigmoid(t_min - rng.random(), rng.uniform(0.7, 1.3)))
+
+    edges = [edge(u, v) for u, v in links]
     deadline = share * 28 * (side - 1)
     return Scenario(
         vertices=[Vertex(vertex) for vertex in range(size)],

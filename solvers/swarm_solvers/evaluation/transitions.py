@@ -124,7 +124,7 @@ def _reachable_without_clock(dynamics: Dynamics, policy: Policy) -> _Attempts:
         dynamics.start, attempts.here[passes], attempts.there[passes], dynamics.state_count
     )
     kept = reached[attempts.here]
-    return _Attempts(*(column[kept] for column in attempts))
+    return _Attempts._make(column[kept] for column in attempts)
 
 
 def _reachable_on_clock(dynamics: Dynamics, policy: Policy) -> _Attempts:
@@ -139,4 +139,4 @@ def _reachable_on_clock(dynamics: Dynamics, policy: Policy) -> _Attempts:
         new_states = set(level.there[goes_on].tolist()) - seen
         seen |= new_states
         frontier = sorted(new_states)
-    return _Attempts(*(np.concatenate(column) for column in zip(*levels, strict=True)))
+    return _Attempts._make(np.concatenate(column) for column in zip(*levels, strict=True))

@@ -8,9 +8,6 @@ from swarm_solvers.expected.pricing import Flow, Pricer
 from swarm_solvers.solution import SearchResult
 from swarm_solvers.time_limits import SearchMonitor
 
-# However short the time limit, the search for a first feasible policy gets this long.
-_GRACE_SECONDS = 1.0
-
 
 def solve_as_cmdp(pricer: Pricer, monitor: SearchMonitor, method: str) -> SearchResult:
     """The least of the pricer's loss within all limits. A `method` other than "lp" leaves the choice open.
@@ -23,8 +20,8 @@ def solve_as_cmdp(pricer: Pricer, monitor: SearchMonitor, method: str) -> Search
     problem = CMDP.from_model(model)
     # Every run ends, so this differs from the chance of arriving by a constant, but keeps a tiny risk.
     problem.rewards = -pricer.loss.of_moves(model, np.arange(model.move_count))
-    seconds = max(monitor.seconds_left(), _GRACE_SECONDS)
-    optimum = solve_cmdp(problem, "lp" if method == "lp" else "auto", time_limit=seconds)
+    general_method = "lp" if method == "lp" else "auto"
+    optimum = solve_cmdp(problem, general_method, time_limit=monitor.seconds_left())
 
     # A search that was cut short may have no bound yet, but no policy beats the safest.
     bound = max(-optimum.value - optimum.gap, pricer.loss.of(pricer.safest()))

@@ -101,7 +101,7 @@ class _Matrix:
 
     def __init__(self, balance: "sparse.csr_array[np.float64]", times: _Variables, units: Floats) -> None:
         self.balance: Any = balance  # The stubs lose track of what sparse products are.
-        self.transposed_balance = sparse.csr_array(balance.T)
+        self.transposed_balance: Any = sparse.csr_array(balance.T)
         self.times = times
         self.units = units
         self._time_row = times.joined()

@@ -103,7 +103,7 @@ class Master:
 
         entries = np.append(times / self._time_unit, balance.data)
         rows = np.append(np.full(part_count, _TIME_ROW), self._row_of_vertex[balance.row])
-        columns = np.append(np.arange(part_count), balance.col)
+        columns: Ints = np.append(np.arange(part_count), balance.col)
         matrix = sparse.csc_array((entries, (rows, columns)), shape=(self._solver.getNumRow(), part_count))
         caps = np.tile([1.0, np.inf], len(moves)) / parts.units
         caps[caps > _LARGEST_CAP] = np.inf

@@ -1,0 +1,229 @@
+"""A model as a CMDP, and limits besides the deadline."""
+
+import json
+import math
+from dataclasses import replace
+from unittest.mock import Mock, patch
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+
+from swarm_gym import Scenario, ScenarioError, Sigmoid, load_scenario, scenario_names
+from swarm_gym.core.cmdp import CMDP, Constraint
+from swarm_gym.core.model import Cost, Outcomes
+from swarm_solvers import InfeasibleError, Solution, frontier, solve_model
+from swarm_solvers.cmdp import solve_cmdp
+from swarm_solvers.evaluation import evaluate_model
+from tests import oracles
+from tests.random_scenarios import random_scenario, random_table, seeds, sketch
+
+both_methods = pytest.mark.parametrize("method", ["auto", "lp"])
+
+
+def with_energy(model, per_move, limit):
+    return replace(model, further_costs=(Cost("energy", np.array(per_move, dtype=float), limit),))
+
+
+def with_bounds(model):
+    lower = Outcomes(model.success / 2, 1 - model.success / 2)
+    return replace(model, bounds=(lower, Outcomes(model.success, model.failure)))
+
+
+def three_lanes(deadline=2, energy=2):
+    """The safest lane is slow, the next is dear, and the third is quick and free but risky."""
+    scenario = sketch(("s", "g", 5, 0.9), ("s", "g", 1, 0.8), ("s", "g", 1, 0.5), deadline=deadline)
+    return with_energy(scenario.model(), [0, 6, 0], energy)
+
+
+def assert_same_optimum(model, expected):
+    problem = CMDP.from_model(model)
+    if expected is None:
+        with pytest.raises(InfeasibleError, match="time"):
+            solve_cmdp(problem)
+        return
+    general = solve_cmdp(problem)
+    assert general.value == pytest.approx(expected, abs=1e-7)
+    assert general.value == pytest.approx(solve_model(model).success_probability, abs=1e-8)
+
+
+@pytest.mark.parametrize("name", scenario_names())
+def test_a_built_in_scenario_keeps_its_optimum_as_a_cmdp(name):
+    model = load_scenario(name).model()
+    assert_same_optimum(model, oracles.best_within_limits(model))
+
+
+def test_the_cases_keep_their_optima_as_cmdps(cases):
+    for name, answer in json.loads((cases / "answers.json").read_text()).items():
+        assert_same_optimum(load_scenario(cases / f"{name}.json").model(), answer["success_probability"])
+
+
+@settings(max_examples=60)
+@given(seeds)
+def test_a_random_scenario_keeps_its_optimum_as_a_cmdp(seed):
+    model = random_scenario(seed).model()
+    assert_same_optimum(model, oracles.best_within_limits(model))
+
+
+def test_choices_are_moves_and_constraints_are_the_limits():
+    model = load_scenario("office").model("server")
+    model = with_energy(model, 1 / model.time, 3)
+    problem = CMDP.from_model(model)
+    assert problem.cost_names == ("time", "energy")
+    assert problem.states.tolist() == model.tail.tolist()
+    assert problem.costs.tolist() == model.costs.tolist()
+    assert problem.limits.tolist() == [model.deadline, 3]
+    assert problem.budgets.tolist() == [model.budget, 0]
+
+
+@pytest.mark.parametrize(
+    ("model", "cause"),
+    [
+        (with_bounds(three_lanes()), "bounds on safety"),
+        (three_lanes(energy=math.inf), "energy.limit"),
+        (with_energy(three_lanes(), [0, math.nan, 0], 1), r"energy.costs\[1\]"),
+        (with_energy(three_lanes(), [0, 1], 1), "energy.costs"),
+    ],
+)
+def test_what_is_no_cmdp_is_refused(model, cause):
+    with pytest.raises(ScenarioError, match=cause):
+        CMDP.from_model(model)
+
+
+def test_a_name_must_be_text():
+    with pytest.raises(ScenarioError, match=r"constraints\[0\].name"):
+        CMDP([[0]], [0], [1], [Constraint([0], 1, name=3)])
+
+
+@both_methods
+def test_two_binding_limits_by_hand(method):
+    gaps = []
+    solution = solve_model(three_lanes(), method, progress=gaps.append)
+    # The deadline lets a quarter take the slow lane, and the energy a third take the dear one.
+    assert solution.policy.probabilities[0] == pytest.approx([1 / 4, 1 / 3, 5 / 12])
+    assert solution.success_probability == pytest.approx(0.5 + 0.4 / 4 + 0.3 / 3)
+    assert solution.expected_costs == pytest.approx([2, 2])
+    assert solution.prices == pytest.approx([0.4 / 4, 0.3 / 6])
+    assert solution.time_price == solution.prices[0]
+    assert max(solution.gap, gaps[-1]) < 1e-10
+
+
+@both_methods
+@settings(max_examples=60)
+@given(seeds)
+def test_further_limits_against_a_linear_program(method, seed):
+    model = random_scenario(seed).model()
+    rng = np.random.default_rng(seed)
+    further = [
+        Cost(name, rng.choice([0, 0.5, 1, 3], model.move_count), rng.uniform(0, 4))
+        for name in ("energy", "exposure")
+    ]
+    model = replace(model, further_costs=tuple(further))
+    expected = oracles.best_within_limits(model)
+    if expected is None:
+        with pytest.raises(InfeasibleError, match=r"time|energy|exposure"):
+            solve_model(model, method)
+        return
+    solution = solve_model(model, method)
+    assert solution.success_probability == pytest.approx(expected, abs=1e-7)
+    assert solution.gap <= 1e-7
+    assert solution.stuck_probability == 0
+    assert solution.worst_case_time <= model.deadline * (1 + 1e-8)
+    assert (solution.expected_costs <= model.limits * (1 + 1e-8)).all()
+
+
+@pytest.mark.parametrize("name", ["office", "warehouse"])
+def test_a_battery_on_a_built_in_scenario(name):
+    model = load_scenario(name).model()
+    energy = 1 / model.time
+    limit = 0.9 * solve_model(model).occupation @ energy
+    solution = solve_model(with_energy(model, energy, limit))
+    optimum = oracles.best_within_limits(with_energy(model, energy, limit))
+    assert solution.success_probability == pytest.approx(optimum, abs=1e-8)
+    assert solution.expected_costs[1] == pytest.approx(limit)
+    step = 1e-5 * limit
+    slope = (oracles.best_within_limits(with_energy(model, energy, limit + step)) - optimum) / step
+    assert solution.prices[1] == pytest.approx(slope, rel=1e-3)
+
+
+def test_a_tiny_risk_keeps_its_digits():
+    lanes = [("s", "g", 1, Sigmoid(1 - logit, 1)) for logit in (46, 50)]
+    solution = solve_model(with_energy(sketch(*lanes, deadline=1).model(), [0, 4], 1))
+    expected = 0.75 * math.exp(-46) + 0.25 * math.exp(-50)
+    assert solution.failure_probability == pytest.approx(expected, rel=1e-9, abs=0)
+
+
+@pytest.mark.parametrize("unaffordable", [1e-20, 0.9])
+def test_a_tiny_success_keeps_its_digits(unaffordable):
+    lanes = ("s", "g", 1, 1e-20), ("s", "g", 1, 5e-20), ("s", "g", 1, unaffordable)
+    solution = solve_model(with_energy(sketch(*lanes, deadline=1).model(), [0, 4, math.inf], 1))
+    assert solution.success_probability == pytest.approx(2e-20, rel=1e-9, abs=0)
+    assert solution.expected_costs == pytest.approx([1, 1])
+
+
+def test_impossible_limits_are_named():
+    conflict = with_energy(three_lanes(), [0, 6, 6], 2)
+    with pytest.raises(InfeasibleError, match="time and energy"):
+        solve_model(conflict)
+    with pytest.raises(InfeasibleError, match="energy is at least 1,"):
+        solve_model(with_energy(three_lanes(deadline=9), [1, 6, 6], 0.5))
+
+
+def test_whenever_the_time_runs_out_the_gap_is_true(monkeypatch):
+    gaps = []
+    for looks in range(60):
+        check_time = Mock(side_effect=[None] * looks + [TimeoutError])
+        monkeypatch.setattr("swarm_solvers.cmdp.policy_iteration.check_time", check_time)
+        try:
+            hurried = solve_model(three_lanes())
+        except TimeoutError:
+            assert not gaps
+            continue
+        assert hurried.success_probability - 1e-12 <= 0.7 <= hurried.success_probability + hurried.gap + 1e-12
+        assert (hurried.expected_costs <= 2 + 1e-8).all()
+        gaps.append(hurried.gap)
+    assert 0.01 < gaps[0] <= 0.4 + 1e-12
+    assert gaps[-1] < 1e-10
+
+
+def test_no_time_at_all_is_an_error():
+    with pytest.raises(TimeoutError, match="time_limit"):
+        solve_model(three_lanes(), time_limit=0)
+
+
+def test_what_cannot_honour_further_costs_refuses():
+    with pytest.raises(ScenarioError, match=r"on-time.*'energy'"):
+        solve_model(three_lanes(), objective="on-time")
+    for objective in ("expected", "on-time"):
+        with pytest.raises(ScenarioError, match=r"bounds on safety.*'energy'"):
+            solve_model(with_bounds(three_lanes()), objective=objective)
+    scenario = load_scenario("two-routes")
+    with (
+        patch.object(Scenario, "model", return_value=three_lanes()),
+        pytest.raises(ScenarioError, match=r"frontier.*'energy'"),
+    ):
+        frontier(scenario)
+
+
+@settings(max_examples=30)
+@given(seeds)
+def test_a_further_cost_is_evaluated_as_time_is(seed):
+    scenario = random_scenario(seed)
+    model = scenario.model()
+    result = evaluate_model(with_energy(model, 3 * model.time, 1), random_table(scenario, seed))
+    assert result.expected_costs == pytest.approx([result.expected_time, 3 * result.expected_time])
+
+
+@pytest.mark.parametrize(("loop_energy", "total"), [(0, 2), (1, math.inf)])
+def test_circling_for_ever_costs_only_what_the_loop_does(loop_energy, total):
+    model = sketch(("s", "a", 1, 1), ("a", "a", 1, 1), ("a", "g", 1, 1), deadline=5).model()
+    result = evaluate_model(with_energy(model, [2, loop_energy, 7], 1), [[1, 0]] * 4)
+    assert result.expected_costs.tolist() == [math.inf, total]
+
+
+def test_without_further_costs_the_vectors_hold_time_alone():
+    solution = solve_model(load_scenario("two-routes").model())
+    released = {name: value for name, value in vars(solution).items() if not name.startswith("further")}
+    for each in (solution, Solution(**released)):
+        assert each.expected_costs == pytest.approx([10])
+        assert each.prices == pytest.approx([0.035])
