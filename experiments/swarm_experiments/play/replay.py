@@ -11,16 +11,17 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import to_hex
 
-from swarm_experiments.play.runs import Run, sample_episodes
 from swarm_gym import Scenario, ScenarioError
 from swarm_gym.core.arrays import Floats
 from swarm_gym.core.tolerances import POLICY_TOLERANCE
 from swarm_gym.rendering.drawing import SPEED_COLOURS, edge_flows
 from swarm_gym.rendering.layout import coordinates, has_coordinates
 from swarm_gym.rendering.text import printable
-from swarm_solvers.swarm import ConvoyPlan, Plan
+from swarm_solvers.swarm import TeamPlan
 
-_MOST_RUNS = 20_000  # A browser slows down past this.
+# A browser slows down past these.
+_MOST_RUNS = 20_000
+_MOST_MOVES = 1_000_000
 _RUNS_BY_DEFAULT = 2_000
 _EPISODES_BY_DEFAULT = 20
 # Browsers draw in single precision, which map coordinates such as UTM would exhaust.
@@ -54,7 +55,7 @@ def episode_count(robots: int, wanted: int | None) -> int:
     return count
 
 
-def replay_page(plans: Mapping[str, Plan | ConvoyPlan], episodes: int, seed: int) -> str:
+def replay_page(plans: Mapping[str, TeamPlan], episodes: int, seed: int) -> str:
     """The page's HTML. The plans share a scenario and a team, and their robots meet the same luck."""
     first = next(iter(plans.values()))
     scenario = first.scenario
@@ -82,21 +83,40 @@ def _page_file(name: str) -> str:
     return (files(__package__) / "page" / name).read_text(encoding="utf-8")
 
 
-def _summary(plan: Plan | ConvoyPlan) -> str:
+def _summary(plan: TeamPlan) -> str:
     team = "One robot" if plan.team_size == 1 else f"{plan.team_size:,} robots"
     goal = next(iter(plan.robots)) if len(plan.robots) == 1 else f"{len(plan.robots)} targets"
     rule = "on average" if plan.objective == "expected" else "at the latest"
     return printable(f"{team} from {plan.scenario.start} to {goal}, in {plan.scenario.deadline:g} {rule}")
 
 
-def _panel(title: str, plan: Plan | ConvoyPlan, seeds: list[list[int]]) -> dict[str, Any]:
-    figures = _success_figures(plan)
-    if isinstance(plan, Plan):
-        figures += _time_figures(plan)
-    return {"title": title, "figures": figures, "flow": _flow(plan), "episodes": sample_episodes(plan, seeds)}
+def _panel(title: str, plan: TeamPlan, seeds: list[list[int]]) -> dict[str, Any]:
+    return {
+        "title": title,
+        "figures": _success_figures(plan) + _time_figures(plan),
+        "flow": _flow(plan),
+        "episodes": _sample_episodes(plan, seeds),
+    }
 
 
-def _success_figures(plan: Plan | ConvoyPlan) -> list[_Figure]:
+def _sample_episodes(plan: TeamPlan, seeds: list[list[int]]) -> list[list[dict[str, Any]]]:
+    """For each episode, the fields of each robot's `RobotRun`. A seed fixes the luck of one robot."""
+    episodes = []
+    move_count = 0
+    for team_seeds in seeds:
+        runs = []
+        for run in plan.sample_runs(team_seeds):
+            runs.append(vars(run))
+            move_count += len(run.moves)
+            if move_count > _MOST_MOVES:
+                raise ScenarioError(
+                    f"the runs are too long for a page of {_MOST_MOVES:,} moves; lower --episodes or --robots"
+                )
+        episodes.append(runs)
+    return episodes
+
+
+def _success_figures(plan: TeamPlan) -> list[_Figure]:
     figures = [_Figure("success", f"{plan.estimated_success_probability:.4f}")]
     if plan.scenario.has_bounds:  # The episodes follow the estimate.
         figures.append(_Figure("guaranteed", f"{plan.success_probability:.4f}"))
@@ -105,8 +125,10 @@ def _success_figures(plan: Plan | ConvoyPlan) -> list[_Figure]:
     return figures
 
 
-def _time_figures(plan: Plan) -> list[_Figure]:
+def _time_figures(plan: TeamPlan) -> list[_Figure]:
     evaluations = list(plan.evaluations.values())
+    if not evaluations:  # No robot travels on its own.
+        return []
     times = {"expected time": max(evaluation.expected_time for evaluation in evaluations)}
     if plan.scenario.model().budget > 0:
         times["worst case"] = max(evaluation.worst_case_time for evaluation in evaluations)
@@ -122,15 +144,10 @@ def _time_figures(plan: Plan) -> list[_Figure]:
     return figures
 
 
-def _flow(plan: Plan | ConvoyPlan) -> list[tuple[int, float, str]]:
+def _flow(plan: TeamPlan) -> list[tuple[int, float, str]]:
     """Each edge in use, its uses by the average robot, and the colour of their speed."""
-    if isinstance(plan, ConvoyPlan):
-        team_uses = plan.occupation
-    else:
-        uses = [count * plan.evaluations[target].occupation for target, count in plan.robots.items()]
-        team_uses = np.sum(uses, axis=0)
     # Faint edges are dropped before the division, so that one robot's route shows however large the team.
-    edges, flows, speeds = edge_flows(plan.scenario, team_uses)
+    edges, flows, speeds = edge_flows(plan.scenario, plan.occupation)
     shares = flows / plan.team_size
     return list(zip(edges.tolist(), shares.tolist(), map(_colour, speeds), strict=True))
 
@@ -139,7 +156,7 @@ def _colour(speed: float) -> str:
     return to_hex(colormaps[SPEED_COLOURS](float(speed)))
 
 
-def _moves_made(scenario: Scenario, runs: list[Run]) -> dict[int, list[float]]:
+def _moves_made(scenario: Scenario, runs: list[dict[str, Any]]) -> dict[int, list[float]]:
     """The edge, tail, head and time of each move that some robot makes."""
     model = scenario.model()
     columns = (model.edge, model.tail, model.head, model.time)

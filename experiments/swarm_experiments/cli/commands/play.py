@@ -23,7 +23,7 @@ from swarm_experiments.cli.team_options import (
 )
 
 if TYPE_CHECKING:
-    from swarm_solvers.swarm import ConvoyPlan, Plan
+    from swarm_solvers.swarm import Plan, TeamPlan
 
 _POLICY_HELP = (
     "Follow this beside the optimum: a policy file, a stable-baselines3 .zip, or a module:function that "
@@ -115,7 +115,7 @@ def _check_page_options(html: Path | None, robots: int | None, episodes: int | N
 
 
 def _write_page(
-    plans: Mapping[str, "Plan | ConvoyPlan"], path: Path, episodes: int | None, seed: int, as_json: bool
+    plans: Mapping[str, "TeamPlan"], path: Path, episodes: int | None, seed: int, as_json: bool
 ) -> None:
     from swarm_experiments.console import print_json, say
     from swarm_experiments.play.replay import episode_count, replay_page

@@ -2,7 +2,9 @@
 "use strict";
 
 const MOST_LABELS = 80;
+const MOST_DOTS = 400;
 const MOST_ZOOM = 200;
+const ZOOM_STEP = 1.25;
 
 function svgElement(name, attributes, text) {
   const element = document.createElementNS("http://www.w3.org/2000/svg", name);
@@ -11,11 +13,17 @@ function svgElement(name, attributes, text) {
   return element;
 }
 
+function contains(box, { x, y }) {
+  return x >= box.x && x <= box.x + box.width && y >= box.y && y <= box.y + box.height;
+}
+
 /** The part of the map in sight. All panels share it, so that they zoom and pan together. */
 class Camera {
   constructor([width, height], onChange) {
-    const [wide, high] = [Math.max(width, 600) + 70, Math.max(height, 200) + 130];
-    this.whole = { x: (width - wide) / 2, y: (height - high) / 2, width: wide, height: high };
+    // A narrow or flat map is given some room, and every map a margin for its labels.
+    const viewWidth = Math.max(width, 600) + 70;
+    const viewHeight = Math.max(height, 200) + 130;
+    this.whole = { x: (width - viewWidth) / 2, y: (height - viewHeight) / 2, width: viewWidth, height: viewHeight };
     this.box = this.whole;
     this.onChange = onChange;
   }
@@ -34,9 +42,12 @@ class Camera {
 
   zoom(svg, event) {
     const { x, y, width, height } = this.box;
-    const factor = Math.max(event.deltaY < 0 ? 0.8 : 1.25, this.whole.width / MOST_ZOOM / width);
-    // Once the whole map is in sight, the wheel scrolls the page.
-    if (width * factor >= this.whole.width) return this.look(this.whole);
+    const wanted = event.deltaY < 0 ? 1 / ZOOM_STEP : ZOOM_STEP;
+    const factor = Math.max(wanted, this.whole.width / MOST_ZOOM / width);
+    if (width * factor >= this.whole.width) {
+      this.look(this.whole);
+      return; // Once the whole map is in sight, the wheel scrolls the page.
+    }
     event.preventDefault();
     const pivot = new DOMPoint(event.clientX, event.clientY).matrixTransform(svg.getScreenCTM().inverse());
     const corner = { x: pivot.x + (x - pivot.x) * factor, y: pivot.y + (y - pivot.y) * factor };
@@ -49,10 +60,12 @@ class Camera {
   }
 }
 
+/** One panel's map. Its layers are the elements of replay.html, found by their classes. */
 class MapView {
   constructor(svg, map, flow) {
     this.svg = svg;
     this.map = map;
+    this.vertices = map.vertices.map(([id, x, y]) => ({ id, x, y }));
     if (map.floorPlan) {
       this.part("floor").setAttribute("href", `data:image/png;base64,${map.floorPlan.png}`);
       this.part("floor").setAttribute("transform", `matrix(${map.floorPlan.matrix})`);
@@ -61,55 +74,82 @@ class MapView {
     for (const [edge, share, colour] of flow) {
       const width = 1.5 + 6.5 * Math.sqrt(Math.min(share, 1));
       const line = svgElement("path", { d: this.outline(edge), stroke: colour, "stroke-width": width });
-      const [u, v] = map.edges[edge].slice(0, 2).map((vertex) => map.vertices[vertex][0]);
-      line.append(svgElement("title", {}, `${u} – ${v}: ${formatted(share)} uses a robot`));
+      const [u, v] = map.edges[edge];
+      const ends = `${this.vertices[u].id} – ${this.vertices[v].id}`;
+      line.append(svgElement("title", {}, `${ends}: ${formatted(share)} uses a robot`));
       this.part("flow").append(line);
     }
   }
 
   /** Look at `box`, and redraw what keeps its size on screen. */
-  frame({ x, y, width, height }) {
-    const { vertices, start, targets } = this.map;
-    this.svg.setAttribute("viewBox", `${x} ${y} ${width} ${height}`);
-    const pixel = (this.pixel = 1 / this.svg.getScreenCTM().a);
-    const ring = 11 * pixel;
-    const arc = (across) => `a${ring},${ring} 0 0 0 ${across},0`;
-    const place = (vertex) => vertices[vertex].slice(1);
-    this.trace("targets", targets.map((vertex) => `M${place(vertex)}m${ring},0${arc(-2 * ring)}${arc(2 * ring)}`));
-    this.trace("start", [`M${place(start)}m0,${-9 * pixel}l${8 * pixel},${14 * pixel}h${-16 * pixel}z`]);
+  frame(box) {
+    this.svg.setAttribute("viewBox", `${box.x} ${box.y} ${box.width} ${box.height}`);
+    this.pixel = 1 / this.svg.getScreenCTM().a; // The size of one on the map.
+    const start = this.vertices[this.map.start];
+    const targets = this.map.targets.map((vertex) => this.vertices[vertex]);
+    this.trace("start", [this.triangle(start)]);
+    this.trace("targets", targets.map((target) => this.ring(target)));
 
-    const inSight = vertices.filter(([, at, down]) => at >= x && at <= x + width && down >= y && down <= y + height);
-    const few = inSight.length <= MOST_LABELS;
-    this.trace("vertices", inSight.length > 5 * MOST_LABELS ? [] : inSight.map(([, ...at]) => `M${at}h0`));
-    const label = ([id, at, down]) => {
-      const half = 3.3 * pixel * id.length; // Roughly, so that a long name at the rim is not cut off.
-      const inside = at < x || at > x + width ? at : Math.min(Math.max(at, x + half), x + width - half);
-      return svgElement("text", { x: inside, y: down - 15 * pixel }, id);
-    };
-    this.part("labels").setAttribute("stroke-width", 3 * pixel);
-    this.part("labels").setAttribute("font-size", 11 * pixel);
-    this.part("labels").replaceChildren(...(few ? inSight : [start, ...targets].map((v) => vertices[v])).map(label));
+    const inSight = this.vertices.filter((vertex) => contains(box, vertex));
+    const dotted = inSight.length <= MOST_DOTS ? inSight : [];
+    this.trace("vertices", dotted.map(({ x, y }) => `M${x},${y}h0`));
+
+    const labelled = inSight.length <= MOST_LABELS ? inSight : [start, ...targets];
+    const labels = this.part("labels");
+    labels.setAttribute("stroke-width", 3 * this.pixel);
+    labels.setAttribute("font-size", 11 * this.pixel);
+    labels.replaceChildren(...labelled.map((vertex) => this.label(vertex, box)));
   }
 
   /** Show robots, each as `Run.at` gives it. Those in one place share a marker that counts them. */
   show(robots) {
-    const [groups, crosses, arm] = [new Map(), new Set(), 6 * this.pixel];
+    const crosses = new Set();
+    const groups = new Map();
+    const cell = 4 * this.pixel;
     for (const { run, leg, along, state } of robots) {
       const [x, y] = this.point(leg, along);
       if (run.lost && state !== "under way") {
-        crosses.add(`M${x - arm},${y - arm}L${x + arm},${y + arm}M${x - arm},${y + arm}L${x + arm},${y - arm}`);
+        crosses.add(this.cross({ x, y }));
         continue;
       }
-      const key = [x, y].map((at) => Math.round(at / this.pixel / 4)).join() + state;
+      const key = `${Math.round(x / cell)},${Math.round(y / cell)},${state}`;
       if (!groups.has(key)) groups.set(key, { x, y, state, count: 0 });
       groups.get(key).count += 1;
     }
     this.trace("failures", [...crosses]);
-    this.part("robots").setAttribute("font-size", 10 * this.pixel);
+
     const largestOnTop = [...groups.values()].sort((a, b) => a.count - b.count);
+    this.part("robots").setAttribute("font-size", 10 * this.pixel);
     this.part("robots").replaceChildren(...largestOnTop.flatMap((group) => this.marker(group)));
+
+    // Only a robot on its own leaves a trail.
     const passed = robots.length === 1 ? robots[0].run.legs.slice(0, robots[0].done) : [];
-    this.trace("trail", passed.filter((leg) => leg.reach === 1).map((leg) => this.outline(leg.edge)));
+    const crossed = passed.filter((leg) => leg.reach === 1);
+    this.trace("trail", crossed.map((leg) => this.outline(leg.edge)));
+  }
+
+  triangle({ x, y }) {
+    return `M${x},${y}m0,${-9 * this.pixel}l${8 * this.pixel},${14 * this.pixel}h${-16 * this.pixel}z`;
+  }
+
+  ring({ x, y }) {
+    const radius = 11 * this.pixel;
+    const halfCircle = (across) => `a${radius},${radius} 0 0 0 ${across},0`;
+    return `M${x},${y}m${radius},0${halfCircle(-2 * radius)}${halfCircle(2 * radius)}`;
+  }
+
+  cross({ x, y }) {
+    const arm = 6 * this.pixel;
+    return `M${x - arm},${y - arm}L${x + arm},${y + arm}M${x - arm},${y + arm}L${x + arm},${y - arm}`;
+  }
+
+  /** A vertex's name above it. At the rim of `box` it moves inwards, so that it is not cut off. */
+  label({ id, x, y }, box) {
+    const halfWidth = 3.3 * this.pixel * id.length; // Roughly.
+    const right = box.x + box.width;
+    let centre = x;
+    if (x >= box.x && x <= right) centre = Math.min(Math.max(x, box.x + halfWidth), right - halfWidth);
+    return svgElement("text", { x: centre, y: y - 15 * this.pixel }, id);
   }
 
   marker({ x, y, state, count }) {
@@ -121,25 +161,31 @@ class MapView {
   /** The four control points of an edge's curve, from its `u` to its `v`. */
   curve(edge) {
     const [u, v, bend] = this.map.edges[edge];
-    const [[, x0, y0], [, x1, y1]] = [this.map.vertices[u], this.map.vertices[v]];
+    const { x: x0, y: y0 } = this.vertices[u];
+    const { x: x1, y: y1 } = this.vertices[v];
     if (u === v) return [[x0, y0], [x0 - 35 * bend, y0 - 55 * bend], [x0 + 35 * bend, y0 - 55 * bend], [x0, y0]];
-    const [dx, dy] = [x1 - x0, y1 - y0];
+    const dx = x1 - x0;
+    const dy = y1 - y0;
     const aside = (share) => [x0 + dx * share - dy * bend * 0.14, y0 + dy * share + dx * bend * 0.14];
     return [[x0, y0], aside(1 / 3), aside(2 / 3), [x1, y1]];
   }
 
   outline(edge) {
     const [from, first, second, to] = this.curve(edge);
-    return this.map.edges[edge][2] ? `M${from}C${first} ${second} ${to}` : `M${from}L${to}`;
+    const [, , bend] = this.map.edges[edge];
+    return bend === 0 ? `M${from}L${to}` : `M${from}C${first} ${second} ${to}`;
   }
 
+  /** The place on a leg's curve, at the share `along` of the way from its tail. */
   point({ edge, tail }, along) {
-    const t = tail === this.map.edges[edge][0] ? along : 1 - along;
+    const [u] = this.map.edges[edge];
+    const t = tail === u ? along : 1 - along;
     const weights = [(1 - t) ** 3, 3 * t * (1 - t) ** 2, 3 * t ** 2 * (1 - t), t ** 3];
     const points = this.curve(edge);
     return [0, 1].map((axis) => points.reduce((sum, point, index) => sum + weights[index] * point[axis], 0));
   }
 
+  /** Make the path of this class out of these pieces. */
   trace(name, pieces) {
     this.part(name).setAttribute("d", pieces.join(""));
   }

@@ -18,11 +18,17 @@ function tableRow(cell, values) {
   return element("tr", {}, values.map((value) => element(cell, { textContent: value })));
 }
 
+/** How many robots are in each state. Those that are idle are in a convoy too small to go on. */
 function tally(robots) {
   const arrived = robots.filter(({ state }) => state === "arrived").length;
   const moving = robots.filter(({ state }) => state === "under way").length;
   const idle = robots.filter(({ state }) => state === "given up").length;
-  return { arrived, moving, failed: robots.length - arrived - moving - idle };
+  return { arrived, moving, idle, failed: robots.length - arrived - moving - idle };
+}
+
+function tallyRow(title, robots) {
+  const { arrived, moving, failed } = tally(robots);
+  return [title, arrived, moving, failed];
 }
 
 /** One plan: its map, its clock, and a table of its robot's moves or of its team's targets. */
@@ -32,6 +38,7 @@ class Panel {
     this.episodes = episodes;
     this.view = new MapView(this.part("svg"), DATA.map, flow);
     this.isTeam = episodes[0].length > 1;
+    this.hasConvoys = episodes.flat().some((run) => run.shared > 0 || run.target === null);
     const headings = this.isTeam ? ["target", "arrived", "under way", "failed"] : ["move", "takes", "clock", "result"];
     this.part("thead").append(tableRow("th", headings));
 
@@ -73,8 +80,10 @@ class Panel {
     if (!this.isTeam) this.part(".details").scrollTop = this.part(".details").scrollHeight;
   }
 
+  /** A line on where the robot is, and a row for each of its latest moves. */
   describeRobot({ run, done, leg, along, state }) {
-    const [tail, head] = [nameOf(leg.tail), nameOf(leg.head)];
+    const tail = nameOf(leg.tail);
+    const head = nameOf(leg.head);
     const status = {
       "under way": along > 0 ? `between ${tail} and ${head}` : `at ${tail}`,
       arrived: `arrived at ${head}`,
@@ -91,19 +100,22 @@ class Panel {
     return [status, rows];
   }
 
+  /** A line on the whole team, and a row for each target. */
   describeTeam(robots) {
     const groups = new Map(DATA.map.targets.map((target) => [target, []]));
     const inConvoy = [];
     for (const robot of robots) {
-      const { target, shared = 0 } = robot.run;
-      (target === null || robot.done < shared ? inConvoy : groups.get(target)).push(robot);
+      const { target, shared } = robot.run;
+      if (target === null || robot.done < shared) inConvoy.push(robot);
+      else groups.get(target).push(robot);
     }
-    const rows = [...groups].map(([target, group]) => [nameOf(target), ...Object.values(tally(group))]);
-    const reached = rows.filter(([, arrived]) => arrived > 0).length;
-    const { arrived, moving, failed } = tally(robots);
-    const idle = robots.length - arrived - moving - failed;
-    const team = `${arrived} arrived, ${moving} under way, ${failed} failed${idle ? `, ${idle} too few to go on` : ""}`;
-    if (robots[0].run.shared !== undefined) rows.unshift(["(in a convoy)", ...Object.values(tally(inConvoy))]);
+    const rows = [...groups].map(([target, group]) => tallyRow(nameOf(target), group));
+    if (this.hasConvoys) rows.unshift(tallyRow("(in a convoy)", inConvoy));
+
+    const reached = [...groups.values()].filter((group) => tally(group).arrived > 0).length;
+    const { arrived, moving, idle, failed } = tally(robots);
+    let team = `${arrived} arrived, ${moving} under way, ${failed} failed`;
+    if (idle > 0) team += `, ${idle} too few to go on`;
     return [`${reached} of ${groups.size} targets reached; ${team}`, rows];
   }
 }
@@ -155,7 +167,10 @@ class Player {
     const began = performance.now();
     const advance = () => {
       const time = from + (this.end * (performance.now() - began)) / (1000 * SECONDS_AN_EPISODE);
-      if (time >= this.end) return this.jump(this.end);
+      if (time >= this.end) {
+        this.jump(this.end);
+        return;
+      }
       this.animation = requestAnimationFrame(advance);
       this.show(time);
     };
@@ -171,12 +186,16 @@ class Player {
 
   show(time) {
     const { back, play, forward, scrub, clock } = this.controls;
-    this.time = scrub.value = time;
+    this.time = time;
+    scrub.value = time;
     clock.textContent = `time ${formatted(time)} of ${formatted(DATA.deadline)}`;
     clock.classList.toggle("over", isOver(time));
     play.textContent = this.animation === null ? "Play" : "Pause";
-    [back.disabled, forward.disabled] = [time <= 0, time >= this.end];
-    this.panels.forEach((panel) => panel.show(time, Math.max(this.end, DATA.deadline) || 1));
+    back.disabled = time <= 0;
+    forward.disabled = time >= this.end;
+    const longest = Math.max(this.end, DATA.deadline);
+    const span = longest > 0 ? longest : 1;
+    this.panels.forEach((panel) => panel.show(time, span));
   }
 
   reframe() {

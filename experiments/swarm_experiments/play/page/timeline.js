@@ -5,7 +5,7 @@
 class Run {
   constructor({ target, outcome, moves, shared }, moveTable) {
     this.target = target;
-    this.shared = shared; // In a convoy plan, the moves made before the robot had a target of its own.
+    this.shared = shared; // The moves made in a convoy, before the robot had a target of its own.
     this.outcome = outcome;
     this.lost = outcome === "failed" || outcome === "late";
     this.end = 0;
@@ -31,9 +31,10 @@ class Run {
 
 /** How many of the sorted `items` have a key of at most `limit`. */
 function countUpTo(items, limit, key = (item) => item) {
-  let [low, high] = [0, items.length];
+  let low = 0;
+  let high = items.length;
   while (low < high) {
-    const middle = (low + high) >> 1;
+    const middle = Math.floor((low + high) / 2);
     if (key(items[middle]) <= limit) low = middle + 1;
     else high = middle;
   }
@@ -44,7 +45,7 @@ function countUpTo(items, limit, key = (item) => item) {
 function stopsOf(runs) {
   const ends = runs.flatMap((run) => run.legs.map((leg) => leg.end));
   const times = [...new Set([0, ...ends])].sort((a, b) => a - b);
-  return times.filter((time, index) => !(times[index + 1] <= time * (1 + 1e-12)));
+  return times.filter((time, index) => index === times.length - 1 || times[index + 1] > time * (1 + 1e-12));
 }
 
 /** Whether each target is reached by a robot assigned to it. */
@@ -53,6 +54,7 @@ function succeeds(runs, targets) {
   return targets.every((target) => reached.has(target));
 }
 
+/** Four significant digits, without trailing zeros. */
 function formatted(number) {
   return String(Number(number.toPrecision(4)));
 }
