@@ -22,7 +22,7 @@ from swarm_baselines.tables.gaussian import gaussian_rows
 from swarm_baselines.tables.model_inputs import InputLayout, recorded_observer
 from swarm_baselines.tables.unrecorded_spaces import observer_without_record
 from swarm_gym import Policy, Scenario, ScenarioError
-from swarm_gym.core.action_intervals import box_actions
+from swarm_gym.core.actions import box_actions
 from swarm_gym.core.arrays import Bools, Floats, Ints
 from swarm_gym.core.clock import Clock
 from swarm_gym.core.dynamics import Dynamics

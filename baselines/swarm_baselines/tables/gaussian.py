@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from swarm_gym import ScenarioError
-from swarm_gym.core.action_intervals import ActionIntervals, interval_of
+from swarm_gym.core.actions import ActionIntervals, interval_of
 from swarm_gym.core.arrays import Bools, Floats, Ints, ranges
 from swarm_gym.core.model import Model
 

@@ -13,8 +13,7 @@ from swarm_gym.core.arrays import Ints
 from swarm_gym.core.clock import Clock
 from swarm_gym.core.dynamics import Dynamics
 from swarm_gym.core.errors import check_count, located
-from swarm_gym.core.journey import in_target_order
-from swarm_gym.core.team import check_team_size, even_split
+from swarm_gym.core.team import check_team_size, even_split, in_target_order
 
 MOST_ROBOTS = 1_000_000  # As in the swarm environments.
 
