@@ -146,3 +146,10 @@ def test_a_new_kind_of_task_is_a_small_subclass():
     step_once(task.make_vec(4))
     task.report(task.steps_taken, "policy")
     assert (reports, task.observations_used) == ([(4, "policy", None)], ["features"])
+
+
+def test_a_team_is_refused_an_environment_for_another_objective():
+    task = TASKS["team"]()
+    assert task.make_env(objective="expected").observation_space.shape == (10,)
+    with pytest.raises(ScenarioError, match=r"objective.*'on-time'"):
+        task.make_env(objective="on-time")

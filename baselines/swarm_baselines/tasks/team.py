@@ -135,6 +135,7 @@ class TeamTask(BaseTask[TeamPolicy]):
         return self._look_up(self._scenario, target, kind)
 
     def _env_options(self, options: dict[str, Any]) -> dict[str, Any]:
+        check_choice("objective", options.get("objective", self.objective), [self.objective])
         robots = self._checked_split(options.get("robots"))
         return {**options, "scenario": self._scenario, "robots": robots, "objective": self.objective}
 
