@@ -316,10 +316,12 @@ class ConstrainedAlgorithm(BaseAlgorithm):
             if not callback.on_step():
                 return None
         callback.on_rollout_end()
-        return Rollout.join(steps)
+        rollout = Rollout.join(steps)
+        rollout.costs /= self._scales
+        return rollout
 
     def _take_step(self, actor: Actor) -> tuple[Rollout, Sequence[Info]]:
-        """One step of every copy, and the copies' dictionaries `info` if the environment makes any."""
+        """One step of every copy, with unscaled costs, and each copy's `info` if the environment makes any."""
         observations: Any = self._last_obs
         masks = None
         allowed = None
@@ -333,6 +335,9 @@ class ConstrainedAlgorithm(BaseAlgorithm):
         self._last_obs = step.observations
         self.num_timesteps += self.n_envs
 
+        successes = step.info.get("is_success")
+        if successes is None:
+            successes = np.full(self.n_envs, np.nan)
         normaliser = self.get_vec_normalize_env()
         rollout = Rollout(
             observations=observations,
@@ -340,12 +345,12 @@ class ConstrainedAlgorithm(BaseAlgorithm):
             actions=actions,
             log_probs=distribution.log_prob(actions),
             rewards=step.rewards,
-            costs=self._costs_of(step) / self._scales,
+            costs=self._costs_of(step),
             next_observations=step.last_observations,
             terminated=step.terminated,
             truncated=step.truncated,
             true_rewards=step.rewards if normaliser is None else normaliser.get_original_reward(),
-            successes=step.info.get("is_success", np.full(self.n_envs, np.nan)),
+            successes=successes,
         )
         return rollout, infos
 
