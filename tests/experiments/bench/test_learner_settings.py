@@ -11,6 +11,9 @@ def one(task, rate=0.5, *, epochs=2, masked=False, free=None): pass
 def two(task, rate=0.5): pass
 def loose(task, **options): pass
 def needy(task, rate): pass
+def typed(task, size: int | None = None, rate: "float | None" = None, on: bool | None = None,
+          count: int = 1, either: int | str | None = None): pass
+def unresolved(task: "OnlyForTypeCheckers", size: int | None = None): pass
 """
     project("mine.py", code)
 
@@ -66,3 +69,29 @@ def test_refusals(algo, text, cause):
 def test_a_setting_without_a_default_must_be_given():
     with pytest.raises(ScenarioError, match="--set rate=VALUE"):
         assign_settings(["mine:needy"], [])
+
+
+@pytest.mark.parametrize(
+    ("algo", "text", "value"),
+    [
+        ("mine:typed", "size=1e3", 1000),
+        ("mine:typed", "size=null", None),
+        ("mine:typed", "rate=1", 1.0),
+        ("mine:typed", "either=1e1", 10),
+        ("mine:typed", "either=auto", "auto"),
+        ("mine:unresolved", "size=1e3", 1000),
+        ("mine:one", "epochs=0.5", 0.5),
+    ],
+)
+def test_an_annotation_gives_the_type_that_a_default_of_none_cannot(algo, text, value):
+    (parsed,) = assign_settings([algo], [text])[algo].values()
+    assert repr(parsed) == repr(value)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [("size=big", "a number"), ("size=2.5", "whole"), ("count=2.5", "whole"), ("on=1", "true or false")],
+)
+def test_a_value_that_contradicts_the_annotation_is_refused(text, cause):
+    with pytest.raises(ScenarioError, match=f"--set {text}: .*{cause}"):
+        assign_settings(["mine:typed"], [text])
