@@ -12,10 +12,18 @@ if TYPE_CHECKING:
 __all__ = ["FamilyScore", "Score", "SquadScore", "TeamScore", "score"]
 
 # The command line imports this package, and `--help` should not wait for the solvers or torch.
-_MODULES = dict.fromkeys(__all__, "scores") | {"ExactScoreCallback": "callback", "score": "scoring"}
+_MODULES = {
+    "ExactScoreCallback": "callback",
+    "FamilyScore": "scores",
+    "Score": "scores",
+    "SquadScore": "scores",
+    "TeamScore": "scores",
+    "score": "scoring",
+}
 
 
 def __getattr__(name: str) -> Any:
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.bench.{_MODULES[name]}"), name)
+    module = importlib.import_module(f"{__name__}.bench.{_MODULES[name]}")
+    return getattr(module, name)

@@ -1,10 +1,9 @@
 """Exact figures in the logs of a stable-baselines3 run."""
 
-from swarm_experiments.bench.scorer import scorer_for
+from swarm_experiments.bench.problem import pose_problem
 from swarm_experiments.bench.scores import Score, figures
-from swarm_experiments.bench.scoring import check_family_arguments, is_family, score
-from swarm_gym import load_scenario
 from swarm_gym.core.errors import MissingExtraError, check_count
+from swarm_gym.envs.observations.vertex import VERTEX
 from swarm_gym.io.scenario_file import ScenarioLike
 
 try:
@@ -43,17 +42,9 @@ class ExactScoreCallback(BaseCallback):
         super().__init__()
         check_count("every", every)
         self.scores: dict[int, Score] = {}
-        self._target, self._every, self._objective = target, every, objective
-        self._scenario, self._split = scenario, None
-        self._constants: dict[str, float] = {}
-        if is_family(scenario):
-            check_family_arguments(target, objective)
-            self._split = "validation"
-        else:
-            self._scenario = load_scenario(scenario).without_bounds()
-            self._constants["time_price"] = scorer_for(
-                self._scenario.model(target), objective
-            ).optimum.time_price
+        self._every = every
+        self._problem = pose_problem(scenario, {"target": target, "objective": objective})
+        self._problem.check_feasible()
         self._scored_at = 0
 
     def _on_training_start(self) -> None:
@@ -71,12 +62,17 @@ class ExactScoreCallback(BaseCallback):
         self._log()
 
     def _log(self) -> None:
-        step = self._scored_at = self.model.num_timesteps
-        self.scores[step] = result = score(
-            self.model, self._scenario, self._target, objective=self._objective, split=self._split
-        )
-        optimum = result.success_probability + result.regret
-        for name, value in (figures(result) | {"optimum": optimum} | self._constants).items():
+        step = self.model.num_timesteps
+        policy = self._problem.read_policy(self.model, VERTEX.name)  # A model says itself what it observes.
+        score = self._problem.scorer.score(policy)
+        self.scores[step] = score
+        self._scored_at = step
+
+        logged = figures(score)
+        logged["optimum"] = score.success_probability + score.regret
+        if self._problem.time_price is not None:
+            logged["time_price"] = self._problem.time_price
+        for name, value in logged.items():
             self.logger.record(f"exact/{name}", value)
         self.logger.record("time/total_timesteps", step, exclude="tensorboard")
         self.logger.dump(step)

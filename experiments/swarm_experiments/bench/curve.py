@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from swarm_experiments.bench.results import Checkpoint
-from swarm_experiments.bench.scorer import Judge
-from swarm_experiments.bench.scores import FamilyScore, plain
+from swarm_experiments.bench.scorer import Scorer
+from swarm_experiments.bench.scores import figures, plain_score
 from swarm_gym import ScenarioError
 from swarm_gym.core.arrays import Floats
 
@@ -19,12 +19,13 @@ class Curve:
     episode. Averaging action probabilities would give a different, and often worse, policy.
     """
 
-    def __init__(self, scorer: Judge) -> None:
+    def __init__(self, scorer: Scorer) -> None:
         self.checkpoints: list[Checkpoint] = []
-        self.policy: Any = None
+        self.policy: Any = None  # That of the last checkpoint.
         self._scorer = scorer
-        self._last: Floats = np.empty(0)
-        self._sums = self._sums_before_last = np.zeros(1)  # Of the measurements, weighted by their steps.
+        self._last_measured: Floats = np.empty(0)
+        self._sums: Floats = np.zeros(1)  # Of the measurements, weighted by their steps.
+        self._sums_before_last = self._sums
 
     @property
     def step(self) -> int:
@@ -39,29 +40,41 @@ class Curve:
         self._append(step, self._scorer.measure(policy), multiplier)
         self.policy = policy
 
-    def finish(self, steps: int, policy: Any, steps_taken: int = 0) -> None:
+    def finish(self, budget: int, policy: Any, steps_taken: int = 0) -> None:
         """End with the policy that the learner returned, unless that was also its last report.
 
-        The curve never ends before the steps that the run took, whatever it reported.
+        A policy that was never reported counts as having used the whole budget of steps. The curve never ends
+        before the steps that the run took, whatever it reported.
         """
         measured = self._scorer.measure(policy)
-        reported = np.array_equal(measured, self._last)
-        if not reported or steps_taken > self.step:
-            end = max(0 if reported else steps, steps_taken, self.step)
-            same = reported or (bool(self.checkpoints) and self.step == end)
-            self._append(end, measured, self.checkpoints[-1].multiplier if same else None)
         self.policy = policy
+        if np.array_equal(measured, self._last_measured):
+            if steps_taken > self.step:
+                self._append(steps_taken, measured, self.checkpoints[-1].multiplier)
+            return
+        end = max(budget, steps_taken, self.step)
+        multiplier = None
+        if self.checkpoints and end == self.step:
+            multiplier = self.checkpoints[-1].multiplier
+        self._append(end, measured, multiplier)
 
     def _append(self, step: int, measured: Floats, multiplier: float | None) -> None:
         if self.checkpoints and step == self.step:
             self.checkpoints.pop()
             self._sums = self._sums_before_last
         last = self._scorer.score_measured(measured)
-        self._last, self._sums_before_last = measured, self._sums
-        if step > self.step:
+        self._last_measured = measured
+        self._sums_before_last = self._sums
+        if step > self.step:  # No steps times an infinite time would be NaN.
             self._sums = self._sums + (step - self.step) * measured
-        average = self._scorer.score_measured(self._sums / step) if self.step > 0 else last
-        kept = last.kept if isinstance(last, FamilyScore) else None
-        self.checkpoints.append(
-            Checkpoint(step=step, multiplier=multiplier, last=plain(last), average=plain(average), kept=kept)
+        average = last
+        if self.step > 0:
+            average = self._scorer.score_measured(self._sums / step)
+        checkpoint = Checkpoint(
+            step=step,
+            multiplier=multiplier,
+            last=plain_score(last),
+            average=plain_score(average),
+            kept=figures(last).get("kept"),
         )
+        self.checkpoints.append(checkpoint)

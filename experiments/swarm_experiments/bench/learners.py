@@ -6,14 +6,15 @@ import importlib
 import operator
 import re
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from swarm_baselines import ALGORITHMS, load_learner
-from swarm_experiments.bench.problems import Problem
-from swarm_experiments.bench.results import digest
+from swarm_experiments.bench.problem import Problem
+from swarm_experiments.bench.records import digest
 from swarm_experiments.bench.sources import Source, snapshot
 from swarm_gym import ScenarioError
 from swarm_gym.core.errors import suggestion
@@ -23,41 +24,62 @@ _STEPS_FOR_OWN_LEARNER = 1_000_000
 
 
 @dataclass(frozen=True)
-class Entrant:
-    """A learner as a sweep knows it. Unlike the function itself, this can be sent to another machine."""
+class LearnerSnapshot:
+    """A learner's name and source code. Unlike the function itself, this can be sent to another machine."""
 
     name: str
     sources: dict[str, Source]
 
+    @cached_property
+    def fingerprint(self) -> str:
+        hashes = {}
+        for module, source in self.sources.items():
+            code = source.code.replace(b"\r\n", b"\n")  # Git changes line endings from one system to another.
+            hashes[module] = hashlib.sha256(code).hexdigest()
+        return digest(hashes)
+
     def default_steps(self, problem: Problem) -> int:
-        return problem.default_steps(self.name) if self.name in ALGORITHMS else _STEPS_FOR_OWN_LEARNER
+        if self.name in ALGORITHMS:
+            return problem.default_steps(ALGORITHMS[self.name])
+        return _STEPS_FOR_OWN_LEARNER
 
     def check_fits(self, problem: Problem) -> None:
-        if self.name in ALGORITHMS and problem.kind not in ALGORITHMS[self.name].tasks:
-            able = ", ".join(name for name, each in ALGORITHMS.items() if problem.kind in each.tasks)
-            subject = {"scenario": "one robot on", "family": "the family", "team": "a team on"}[problem.kind]
-            raise ScenarioError(f"{self.name} cannot train for {subject} {problem.name}; these can: {able}")
-
-    @property
-    def fingerprint(self) -> str:
-        # Git changes line endings from one system to another.
-        codes = {name: source.code.replace(b"\r\n", b"\n") for name, source in self.sources.items()}
-        return digest({name: hashlib.sha256(code).hexdigest() for name, code in codes.items()})
+        """Refuse a built-in learner that cannot take the problem's task. A user's own is trusted to."""
+        able = able_algorithms(problem)
+        if self.name in ALGORITHMS and self.name not in able:
+            cause = f"{self.name} cannot train for {problem.subject}"
+            raise ScenarioError(f"{problem.name}: {cause}; these can: {', '.join(able)}")
 
 
-def enter(name: str) -> Entrant:
+def able_algorithms(problem: Problem) -> list[str]:
+    """The built-in algorithms that can train on a problem."""
+    return [name for name, algorithm in ALGORITHMS.items() if problem.task_kind in algorithm.tasks]
+
+
+def default_algorithm(problems: Sequence[Problem]) -> str:
+    """The first of the problems' own defaults that can train on them all, or failing that the first."""
+    for problem in problems:
+        if all(problem.default_algo in able_algorithms(other) for other in problems):
+            return problem.default_algo
+    return problems[0].default_algo
+
+
+def snapshot_learner(name: str) -> LearnerSnapshot:
     """Check that a learner loads, and take a snapshot of its source."""
     find_learner(name)
     if name in ALGORITHMS:
-        module = f"swarm_baselines.{ALGORITHMS[name].location.partition(':')[0]}"
-        return Entrant(name, snapshot(module))
+        module, _, _ = ALGORITHMS[name].location.partition(":")
+        return LearnerSnapshot(name, snapshot(f"swarm_baselines.{module}"))
+    module, _ = _split(name)
     with _current_folder_first():
-        return Entrant(name, snapshot(_split(name)[0]))
+        return LearnerSnapshot(name, snapshot(module))
 
 
 def find_learner(name: str) -> Callable[..., Any]:
-    is_own = any(mark in name for mark in ":./\\")
-    return load_function(name) if is_own else load_learner(name, planner=solve_model)
+    """The function that the text of `--algo` names."""
+    if any(mark in name for mark in ":./\\"):
+        return load_function(name)
+    return load_learner(name, planner=solve_model)
 
 
 def load_function(location: str) -> Callable[..., Any]:
@@ -77,9 +99,8 @@ def load_function(location: str) -> Callable[..., Any]:
         function: Callable[..., Any] = operator.attrgetter(attribute)(module)
     except AttributeError:
         place = getattr(module, "__file__", None) or module_name
-        raise ScenarioError(
-            f"{location}: {place} has no {attribute!r}{suggestion(attribute, vars(module))}"
-        ) from None
+        hint = suggestion(attribute, vars(module))
+        raise ScenarioError(f"{location}: {place} has no {attribute!r}{hint}") from None
     if not callable(function):
         raise ScenarioError(f"{location}: it must be a function, not {function!r:.60}")
     return function
@@ -99,6 +120,7 @@ def _current_folder_first() -> Iterator[None]:
 
 
 def _split(location: str) -> tuple[str, str]:
+    """The module and the function of `package.module:function`."""
     module, _, attribute = location.partition(":")
     # Completing the name in a shell gives the file's path.
     if module.endswith(".py") and Path(module).is_file() and not Path(module).is_absolute():

@@ -1,83 +1,61 @@
-"""What a run records, and its files."""
+"""What a run records, and its files. A run of any kind of problem is read without that kind's code."""
 
-import hashlib
-import json
-import math
 import re
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Self
 
-from pydantic import (
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    JsonValue,
-    PlainSerializer,
-    model_validator,
-)
+from pydantic import Field, JsonValue, model_validator
 
-from swarm_experiments.bench.scores import (
-    FamilyScore,
-    Score,
-    SquadScore,
-    TeamScore,
-    family_score,
-    figures,
-    worst_maps,
-)
+from swarm_experiments.bench.migrations import from_format_1, from_format_2
+from swarm_experiments.bench.records import Record, StoredScore, digest
+from swarm_experiments.bench.scores import Score, mean_score
 from swarm_gym.core.field_types import Count, Number
-from swarm_gym.io.documents import read_document, validate, write_document
+from swarm_gym.io.documents import Migration, read_document, validate, write_document
 from swarm_gym.io.files import PathLike
 
-FORMAT = "swarm-gym-run/2"
-
-_UNBOUNDED = ("expected_time", "worst_case_time", "violation")
-
-
-def _infinity_as_null(score: Score) -> dict[str, float | None]:
-    return {name: None if value == math.inf else value for name, value in figures(score).items()}
+FORMAT = "swarm-gym-run/3"
+DIGEST_DIGITS = 12  # As many as file names and reports show.
+_LONGEST_FILE_NAME = 50
 
 
-def _null_as_infinity(stored: object) -> object:
-    if not isinstance(stored, dict):
-        return stored
-    return stored | {name: math.inf for name in _UNBOUNDED if name in stored and stored[name] is None}
+class Settings(Record):
+    """All that decides a run's outcome. Runs with equal settings are the same run.
 
+    Attributes:
+        kind: The kind of problem, by the name under which it is registered.
+        scenario, scenario_fingerprint: The problem's name, and a digest of its content.
+        options: What else the kind needs to pose the problem again.
+        former_digest: For a run from an earlier format, the digest by which its files were named.
+    """
 
-# JSON has no infinity.
-_StoredScore = Annotated[Score, BeforeValidator(_null_as_infinity), PlainSerializer(_infinity_as_null)]
-
-
-class _Record(BaseModel):
-    model_config: ClassVar = ConfigDict(extra="forbid", frozen=True)
-
-
-class Settings(_Record):
-    """All that decides a run's outcome. Runs with equal settings are the same run."""
-
+    kind: str
     scenario: str
     scenario_fingerprint: str
-    target: str | None  # None for a team or a family.
+    objective: str
+    options: dict[str, JsonValue]
     algo: str
     algo_fingerprint: str
+    learner_settings: dict[str, JsonValue]
+    observation: str
     seed: Count
     steps: Count
-    shaping: bool
     swarm_gym_version: str
-    # The defaults are what format 1 implied. They stay out of the digest, so that its runs are still found.
-    observation: str = "vertex"
-    objective: str = "expected"
-    learner_settings: dict[str, JsonValue] = {}
-    robots: Count | None = None
-    family: bool = False
-    training_maps: Count | None = None  # None if they are endless.
+    former_digest: Annotated[str, Field(pattern=r"^[0-9a-f]{64}$")] | None = None
 
     @property
     def digest(self) -> str:
+        if self.former_digest is not None:
+            return self.former_digest
+        # A later setting with a default then leaves the names of the stored runs as they are.
         return digest(self.model_dump(exclude_defaults=True))
+
+    @property
+    def problem_digest(self) -> str:
+        """The same for all the runs of one problem."""
+        keys = {"kind", "scenario", "scenario_fingerprint", "objective", "options"}
+        return digest(self.model_dump(include=keys))
 
     def __hash__(self) -> int:
         return hash((self.scenario, self.algo, self.seed))
@@ -86,31 +64,48 @@ class Settings(_Record):
         return f"{self.scenario}, {self.algo}, seed {self.seed}"
 
 
-class Checkpoint(_Record):
+class Checkpoint(Record):
+    """The exact scores of a policy during training.
+
+    Attributes:
+        last: That of the policy at this step.
+        average: That of the average of the policies so far.
+        kept: If `last` is a mean over parts, the share of them that are at most 2% late.
+    """
+
     step: Count
     multiplier: Number | None
-    last: _StoredScore
-    average: _StoredScore
-    kept: Number | None = None  # On a family, the share of the validation maps that are at most 2% late.
+    last: StoredScore
+    average: StoredScore
+    kept: Number | None = None
 
 
-class MapScore(_Record):
-    split: str
-    seed: Count
-    score: _StoredScore
+class PartScore(Record):
+    """The final policy's score on one part of its problem.
+
+    Attributes:
+        label: The part's name.
+        group: Tells sets of parts apart, such as those that the learner trained on and those that it did not.
+        weight: How much the part counts within its group.
+        table: The name of the file with the policy's table for this part, or None if none is stored.
+    """
+
+    label: str
+    group: str = ""
+    weight: Annotated[Number, Field(gt=0)] = 1.0
+    table: Annotated[str, Field(pattern=r"^[\w-]*$")] | None = None
+    score: StoredScore
 
 
-class StoredSquad(_Record):
-    target: str
-    robots: Count
-    score: _StoredScore
-
-
-class Run(_Record):
+class Run(Record):
     """A finished run. Its last checkpoint is the policy that the learner returned.
 
-    `steps_taken` and `observations_used` are None for a run of format 1, which did not record them.
-    Only a family's run has `maps`, and `unscored`: why a split is missing. Only a team's has `squads`.
+    Attributes:
+        steps_taken, observations_used: None for a run of format 1, which did not record them.
+        parts: The final policy's score on each part of the problem.
+        mean_of: The group of parts whose weighted mean is the run's result. If it is None, the result is the
+            last checkpoint's score.
+        unscored: For each group of parts that is missing, the cause.
     """
 
     settings: Settings
@@ -122,39 +117,40 @@ class Run(_Record):
     steps_taken: Count | None
     observations_used: list[str] | None
     checkpoints: list[Checkpoint] = Field(min_length=1)
-    maps: list[MapScore] = []
-    unscored: dict[str, str] = {}
-    squads: list[StoredSquad] = []
+    parts: list[PartScore] = Field(min_length=1)
+    mean_of: str | None = None
+    unscored: dict[str, str] = Field(default={})
 
     @model_validator(mode="after")
-    def _check_parts(self) -> Self:
-        if self.settings.family != any(each.split == "test" for each in self.maps):
-            raise ValueError("maps: a family's run must have test maps, and no other run may")
-        if sum(squad.robots for squad in self.squads) != (self.settings.robots or 0):
-            raise ValueError("squads: their robots must sum to settings.robots")
+    def _check_mean(self) -> Self:
+        if self.mean_of is not None and self.mean_of not in self.groups:
+            raise ValueError(f"mean_of: no part is in the group {self.mean_of!r}")
         return self
 
-    @cached_property
-    def splits(self) -> dict[str, FamilyScore]:
-        return {
-            split: family_score({each.seed: each.score for each in self.maps if each.split == split})
-            for split in dict.fromkeys(each.split for each in self.maps)
-        }
+    @property
+    def groups(self) -> dict[str, list[PartScore]]:
+        groups: dict[str, list[PartScore]] = {}
+        for part in self.parts:
+            groups.setdefault(part.group, []).append(part)
+        return groups
+
+    @property
+    def averaged_parts(self) -> list[PartScore]:
+        """The parts whose mean is `score`, if it is a mean."""
+        return [part for part in self.parts if part.group == self.mean_of]
 
     @cached_property
     def score(self) -> Score:
-        """The run's result. On a family it is that of the test maps, which no checkpoint has seen."""
-        if self.squads:
-            squads = tuple(SquadScore(squad.target, squad.robots, squad.score) for squad in self.squads)
-            return TeamScore(**figures(self.final.last), squads=squads)
-        return self.splits["test"] if self.maps else self.final.last
+        """The run's result."""
+        parts = self.averaged_parts
+        if not parts:
+            return self.final.last
+        return mean_score([part.score for part in parts], [part.weight for part in parts])
 
     @property
     def policy_names(self) -> list[str]:
-        """Of the tables that are stored beside it: the only one, the squads', or those of the worst maps."""
-        if self.maps:
-            return [map_file(seed) for seed in worst_maps(self.splits["test"])]
-        return [squad_file(place) for place in range(len(self.squads))] or [""]
+        """The names of the tables that are stored beside it."""
+        return list(dict.fromkeys(part.table for part in self.parts if part.table is not None))
 
     @property
     def final(self) -> Checkpoint:
@@ -178,11 +174,16 @@ class Failure:
 
 
 def load_run(path: PathLike) -> Run:
-    return validate(Run, read_document(path, FORMAT, older={"swarm-gym-run/1": _without_counts}), path)
+    """Read a run of any release.
 
-
-def _without_counts(document: dict[str, Any]) -> dict[str, Any]:
-    return {"steps_taken": None, "observations_used": None} | document
+    Raises:
+        ScenarioError: If the file cannot be read, or is not a whole run.
+    """
+    older: dict[str, Migration] = {
+        "swarm-gym-run/1": from_format_1,
+        "swarm-gym-run/2": partial(from_format_2, path=path),
+    }
+    return validate(Run, read_document(path, FORMAT, older=older), path)
 
 
 @dataclass(frozen=True)
@@ -193,40 +194,35 @@ class RunFiles:
     settings: Settings
 
     @property
+    def name(self) -> Path:
+        """SCENARIO/ALGO-seedN-DIGEST, which is also the run's name in TensorBoard."""
+        settings = self.settings
+        stem = f"{file_name(settings.algo)}-seed{settings.seed}-{settings.digest[:DIGEST_DIGITS]}"
+        return Path(file_name(settings.scenario), stem)
+
+    @property
     def result(self) -> Path:
         return self._path("json")
-
-    def policy(self, name: str = "") -> Path:
-        return self._path(f"{name}.policy.json".lstrip("."))
 
     @property
     def error(self) -> Path:
         return self._path("error.txt")
 
-    @property
-    def name(self) -> Path:
-        """SCENARIO/ALGO-seedN-DIGEST, which is also the run's name in TensorBoard."""
+    def policy(self, name: str = "") -> Path:
+        """The file of one of `Run.policy_names`. A run's only table needs no name."""
+        return self._path(f"{name}.policy.json" if name else "policy.json")
+
+    def problem(self, suffix: str) -> Path:
+        """A file with the problem's content, which its runs share."""
         settings = self.settings
-        stem = f"{file_name(settings.algo)}-seed{settings.seed}-{settings.digest[:12]}"
-        return Path(file_name(settings.scenario), stem)
+        stem = f"{file_name(settings.scenario)}-{settings.problem_digest[:DIGEST_DIGITS]}"
+        return self.folder / "problems" / f"{stem}{suffix}"
 
     def _path(self, ending: str) -> Path:
         return self.folder / "runs" / f"{self.name}.{ending}"
 
 
-def map_file(seed: int) -> str:
-    return f"map{seed}"
-
-
-def squad_file(place: int) -> str:
-    return f"squad{place}"
-
-
-def digest(content: Any) -> str:
-    """The SHA-256 of JSON data, whatever the order of its keys."""
-    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
-
-
 def file_name(text: str) -> str:
     """A user's name as part of a file name that is valid everywhere and cannot leave its folder."""
-    return re.sub(r"[^\w-]+", "-", text).strip("-")[:50] or "unnamed"
+    name = re.sub(r"[^\w-]+", "-", text).strip("-")
+    return name[:_LONGEST_FILE_NAME] if name else "unnamed"

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from swarm_baselines.tasks.single import ENV_IDS
+from swarm_baselines.tasks.base import ENV_IDS
 from swarm_experiments.bench.scores import Score, lateness
 from swarm_gym import Policy, ScenarioError
 from swarm_gym.core.adversary import worst_time
@@ -23,10 +23,11 @@ from swarm_solvers.solving import solve_model
 
 # Bounds on the frontier that are this close settle its value without another solve.
 _SETTLED = 1e-10
+_TOTALS = 3  # Success, failure and time come before the occupation in a measurement.
 
 
-class Judge(Protocol):
-    """What a learning curve needs from the scorer of a scenario, a family or a team."""
+class Scorer(Protocol):
+    """Scores a policy in two steps, so that a learning curve can average policies between the two."""
 
     @property
     def best(self) -> Score:
@@ -37,6 +38,9 @@ class Judge(Protocol):
 
     def score_measured(self, measured: Floats) -> Score:
         """The score for what `measure` gave, or for a mean of that."""
+
+    def score(self, policy: Any) -> Score:
+        return self.score_measured(self.measure(policy))
 
 
 class Performance(NamedTuple):
@@ -50,13 +54,16 @@ class Performance(NamedTuple):
 
     def measured(self) -> Floats:
         # The worst case is not linear in the policy, but follows from the occupation.
-        return np.append(self[:3], self.occupation)
+        totals = [self.success_probability, self.failure_probability, self.expected_time]
+        return np.append(totals, self.occupation)
 
     @classmethod
     def from_measured(cls, model: Model, measured: Floats) -> "Performance":
-        (success, failure, time), occupation = measured[:3].tolist(), measured[3:]
-        uncertain = model.budget > 0 and math.isfinite(time)
-        worst = worst_time(model, slice(None), occupation) if uncertain else time
+        success, failure, time = measured[:_TOTALS].tolist()
+        occupation = measured[_TOTALS:]
+        worst = time
+        if model.budget > 0 and math.isfinite(time):
+            worst = worst_time(model, slice(None), occupation)
         return cls(success, failure, time, worst, occupation)
 
 
@@ -70,34 +77,45 @@ class _FrontierPoint(NamedTuple):
         return self.success + self.gap + self.price * (deadline - self.deadline)
 
 
-class Scorer:
-    """Scores the policies of one model, and remembers the points of the frontier that it has solved for.
-
-    A family's scorer has one of these for each map, and a team's one for each target.
-    """
+class ModelScorer(Scorer):
+    """Scores the policies of one model, and remembers the points of the frontier that it has solved for."""
 
     def __init__(self, model: Model, objective: str = "expected") -> None:
+        if model.further_costs:
+            raise ScenarioError(f"a score covers time alone, not the costs {', '.join(model.cost_names[1:])}")
         self.model = model
-        # The on-time optimum is the best policy of `SwarmGym/OnTime-v0`, whose clock rounds times up.
-        self.clock = Clock.for_model(model) if objective == "on-time" else None
-        ticks = None if self.clock is None else self.clock.ticks or None
+        self.clock: Clock | None = None
+        ticks = None
+        if objective == "on-time":
+            # The optimum is the best policy of `SwarmGym/OnTime-v0`, whose clock rounds times up.
+            self.clock = Clock.for_model(model)
+            if self.clock.ticks > 0:
+                ticks = self.clock.ticks
         self.optimum = solve_model(model, objective=objective, ticks=ticks)
-        self.measured_size = 3 + model.move_count
+        self.measured_size = _TOTALS + model.move_count
         self._points: list[_FrontierPoint] = []
         # No best route visits a vertex twice, so more time than this is of no use.
-        slowest = np.maximum.reduceat(model.time, np.unique(model.offsets)[:-1])
-        self._ample_time = (1 + model.ratio) * float(slowest.sum())
+        first_moves = np.unique(model.offsets)[:-1]
+        slowest_moves = np.maximum.reduceat(model.time, first_moves)
+        self._ample_time = (1 + model.ratio) * float(slowest_moves.sum())
 
     @cached_property
     def best(self) -> Score:
-        success, failure, time, worst = (getattr(self.optimum, name) for name in Performance._fields[:4])
-        return Score(success, failure, time, worst, 0.0, 0.0, 0.0)
+        return Score(
+            success_probability=self.optimum.success_probability,
+            failure_probability=self.optimum.failure_probability,
+            expected_time=self.optimum.expected_time,
+            worst_case_time=self.optimum.worst_case_time,
+            regret=0.0,
+            violation=0.0,
+            frontier_gap=0.0,
+        )
 
     def evaluate(self, policy: Policy) -> Performance:
         if self.clock is not None:  # A policy that ignores the clock runs against it all the same.
-            success, failure, uses = count_down(self.model, policy, self.clock)
-            chances = [min(success, 1.0), min(failure, 1.0)]
-            return Performance.from_measured(self.model, np.append([*chances, uses @ self.model.time], uses))
+            success, failure, occupation = count_down(self.model, policy, self.clock)
+            totals = [min(success, 1.0), min(failure, 1.0), float(occupation @ self.model.time)]
+            return Performance.from_measured(self.model, np.append(totals, occupation))
         if policy.clock is not None:
             raise ScenarioError("policy: it is for SwarmGym/OnTime-v0; score it with objective='on-time'")
         evaluation = evaluate_model(self.model, policy)
@@ -107,16 +125,20 @@ class Scorer:
         return self.evaluate(policy).measured()
 
     def score_measured(self, measured: Floats) -> Score:
-        return self.score(Performance.from_measured(self.model, measured))
+        return self.score_performance(Performance.from_measured(self.model, measured))
 
-    def score(self, performance: Performance) -> Score:
+    def score(self, policy: Policy) -> Score:
+        return self.score_performance(self.evaluate(policy))
+
+    def score_performance(self, performance: Performance) -> Score:
         success, failure, time, worst, _ = performance
         regret = self.optimum.success_probability - success
         if self.clock is not None:  # The environment has turned lateness into failure.
-            return Score(success, failure, time, worst, regret, 0.0, max(regret, 0.0))
+            return Score(success, failure, time, worst, regret, violation=0.0, frontier_gap=max(regret, 0.0))
+        violation = lateness(worst, self.model.deadline)
         # The policy itself meets a deadline of `worst`, so only rounding could put it above the frontier.
-        gap = max(self.best_success(worst) - success, 0.0)
-        return Score(success, failure, time, worst, regret, lateness(worst, self.model.deadline), gap)
+        frontier_gap = max(self.best_success(worst) - success, 0.0)
+        return Score(success, failure, time, worst, regret, violation, frontier_gap)
 
     def best_success(self, deadline: float) -> float:
         """The optimum for a deadline that some policy meets, which may be infinite."""
@@ -127,9 +149,12 @@ class Scorer:
             return neighbours[-1].success
         if place > 0:
             # The frontier rises and is concave: it lies above its chords and below its tangents.
-            lower = np.interp(deadline, [p.deadline for p in neighbours], [p.success for p in neighbours])
-            if min(point.upper_bound(deadline) for point in neighbours) - lower <= _SETTLED:
-                return float(lower)
+            deadlines = [point.deadline for point in neighbours]
+            successes = [point.success for point in neighbours]
+            lower = float(np.interp(deadline, deadlines, successes))
+            upper = min(point.upper_bound(deadline) for point in neighbours)
+            if upper - lower <= _SETTLED:
+                return lower
         point = self._solve(deadline)
         bisect.insort(self._points, point)
         return point.success
@@ -145,9 +170,10 @@ class Scorer:
         return _FrontierPoint(deadline, solution.success_probability, solution.gap, solution.time_price)
 
 
-def scorer_for(model: Model, objective: str = "expected") -> Scorer:
+def scorer_for(model: Model, objective: str = "expected") -> ModelScorer:
+    """A scorer that shares its solves with the other calls for this model."""
     check_choice("objective", objective, ENV_IDS)
     return _shared_scorer(model, objective)
 
 
-_shared_scorer = lru_cache(maxsize=32)(Scorer)
+_shared_scorer = lru_cache(maxsize=32)(ModelScorer)

@@ -1,10 +1,9 @@
-"""The exact figures of a policy: on one scenario, over a family's maps, or for a team."""
+"""The exact figures of a policy. The public classes stay in this module, since pickles name it."""
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from statistics import fmean
 
 NEARLY = 0.02  # Regret and violation up to this count as near the optimum.
 
@@ -35,6 +34,17 @@ class Score:
 
 
 FIGURES = tuple(figure.name for figure in dataclasses.fields(Score))
+
+
+@dataclass(frozen=True)
+class MeanScore(Score):
+    """The weighted mean of the scores of a problem's parts. Each part's times are in its own deadlines.
+
+    Attributes:
+        kept: The weighted share of the parts on which the policy is at most 2% late.
+    """
+
+    kept: float
 
 
 @dataclass(frozen=True)
@@ -80,33 +90,31 @@ class TeamScore(Score):
     squads: tuple[SquadScore, ...] = field(repr=False)
 
 
-def family_score(maps: Mapping[int, Score]) -> FamilyScore:
-    regrets = sorted(score.regret for score in maps.values())
-    return FamilyScore(
-        **{name: fmean(getattr(score, name) for score in maps.values()) for name in FIGURES},
-        worst_tenth_regret=fmean(regrets[-math.ceil(len(regrets) / 10) :]),
-        kept=fmean(score.violation <= NEARLY for score in maps.values()),
-        maps=maps,
-    )
+def mean_score(scores: Sequence[Score], weights: Sequence[float]) -> MeanScore:
+    means = {name: weighted_mean([getattr(score, name) for score in scores], weights) for name in FIGURES}
+    kept = weighted_mean([score.violation <= NEARLY for score in scores], weights)
+    return MeanScore(**means, kept=kept)
 
 
-def worst_maps(score: FamilyScore) -> list[int]:
-    """The seeds of the map with the largest regret, and of the latest other one. Regret breaks a tie."""
-    maps = dict(score.maps)
-    maps.pop(first := max(maps, key=lambda seed: maps[seed].regret))
-    return [first, *sorted(maps, key=lambda seed: (maps[seed].violation, maps[seed].regret))[-1:]]
+def weighted_mean(values: Sequence[float], weights: Sequence[float]) -> float:
+    total = math.fsum(value * weight for value, weight in zip(values, weights, strict=True))
+    return total / math.fsum(weights)
 
 
 def figures(score: Score) -> dict[str, float]:
-    """A score's numbers by name, without those of single maps or robots."""
-    return {name: value for name, value in vars(score).items() if name not in ("maps", "squads")}
+    """A score's numbers by name, without the scores of its parts."""
+    return {name: value for name, value in vars(score).items() if isinstance(value, int | float)}
 
 
-def plain(score: Score) -> Score:
-    return Score(*(getattr(score, name) for name in FIGURES))
+def plain_score(score: Score) -> Score:
+    """Only the figures that every score has."""
+    return Score(**{name: getattr(score, name) for name in FIGURES})
 
 
 def lateness(time: float, deadline: float) -> float:
     """By what share a time exceeds the deadline, or 0."""
-    excess = max(time - deadline, 0.0)
-    return excess / deadline if deadline else (math.inf if excess else 0.0)
+    if time <= deadline:
+        return 0.0
+    if deadline == 0:
+        return math.inf
+    return (time - deadline) / deadline

@@ -1,18 +1,10 @@
-"""The one function that scores any policy, on a scenario, on a family or as a team."""
+"""The one function that scores any policy on any kind of problem."""
 
 from typing import Any
 
-from swarm_baselines import policy_table
-from swarm_baselines.tables.team import team_policy
-from swarm_baselines.tasks.family import FAMILY_OBSERVATIONS, family_policy
-from swarm_experiments.bench.family_scorer import FamilyScorer, scored_seeds
-from swarm_experiments.bench.scorer import scorer_for
+from swarm_experiments.bench.problem import given, pose_problem
 from swarm_experiments.bench.scores import Score
-from swarm_experiments.bench.team_scorer import TeamScorer
-from swarm_gym import ScenarioError, load_scenario
-from swarm_gym.core.errors import check_choice
 from swarm_gym.io.scenario_file import ScenarioLike
-from swarm_gym.scenarios.families import FAMILIES
 
 __all__ = ["Score", "score"]
 
@@ -55,33 +47,7 @@ def score(
         >>> round(score(lambda observation: [0.5, 0.5], "two-routes").regret, 2)
         0.07
     """
-    if is_family(scenario):
-        check_family_arguments(target, objective, robots)
-        policy = family_policy(policy, FAMILY_OBSERVATIONS[0] if observation == "vertex" else observation)
-        return FamilyScorer(str(scenario), scored_seeds(split or "test", maps)).score(policy)
-    refuse("a single scenario", split=split, maps=maps)
-    scenario = load_scenario(scenario).without_bounds()  # The environments step the estimate.
-    if robots is not None:
-        refuse("a team", target=target)
-        team = team_policy(policy, scenario, robots, observation, objective)
-        return TeamScorer(scenario, sum(squad.robots for squad in team.squads), objective).score(team)
-    scorer = scorer_for(scenario.model(target), objective)
-    table = policy_table(policy, scenario, target, observation=observation, clock=scorer.clock)
-    return scorer.score(scorer.evaluate(table))
-
-
-def is_family(source: ScenarioLike) -> bool:
-    """As with built-in scenarios, the name wins over a file of that name."""
-    return isinstance(source, str) and source in FAMILIES
-
-
-def check_family_arguments(target: object, objective: str, robots: int | None = None) -> None:
-    refuse("a family", target=target, robots=robots)
-    check_choice("for a family, objective", objective, ["expected"])
-
-
-def refuse(subject: str, **arguments: object) -> None:
-    """Raise if any of these was given, since ignoring it would give figures for another problem."""
-    for name, value in arguments.items():
-        if value is not None and value is not False:
-            raise ScenarioError(f"{name} does not apply to {subject}")
+    arguments = given(
+        {"target": target, "objective": objective, "split": split, "maps": maps, "robots": robots}
+    )
+    return pose_problem(scenario, arguments).score(policy, observation, arguments)

@@ -24,6 +24,8 @@ _OWN_PACKAGES = ("swarm_gym", "swarm_solvers", "swarm_baselines", "swarm_experim
 
 @dataclass(frozen=True)
 class Source:
+    """One module of a snapshot."""
+
     path: str | None  # None for a package that is only a folder.
     code: bytes
     package_folders: list[str] | None
@@ -34,32 +36,45 @@ def snapshot(module: str) -> dict[str, Source]:
     """A module and all it imports, at any depth, from its own package or from files not installed."""
     own_package = module.partition(".")[0]
     sources: dict[str, Source] = {}
-    waiting, seen = [module], {module}
+    waiting = [module]
+    seen = {module}
     while waiting:
         name = waiting.pop()
-        package = name.partition(".")[0]
-        spec = _find(name) if package == own_package or package not in _OWN_PACKAGES else None
-        if spec is None or (_is_installed(spec) and package != own_package):
+        is_foreign = name.partition(".")[0] != own_package
+        if is_foreign and name.partition(".")[0] in _OWN_PACKAGES:
             continue
-        folders = spec.submodule_search_locations
-        path = spec.origin if spec.has_location else None
-        code = b"" if path is None else read_bytes(path)
-        sources[name] = Source(path, code, None if folders is None else list(folders), _is_installed(spec))
-        imported = {name.rpartition(".")[0], *_imports(code, spec.parent or "")} - seen - {""}
+        spec = _find(name)
+        if spec is None or (is_foreign and _is_installed(spec)):
+            continue
+        sources[name] = _read(spec)
+        imported = set(_imports(sources[name].code, spec.parent))
+        parent, _, _ = name.rpartition(".")
+        if parent:
+            imported.add(parent)
+        waiting += imported - seen
         seen |= imported
-        waiting += imported
     return sources
 
 
 def install(sources: Mapping[str, Source]) -> None:
     """Make this process import the snapshot's modules in place of the files, which may be absent."""
-    _IMPORTER.sources.update(
-        (name, source)
-        for name, source in sources.items()
-        if not source.installed and (source.path is None or source.path.endswith(".py"))
-    )
+    for name, source in sources.items():
+        is_compiled = source.path is not None and not source.path.endswith(".py")
+        if not source.installed and not is_compiled:
+            _IMPORTER.sources[name] = source
     if _IMPORTER not in sys.meta_path:
         sys.meta_path.insert(0, _IMPORTER)
+
+
+def _read(spec: ModuleSpec) -> Source:
+    path = spec.origin if spec.has_location else None
+    folders = spec.submodule_search_locations
+    return Source(
+        path=path,
+        code=b"" if path is None else read_bytes(path),
+        package_folders=None if folders is None else list(folders),
+        installed=_is_installed(spec),
+    )
 
 
 def _find(name: str) -> ModuleSpec | None:
@@ -83,12 +98,17 @@ def _find(name: str) -> ModuleSpec | None:
 
 
 def _is_installed(spec: ModuleSpec) -> bool:
-    places = [spec.origin] if spec.has_location and spec.origin else spec.submodule_search_locations or []
+    """Whether a module is built in, or lies in the standard library or among the site's packages."""
+    places: list[str] = []
+    if spec.has_location and spec.origin is not None:
+        places = [spec.origin]
+    elif spec.submodule_search_locations is not None:
+        places = list(spec.submodule_search_locations)
     libraries = [sysconfig.get_path("stdlib"), site.getusersitepackages(), *site.getsitepackages()]
     return all(any(Path(place).is_relative_to(library) for library in libraries) for place in places)
 
 
-def _imports(code: bytes, package: str) -> Iterator[str]:
+def _imports(code: bytes, package: str | None) -> Iterator[str]:
     """Every name that might be a module which this code imports, inside functions too."""
     try:
         tree = ast.parse(code)
@@ -100,7 +120,8 @@ def _imports(code: bytes, package: str) -> Iterator[str]:
         elif isinstance(node, ast.ImportFrom):
             with contextlib.suppress(ImportError):  # More dots than there are packages.
                 base = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
-                yield from (base, *(f"{base}.{alias.name}" for alias in node.names))
+                yield base
+                yield from (f"{base}.{alias.name}" for alias in node.names)
 
 
 class _SnapshotImporter(MetaPathFinder):
@@ -110,11 +131,13 @@ class _SnapshotImporter(MetaPathFinder):
     def find_spec(
         self, fullname: str, path: Sequence[str] | None, target: ModuleType | None = None
     ) -> ModuleSpec | None:
-        if (source := self.sources.get(fullname)) is None:
+        source = self.sources.get(fullname)
+        if source is None:
             return None
         loader = None if source.path is None else _SnapshotLoader(fullname, source.path)
         spec = ModuleSpec(fullname, loader, origin=source.path)
-        spec.submodule_search_locations, spec.has_location = source.package_folders, loader is not None
+        spec.submodule_search_locations = source.package_folders
+        spec.has_location = loader is not None
         return spec
 
 

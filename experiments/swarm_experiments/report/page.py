@@ -1,50 +1,51 @@
-"""The report: one HTML file that needs no network and no script."""
+"""The report: one HTML file that needs no network and no script, with pictures and CSV files beside it."""
 
 import base64
 import io
 import json
 import warnings
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 import jinja2
 import matplotlib
 from matplotlib.figure import Figure
 
-from swarm_experiments.bench.problems import Problem, ScenarioProblem
-from swarm_experiments.bench.results import Run, file_name
-from swarm_experiments.bench.sweep import Sweep
+from swarm_experiments.bench.results import DIGEST_DIGITS, Run, file_name
 from swarm_experiments.report import plots
-from swarm_experiments.report.csv_files import write_tables
-from swarm_experiments.report.route_pictures import routes_figure
-from swarm_experiments.report.summary import SPLIT_NAMES, Summary, robots_by_target, summarise
+from swarm_experiments.report.csv_files import write_csv_files
+from swarm_experiments.report.section import Cell, Section
+from swarm_experiments.report.summary import Results, Summary
 from swarm_gym.io.files import write_atomically
 from swarm_gym.rendering.drawing import save_figure
 from swarm_gym.rendering.text import printable
 
 
-@dataclass(frozen=True)
-class _Section:
-    problem: Problem
-    summaries: Sequence[Summary]
-    images: dict[str, str]
-
-
-def write_report(sweep: Sweep) -> list[Path]:
-    """Write report.html, a picture of each scenario's routes and the CSV tables, and return their paths."""
-    summaries = {problem.name: summarise(sweep, [problem]) for problem in sweep.problems}
-    tables = write_tables(sweep, summaries)
-    pictures = _picture_paths(sweep)
-    overall = summarise(sweep, sweep.problems) if len(sweep.problems) > 1 else []
+def write_report(results: Results, sections: Sequence[Section[Any]], folder: Path) -> list[Path]:
+    """Write report.html, a picture of each problem's routes and the CSV files, and return their paths."""
+    csv_files = write_csv_files(results, sections, folder)
+    overall = []
+    if len(sections) > 1:
+        overall = results.summarise([section.problem for section in sections])
+    pictures = _picture_paths(sections, folder)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # The tables still show such a name in full.
-        sections = [
-            _Section(problem, own, _images(sweep, problem, own, picture))
-            for problem, own, picture in zip(sweep.problems, summaries.values(), pictures, strict=True)
-        ]
-        overall_image = _svg(plots.intervals_figure(overall)) if overall else None
+        routes = [_saved_png(section.routes, path) for section, path in zip(sections, pictures, strict=True)]
+        page = _template().render(
+            results=results,
+            sections=sections,
+            routes=routes,
+            overall=overall,
+            versions=_versions(results.runs),
+            digest_digits=DIGEST_DIGITS,
+        )
+    write_atomically(folder / "report.html", page)
+    return [folder / "report.html", *pictures, *csv_files]
+
+
+def _template() -> jinja2.Template:
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("swarm_experiments.report", "assets"),
         autoescape=True,
@@ -55,41 +56,20 @@ def write_report(sweep: Sweep) -> list[Path]:
     templates.filters |= {
         "printable": printable,
         "figure": format,
-        "colour": plots.colour,
+        "cell": Cell.of,
         "json": json.dumps,
-        "by_target": robots_by_target,
+        "colours": _colours,
+        "svg": _svg,
+        "intervals_svg": _intervals_svg,
     }
-    page = templates.get_template("report.html").render(
-        sweep=sweep,
-        sections=sections,
-        splits=SPLIT_NAMES,
-        overall=overall,
-        overall_image=overall_image,
-        versions=_versions(sweep.runs),
-    )
-    write_atomically(sweep.folder / "report.html", page)
-    return [sweep.folder / "report.html", *pictures, *tables]
+    return templates.get_template("report.html")
 
 
-def _images(sweep: Sweep, problem: Problem, summaries: Sequence[Summary], picture: Path) -> dict[str, str]:
-    save_figure(routes_figure(sweep, problem, summaries), picture)
-    images = {
-        "routes": _data_address("image/png", picture.read_bytes()),
-        "intervals": _svg(plots.intervals_figure(summaries)),
-        "curves": _svg(plots.curves_figure(problem, summaries)),
-    }
-    if problem.kind == "family":
-        images["maps"] = _svg(plots.maps_figure(summaries))
-    if isinstance(problem, ScenarioProblem) and problem.objective == "expected":
-        images["frontier"] = _svg(plots.frontier_figure(problem, summaries))
-    return images
-
-
-def _picture_paths(sweep: Sweep) -> list[Path]:
-    names = [file_name(problem.name) for problem in sweep.problems]
+def _picture_paths(sections: Sequence[Section[Any]], folder: Path) -> list[Path]:
+    names = [file_name(section.problem.name) for section in sections]
     if len({name.casefold() for name in names}) < len(names):
         names = [f"{place}-{name}" for place, name in enumerate(names, 1)]
-    return [sweep.folder / f"routes-{name}.png" for name in names]
+    return [folder / f"routes-{name}.png" for name in names]
 
 
 def _versions(runs: Sequence[Run]) -> dict[str, list[str]]:
@@ -100,7 +80,17 @@ def _versions(runs: Sequence[Run]) -> dict[str, list[str]]:
     return {library: sorted(versions) for library, versions in found.items()}
 
 
-def _svg(figure: Figure) -> str:
+def _colours(summaries: Sequence[Summary]) -> dict[str, str]:
+    return {summary.algo: colour for summary, colour in plots.with_colours(summaries)}
+
+
+def _intervals_svg(summaries: Sequence[Summary]) -> str:
+    return _svg(lambda: plots.intervals_figure(summaries))
+
+
+def _svg(draw: Callable[[], Figure]) -> str:
+    """A plot as an address that holds it."""
+    figure = draw()
     buffer = io.BytesIO()
     # Without a fixed salt and date, the same results would give a different file each time.
     with matplotlib.rc_context({"svg.hashsalt": "swarm-gym"}):
@@ -108,5 +98,11 @@ def _svg(figure: Figure) -> str:
     return _data_address("image/svg+xml", buffer.getvalue())
 
 
-def _data_address(kind: str, content: bytes) -> str:
-    return f"data:{kind};base64,{base64.b64encode(content).decode()}"
+def _saved_png(draw: Callable[[], Figure], path: Path) -> str:
+    """Save a picture, and return an address that holds it."""
+    save_figure(draw(), path)
+    return _data_address("image/png", path.read_bytes())
+
+
+def _data_address(media_type: str, content: bytes) -> str:
+    return f"data:{media_type};base64,{base64.b64encode(content).decode()}"

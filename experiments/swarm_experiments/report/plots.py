@@ -1,210 +1,167 @@
-"""Plots of one scenario's runs against what is optimal. The page carries the legend of their colours."""
+"""The plots that any problem gets. The page carries the legend of their colours."""
 
+import math
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator, PercentFormatter
 
-from swarm_experiments.bench.problems import Problem, ScenarioProblem
-from swarm_experiments.bench.progress import RULE
+from swarm_experiments.bench.metrics import HEURISTIC
+from swarm_experiments.bench.problem import Problem
 from swarm_experiments.bench.results import Checkpoint, Run
-from swarm_experiments.bench.scores import NEARLY
+from swarm_experiments.bench.scores import Score
 from swarm_experiments.report.statistics import interquartile_mean
 from swarm_experiments.report.summary import Summary
+from swarm_gym import Scenario
 from swarm_gym.core.arrays import Floats
+from swarm_gym.rendering.drawing import add_speed_legend, draw_flow, draw_scenario, map_figure
 from swarm_gym.rendering.fonts import text_style
 from swarm_gym.rendering.text import printable
-from swarm_solvers import frontier
 
-_COLOURS = "#0072b2 #d55e00 #009e73 #cc79a7 #e69f00 #56b4e9 #6a3d9a #8c510a #9aa000 #003f5c".split()  # noqa: SIM905
-_RULE_COLOUR = "#777777"
-_WIDTH = 11.5
+WIDTH = 11.5  # Inches, as are the sizes of panels.
+_TALLEST_PANEL = 6
+_SMALL_PANEL = 3.6
+_COLOURS = (
+    *("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00"),
+    *("#56b4e9", "#6a3d9a", "#8c510a", "#9aa000", "#003f5c"),
+)
+_HEURISTIC_COLOUR = "#777777"
 _MOST_FAINT_LINES = 20
+_MOST_LABELLED_VERTICES = 15
 # Early policies can take a hundred times the deadline, which would flatten all that matters.
-_LONGEST_SHOWN = 2.0
+_MOST_DEADLINES_SHOWN = 2.0
+_MOST_PRICES_SHOWN = 4
 _EXACT_GAP = 1e-5
 _LEAST_SPAN = 1e-3
 
-
-def colour(position: int, algo: str) -> str:
-    """The colour of the algorithm at this place in the sweep. The rule is always grey."""
-    return _RULE_COLOUR if algo == RULE else _COLOURS[position % len(_COLOURS)]
+_FigureOf = Callable[[Checkpoint], float | None]
 
 
-def curves_figure(problem: Problem, summaries: Sequence[Summary]) -> Figure:
-    figure = Figure(figsize=(_WIDTH, 6.2), layout="constrained")
-    (success, time), (gap, price) = figure.subplots(2, 2, sharex=True)
-    deadline, time_price = problem.deadline, problem.time_price
+def with_colours(summaries: Sequence[Summary]) -> list[tuple[Summary, str]]:
+    """Each algorithm with its colour, which follows from its place. The heuristic is always grey."""
+    return [
+        (summary, _HEURISTIC_COLOUR if summary.algo == HEURISTIC else _COLOURS[place % len(_COLOURS)])
+        for place, summary in enumerate(summaries)
+    ]
+
+
+def style_axes(axes: Axes, title: str) -> None:
+    axes.set_title(title, loc="left", fontsize=10.5)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(color="#e8e8e8", linewidth=0.6)
+    axes.set_axisbelow(True)
+    axes.tick_params(labelsize=9)
+
+
+def intervals_figure(summaries: Sequence[Summary]) -> Figure:
+    """Interquartile means with their intervals, and the share of seeds that keep the deadline."""
+    figure = Figure(figsize=(WIDTH, 1.0 + 0.3 * len(summaries)), layout="constrained")
+    regret, violation, gap, shares = figure.subplots(1, 4, sharey=True)
+    _draw_intervals(regret, "regret", summaries)
+    _draw_intervals(violation, "violation", summaries)
+    _draw_intervals(gap, "frontier_gap", summaries)
+
+    for row, (summary, colour) in enumerate(with_colours(summaries)):
+        shares.barh(row, summary.nearly_kept / summary.attempted, 0.6, color=colour, alpha=0.3)
+        shares.barh(row, summary.kept / summary.attempted, 0.6, color=colour)
+    style_axes(shares, "Keep deadline (pale: within 2%)")
+    shares.set(xlim=(0, 1), ylim=(len(summaries) - 0.5, -0.5))
+
+    for axes in (violation, shares):
+        axes.xaxis.set_major_formatter(PercentFormatter(1))
+    names = [printable(summary.algo) for summary in summaries]
+    regret.set_yticks(range(len(summaries)), names, **text_style("".join(names)))
+    return figure
+
+
+def _draw_intervals(axes: Axes, name: str, summaries: Sequence[Summary]) -> None:
+    axes.axvline(0, color="black", linewidth=0.8)
+    for row, (summary, colour) in enumerate(with_colours(summaries)):
+        if not summary.runs:
+            continue
+        value = summary.last[name]
+        axes.plot(value.mean, row, "o", color=colour)
+        if value.low is not None and value.high is not None:
+            ends = [value.low, value.high]
+            axes.plot(ends, [row, row], color=colour, linewidth=6, alpha=0.4, solid_capstyle="butt")
+    style_axes(axes, name.replace("_", " ").capitalize())
+    # Without a least width, the axis would magnify rounding errors.
+    left, right = axes.get_xlim()
+    axes.set_xlim(min(left, -_LEAST_SPAN / 20), max(right, _LEAST_SPAN))
+    axes.xaxis.set_major_locator(MaxNLocator(3))
+
+
+def curves_figure(problem: Problem, summaries: Sequence[Summary], kept_title: str) -> Figure:
+    """Success, time and frontier gap during training, and the multiplier or the share of parts on time."""
+    figure = Figure(figsize=(WIDTH, 6.2), layout="constrained")
+    (success, time), (gap, fourth) = figure.subplots(2, 2, sharex=True)
 
     _draw_curves(success, "Success probability", summaries, lambda point: point.last.success_probability)
     _mark_level(success, problem.scorer.best.success_probability, "optimum")
 
     _draw_curves(time, "Worst-case expected time", summaries, lambda point: point.last.worst_case_time)
-    _mark_level(time, deadline, "deadline")
-    _cap(time, _LONGEST_SHOWN * deadline)
+    _mark_level(time, problem.deadline, "deadline")
+    _cap(time, _MOST_DEADLINES_SHOWN * problem.deadline)
 
     _draw_curves(gap, "Frontier gap", summaries, lambda point: max(point.last.frontier_gap, _EXACT_GAP))
     gap.set_yscale("log")
 
-    if problem.kind == "family":  # Each map has a price of its own.
-        _draw_curves(price, "Maps at most 2% late", summaries, lambda point: point.kept)
-        price.yaxis.set_major_formatter(PercentFormatter(1))
-        price.set_ylim(-0.03, 1.03)
+    is_mean = any(run.final.kept is not None for summary in summaries for run in summary.runs)
+    if is_mean:  # Each part has a price of its own.
+        _draw_curves(fourth, kept_title, summaries, lambda point: point.kept)
+        fourth.yaxis.set_major_formatter(PercentFormatter(1))
+        fourth.set_ylim(-0.03, 1.03)
     else:
-        _draw_curves(
-            price, "Multiplier (success per unit of time)", summaries, lambda point: point.multiplier
-        )
-    if not price.lines:
-        price.text(0.5, 0.25, "No learner reported one.", ha="center", transform=price.transAxes)
-    if time_price is not None:
-        _mark_level(price, time_price, "dual price")
-        _cap(price, 4 * time_price)
+        _draw_multipliers(fourth, summaries, problem.time_price)
 
-    for axes in (gap, price):
+    for axes in (gap, fourth):
         axes.set_xlabel("environment steps")
         axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     return figure
 
 
-def frontier_figure(problem: ScenarioProblem, summaries: Sequence[Summary]) -> Figure:
-    """Final policies against the best success for each deadline: the whole curve, and near the optimum."""
-    exact = frontier(
-        problem.scenario, problem.target, tolerance=max(problem.optimum.failure_probability / 200, 1e-7)
-    )
-    deadline, optimum = problem.scenario.deadline, problem.optimum.success_probability
-    # The optimum lies on the frontier, and a robust frontier's chords would pass just below it.
-    order = np.argsort(times := np.append(exact.deadlines, deadline))
-    times, best = times[order], np.append(exact.success_probabilities, optimum)[order]
-    longest = max(3 * deadline, 1e-9)
-    figure = Figure(figsize=(_WIDTH, 3.8), layout="constrained")
-    whole, near = figure.subplots(1, 2)
-    for axes, title in ((whole, "Final policies and the exact frontier"), (near, "Near the optimum")):
-        axes.plot([*times, max(times[-1], longest)], [*best, best[-1]], color="black", linewidth=1.2)
-        axes.axvline(deadline, color="black", linestyle="--", linewidth=0.8)
-        axes.scatter(deadline, optimum, marker="*", s=260, color="gold", edgecolors="black", zorder=2)
-        for position, summary in enumerate(summaries):
-            for run in summary.runs:
-                for score, fill in (
-                    (run.final.average, "none"),
-                    (run.final.last, colour(position, summary.algo)),
-                ):
-                    marker = "o" if score.worst_case_time <= longest else ">"
-                    point = min(score.worst_case_time, longest), score.success_probability
-                    axes.plot(
-                        *point,
-                        marker,
-                        color=colour(position, summary.algo),
-                        markerfacecolor=fill,
-                        markersize=5.5,
-                    )
-        _style(axes, title)
-        axes.set_xlabel("worst-case expected time")
-    whole.set_ylabel("success probability")
-    whole.set_xlim(0, 1.03 * longest)
-    if deadline > 0:
-        reach = max(np.ptp(np.interp([0.85 * deadline, 1.15 * deadline], times, best)), (1 - optimum) / 4)
-        reach = max(reach, 1e-6)
-        near.set_xlim(0.85 * deadline, 1.15 * deadline)
-        near.set_ylim(optimum - reach, optimum + 0.6 * reach)
-    return figure
+def _draw_multipliers(axes: Axes, summaries: Sequence[Summary], time_price: float | None) -> None:
+    _draw_curves(axes, "Multiplier (success per unit of time)", summaries, lambda point: point.multiplier)
+    if not axes.lines:
+        axes.text(0.5, 0.25, "No learner reported one.", ha="center", transform=axes.transAxes)
+    if time_price is not None and math.isfinite(time_price):
+        _mark_level(axes, time_price, "dual price")
+        _cap(axes, _MOST_PRICES_SHOWN * time_price)
 
 
-def maps_figure(summaries: Sequence[Summary]) -> Figure:
-    """Each map's regret against its violation, for the typical run of each algorithm on a family."""
-    figure = Figure(figsize=(_WIDTH, 4.2), layout="constrained")
-    panels = dict(zip(("test", "large"), figure.subplots(1, 2), strict=True))
-    for split, axes in panels.items():
-        axes.axhline(0, color="black", linewidth=0.8)
-        axes.axvline(NEARLY, color="black", linestyle="--", linewidth=0.8)
-        for position, summary in enumerate(summaries):
-            scored = summary.typical_run.splits.get(split) if summary.runs else None
-            if scored is None:
-                continue
-            late, regret = np.array([(each.violation, each.regret) for each in scored.maps.values()]).T
-            style = {"color": colour(position, summary.algo), "alpha": 0.6, "markersize": 4.5, "mew": 0}
-            beyond = late > _LONGEST_SHOWN - 1
-            axes.plot(late[~beyond], regret[~beyond], "o", zorder=2 if summary.algo == RULE else 3, **style)
-            axes.plot(np.full(beyond.sum(), _LONGEST_SHOWN - 1), regret[beyond], ">", **style)
-        _style(axes, f"{split.capitalize()} maps")
-        widest = max(axes.get_xlim()[1], 2 * NEARLY)
-        axes.set(xlabel="violation", ylabel="regret", xlim=(-widest / 30, widest))
-        axes.xaxis.set_major_formatter(PercentFormatter(1))
-    return figure
-
-
-def intervals_figure(summaries: Sequence[Summary]) -> Figure:
-    """Interquartile means with their intervals, and the share of seeds that keep the deadline."""
-    figure = Figure(figsize=(_WIDTH, 1.0 + 0.3 * len(summaries)), layout="constrained")
-    *panels, shares = figure.subplots(1, 4, sharey=True)
-    for axes, name in zip(panels, ("regret", "violation", "frontier_gap"), strict=True):
-        axes.axvline(0, color="black", linewidth=0.8)
-        for position, summary in enumerate(summaries):
-            if value := summary.last.get(name):
-                axes.plot(value.mean, position, "o", color=colour(position, summary.algo))
-                if value.low is not None:
-                    span = [value.low, value.high]
-                    axes.plot(
-                        span,
-                        [position] * 2,
-                        color=colour(position, summary.algo),
-                        linewidth=6,
-                        alpha=0.4,
-                        solid_capstyle="butt",
-                    )
-        _style(axes, name.replace("_", " ").capitalize())
-        # Without a least width, the axis would magnify rounding errors.
-        axes.set_xlim(min(axes.get_xlim()[0], -_LEAST_SPAN / 20), max(axes.get_xlim()[1], _LEAST_SPAN))
-        axes.xaxis.set_major_locator(MaxNLocator(3))
-    for position, summary in enumerate(summaries):
-        shares.barh(
-            position,
-            summary.nearly_kept / summary.attempted,
-            0.6,
-            color=colour(position, summary.algo),
-            alpha=0.3,
-        )
-        shares.barh(position, summary.kept / summary.attempted, 0.6, color=colour(position, summary.algo))
-    _style(shares, "Keep deadline (pale: within 2%)")
-    shares.set(xlim=(0, 1), ylim=(len(summaries) - 0.5, -0.5))
-    for axes in (panels[1], shares):
-        axes.xaxis.set_major_formatter(PercentFormatter(1))
-    names = [printable(summary.algo) for summary in summaries]
-    panels[0].set_yticks(range(len(summaries)), names, **text_style("".join(names)))
-    return figure
-
-
-def _draw_curves(
-    axes: Axes, title: str, summaries: Sequence[Summary], figure_of: Callable[[Checkpoint], float | None]
-) -> None:
-    for position, summary in enumerate(summaries):
-        curves = [curve for run in summary.runs if (curve := _curve(run, figure_of)).size]
-        if curves and summary.algo == RULE:
-            axes.axhline(curves[0][1, -1], color=_RULE_COLOUR, linestyle=":", linewidth=1.6)
+def _draw_curves(axes: Axes, title: str, summaries: Sequence[Summary], figure_of: _FigureOf) -> None:
+    for summary, colour in with_colours(summaries):
+        curves = [_curve(run, figure_of) for run in summary.runs]
+        curves = [curve for curve in curves if curve.steps.size > 0]
+        if not curves:
+            continue
+        if summary.algo == HEURISTIC:
+            axes.axhline(curves[0].values[-1], color=colour, linestyle=":", linewidth=1.6)
             continue
         if len(curves) > 1:
             for curve in curves[:_MOST_FAINT_LINES]:
-                axes.plot(*curve, color=colour(position, summary.algo), linewidth=0.6, alpha=0.3)
-        if curves:
-            # Seeds may report at different steps.
-            steps = max(curves, key=np.size)[0]
-            mean = interquartile_mean(np.transpose([np.interp(steps, *curve) for curve in curves]))
-            axes.plot(
-                steps,
-                mean,
-                color=colour(position, summary.algo),
-                linewidth=1.8,
-                marker="o",
-                markevery=[-1],
-                ms=4,
-            )
-    _style(axes, title)
+                axes.plot(curve.steps, curve.values, color=colour, linewidth=0.6, alpha=0.3)
+        # Seeds may report at different steps.
+        steps = max((curve.steps for curve in curves), key=len)
+        by_seed = [np.interp(steps, curve.steps, curve.values) for curve in curves]
+        mean = interquartile_mean(np.transpose(by_seed))
+        axes.plot(steps, mean, color=colour, linewidth=1.8, marker="o", markevery=[-1], markersize=4)
+    style_axes(axes, title)
 
 
-def _curve(run: Run, figure_of: Callable[[Checkpoint], float | None]) -> Floats:
-    points = [(point.step, value) for point in run.checkpoints if (value := figure_of(point)) is not None]
-    return np.array(points, dtype=float).T
+class _Curve(NamedTuple):
+    steps: Floats
+    values: Floats
+
+
+def _curve(run: Run, figure_of: _FigureOf) -> _Curve:
+    points = [point for point in run.checkpoints if figure_of(point) is not None]
+    steps = np.array([point.step for point in points], dtype=float)
+    values = np.array([figure_of(point) for point in points], dtype=float)
+    return _Curve(steps, values)
 
 
 def _mark_level(axes: Axes, level: float, label: str) -> None:
@@ -215,13 +172,51 @@ def _mark_level(axes: Axes, level: float, label: str) -> None:
 def _cap(axes: Axes, highest: float) -> None:
     """Cut off the top of the plot, unless that would hide every curve's end."""
     ends = [np.asarray(line.get_ydata())[-1] for line in axes.lines if line.get_linestyle() == "-"]
-    if 0 < highest < axes.get_ylim()[1] and min(ends, default=0) < highest:
+    _, top = axes.get_ylim()
+    if 0 < highest < top and min(ends, default=0) < highest:
         axes.set_ylim(0, highest)
 
 
-def _style(axes: Axes, title: str) -> None:
-    axes.set_title(title, loc="left", fontsize=10.5)
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.grid(color="#e8e8e8", linewidth=0.6)
-    axes.set_axisbelow(True)
-    axes.tick_params(labelsize=9)
+class RoutePanel(NamedTuple):
+    """A map, and how often a policy uses each of its moves."""
+
+    title: str
+    scenario: Scenario
+    occupation: Floats
+
+    @classmethod
+    def scored(cls, name: str, score: Score, scenario: Scenario, occupation: Floats) -> "RoutePanel":
+        title = f"{name}\nsuccess {score.success_probability:.4f}, worst time {score.worst_case_time:.5g}"
+        return cls(title, scenario, occupation)
+
+
+def one_map_figure(panels: Sequence[RoutePanel]) -> Figure:
+    """The routes of several policies on the same map, in panels of that map's shape."""
+    columns = 2 if len(panels) in (2, 4) else 3
+    one_row, _ = map_figure(panels[0].scenario, panels=columns)
+    width, height = one_row.get_size_inches()
+    rows = [panels[start : start + columns] for start in range(0, len(panels), columns)]
+    return _routes_figure(rows, width, min(height, _TALLEST_PANEL), font_size=6 * columns)
+
+
+def route_rows_figure(rows: Sequence[Sequence[RoutePanel]]) -> Figure:
+    """Routes on maps of any shape, in small square panels."""
+    width = max(len(row) for row in rows) * _SMALL_PANEL
+    return _routes_figure(rows, width, _SMALL_PANEL, font_size=10)
+
+
+def _routes_figure(
+    rows: Sequence[Sequence[RoutePanel]], width: float, row_height: float, font_size: int
+) -> Figure:
+    figure = Figure(figsize=(width, len(rows) * row_height), layout="constrained")
+    grid = figure.add_gridspec(len(rows), max(len(row) for row in rows))
+    for row, panels in enumerate(rows):
+        for column, panel in enumerate(panels):
+            axes = figure.add_subplot(grid[row, column])
+            shows_ids = len(panel.scenario.vertices) <= _MOST_LABELLED_VERTICES
+            draw_scenario(axes, panel.scenario, ids=shows_ids, title=panel.title)
+            axes.title.set_fontsize(font_size)
+            routes = draw_flow(axes, panel.scenario, panel.occupation)
+            axes.set_adjustable("box")  # Otherwise each pass of the layout widens the margins.
+    add_speed_legend(figure, routes)
+    return figure

@@ -24,7 +24,9 @@ def interquartile_mean(values: ArrayLike) -> Floats:
     """The mean along the last axis without the lowest and the highest quarter, rounded down."""
     ordered = np.sort(values, axis=-1)
     count = ordered.shape[-1]
-    return np.asarray(ordered[..., count // 4 : count - count // 4].mean(axis=-1))
+    quarter = count // 4
+    middle = ordered[..., quarter : count - quarter]
+    return np.asarray(middle.mean(axis=-1))
 
 
 def estimate(strata: Sequence[Sequence[float]]) -> Estimate:

@@ -3,8 +3,8 @@ from pathlib import Path
 
 import pytest
 
-from swarm_experiments.bench import local, sources
-from swarm_experiments.bench.jobs import perform
+from swarm_experiments.bench import sources, worker
+from swarm_experiments.bench.jobs import run_job
 
 
 @pytest.fixture
@@ -36,15 +36,21 @@ def project(tmp_path, monkeypatch):
 def in_process(monkeypatch):
     """Spare `bench` the seconds that a worker takes to start, in tests that are not about processes."""
     monkeypatch.setattr(
-        local, "run_locally", lambda jobs, *_: (perform(job, lambda step: None) for job in jobs)
+        worker, "run_locally", lambda jobs, *_: (run_job(job, lambda step: None) for job in jobs)
     )
 
 
 @pytest.fixture
-def no_pictures(monkeypatch):
-    """Drawing takes most of a small sweep's time. Tests that look at no picture leave it out."""
+def no_plots(monkeypatch):
+    """Drawing takes most of a small sweep's time. This leaves only the pictures of the routes."""
     from swarm_experiments.report import page
 
-    monkeypatch.setattr(
-        page, "_images", lambda *_: dict.fromkeys(["routes", "intervals", "curves", "maps"], "")
-    )
+    monkeypatch.setattr(page, "_svg", lambda draw: "")
+
+
+@pytest.fixture
+def no_pictures(monkeypatch, no_plots):
+    """For tests that look at no picture."""
+    from swarm_experiments.report import page
+
+    monkeypatch.setattr(page, "_saved_png", lambda draw, path: "")

@@ -5,7 +5,7 @@ import time
 
 import psutil
 
-from swarm_experiments.bench.jobs import perform
+from swarm_experiments.bench.jobs import run_job
 
 SWARM_GYM = [sys.executable, "-P", "-c", "from swarm_experiments.cli.app import main; main()"]
 
@@ -13,7 +13,7 @@ SWARM_GYM = [sys.executable, "-P", "-c", "from swarm_experiments.cli.app import 
 def finish(sweep):
     """Do the unfinished jobs in this process instead."""
     for job in sweep.unfinished():
-        sweep.record(perform(job, lambda step: None))
+        sweep.record(run_job(job, lambda step: None))
     return sweep
 
 

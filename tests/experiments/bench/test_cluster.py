@@ -1,16 +1,15 @@
 import socket
 import subprocess
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import psutil
 import pytest
 
-import swarm_gym
-from swarm_experiments.bench.cluster import _perform
-from swarm_experiments.bench.learners import enter
-from swarm_experiments.bench.problems import pose_problems
+from swarm_experiments.bench.learners import snapshot_learner
+from swarm_experiments.bench.problem import pose_problems
 from swarm_experiments.bench.sweep import Sweep
 from tests.experiments.bench.processes import have_ended, wait_until
 
@@ -90,18 +89,29 @@ def test_a_sweep_needs_no_shared_disk_and_survives_a_killed_worker(cluster, proj
     assert not any(list(folder.rglob("*.json")) for folder in workers)
 
 
-def test_a_run_ends_when_its_client_has_gone(project):
+@pytest.mark.parametrize("leaving", ["client", "worker"])
+def test_a_run_ends_when_its_client_or_its_worker_has_gone(project, leaving):
+    from swarm_experiments.bench.cluster import _submit
+
     project("lab/agent.py", LEARNER)
     project("lab/tuning.py", "shares = [0.75]")
-    problems = pose_problems({"two-routes": swarm_gym.load_scenario("two-routes")}, None)
-    (job,) = Sweep(Path("out"), problems, [enter("lab.agent:train")], [0]).jobs
+    problems = pose_problems(["two-routes"], {})
+    (job,) = Sweep(Path("out"), problems, [snapshot_learner("lab.agent:train")], [0]).jobs
     others = set(psutil.Process().children(recursive=True))
     with distributed.LocalCluster(n_workers=1, threads_per_worker=1, **LOCAL) as local:
         with distributed.Client(local, set_as_default=False) as client:
-            future = client.submit(_perform, job)
+            (future,) = _submit(client, [job])
             wait_until(lambda: Path("started-0").exists() or future.done())
             started = set(psutil.Process().children(recursive=True)) - others
-        assert len(started) == 2, "the guardian and the worker"
+            with distributed.Client(local, set_as_default=False) as another_sweep:
+                _submit(another_sweep, [])
+            time.sleep(0.5)
+            assert not future.done(), "another sweep's coming and going must not end the run"
+            if leaving == "worker":
+                local.scale(0)
+                wait_until(lambda: have_ended(started), seconds=60)
+                local.scale(1)
+        assert len(started) == 2, "the supervisor and the worker"
         wait_until(lambda: have_ended(started), seconds=60)
         with distributed.Client(local, set_as_default=False) as client:
             assert client.submit(abs, -1).result(timeout=60) == 1, "the worker's only thread is free again"
@@ -120,5 +130,6 @@ def test_a_scheduler_that_does_not_answer_is_bad_input(project, cli):
 
 def test_without_dask_the_message_names_the_extra(project, cli, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
+    monkeypatch.delitem(sys.modules, "swarm_experiments.bench.cluster", raising=False)
     result = cli("bench", "two-routes", "--algo=model-based", "--scheduler=127.0.0.1:0", "--out=out")
     assert (result.status, "'cluster' extra" in result.err) == (2, True)

@@ -1,6 +1,7 @@
 import csv
 import json
 import subprocess
+import sys
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -10,6 +11,8 @@ from PIL import Image
 
 import swarm_gym
 from swarm_experiments import score
+from swarm_experiments.bench.learners import default_algorithm
+from swarm_experiments.bench.problem import pose_problems
 from swarm_gym import Edge, Scenario, Table, Vertex
 from tests.experiments.bench.processes import SWARM_GYM, have_ended, wait_until
 
@@ -135,12 +138,14 @@ def train(task):
     arguments = ["bench", "two-routes", "--algo", "held:train", "--seeds", "3", "--jobs", "1", "--out", "out"]
     with subprocess.Popen([*SWARM_GYM, *arguments]) as process:
         try:
-            wait_until(lambda: Path("started").read_text() == "01" and len(list(Path().rglob("*.json"))) == 2)
+            wait_until(
+                lambda: Path("started").read_text() == "01" and len(list(Path().glob("*/runs/*/*.json"))) == 2
+            )
             descendants = psutil.Process(process.pid).children(recursive=True)
         finally:
             process.kill()
 
-    assert len(descendants) == 4, "the guardian, the worker, and a child of each run"
+    assert len(descendants) == 4, "the supervisor, the worker, and a child of each run"
     wait_until(lambda: have_ended(descendants))
     Path("hold").unlink()
     result = cli(*arguments)
@@ -172,24 +177,26 @@ def test_built_in_learners_on_several_scenarios(project, cli, in_process):
         ("--algo broken:train", 2, "SyntaxError"),
         ("--algo needy:train", 2, "importing needy raised ModuleNotFoundError"),
         ("--algo mine:train --out mine.py", 2, "cannot write to the folder"),
-        ("--observation move", 2, "--observation must be one of 'moves'"),
+        ("--observation move", 2, "--observation must be one of 'vertex'"),
         ("--objective late", 2, "--objective must be one of"),
         ("--algo mine:train --set rate=1", 2, "mine:train has no settings"),
         (
             "--algo mappo-lag",
             2,
-            "mappo-lag cannot train for one robot on two-routes; these can: shortest-route",
+            "two-routes: mappo-lag cannot train for a single scenario; these can: shortest-route",
         ),
         (
             "--robots 2 --algo crpo",
             2,
-            "cannot train for a team on two-routes; these can: shortest-route, mappo",
+            "crpo cannot train for a team; these can: shortest-route, mappo",
         ),
-        ("rooms --algo model-based", 2, "cannot train for the family rooms"),
+        ("rooms --algo model-based", 2, "rooms: model-based cannot train for a family"),
         ("rooms --deadline 0", 2, "--deadline does not apply to a family"),
         ("rooms --robots 2", 2, "--robots does not apply to a family"),
         ("rooms --objective on-time", 2, "--objective on-time does not apply to a family"),
         ("rooms --observation vertex", 2, "for a family, --observation must be one of"),
+        ("rooms --shaping", 2, "--shaping does not apply to a family"),
+        ("--robots 2 --observation moves", 2, "for a team, --observation must be one of"),
         ("--training-maps 5", 2, "--training-maps does not apply"),
         ("--robots 2 --shaping", 2, "--shaping does not apply to a team"),
         ("office --robots 2", 2, "2 cannot cover 5 targets"),
@@ -208,3 +215,21 @@ def test_bad_input_is_refused_before_any_work(project, cli, arguments, status, c
     assert (result.status, result.out) == (status, "")
     assert cause in result.err
     assert not Path("out").exists()
+
+
+@pytest.mark.parametrize(
+    ("sources", "arguments", "algo"),
+    [
+        (["two-routes"], {}, "ppo-lag"),
+        (["two-routes"], {"robots": 2}, "mappo-lag"),
+        (["two-routes", "rooms"], {"training_maps": 3}, "graph-lag"),
+    ],
+)
+def test_the_default_algorithm_suits_all_the_problems(sources, arguments, algo):
+    assert default_algorithm(pose_problems(sources, arguments)) == algo
+
+
+def test_importing_the_command_loads_nothing_heavy():
+    heavy = "{'numpy', 'pydantic', 'rich', 'matplotlib', 'swarm_gym'}"
+    check = f"import sys, swarm_experiments.cli.commands.bench; assert not {heavy} & set(sys.modules)"
+    subprocess.run([sys.executable, "-c", check], check=True)

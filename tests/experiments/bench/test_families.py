@@ -9,12 +9,13 @@ import pytest
 import swarm_solvers
 from swarm_baselines.tasks.family import FamilyTask
 from swarm_experiments import Score, score
-from swarm_experiments.bench import family_scorer, scorer
-from swarm_experiments.bench.family_problem import pose_family
-from swarm_experiments.bench.learners import enter
-from swarm_experiments.bench.progress import gain
+from swarm_experiments.bench import scorer
+from swarm_experiments.bench.kinds import family as family_kind
+from swarm_experiments.bench.kinds.family import family_score, worst_maps
+from swarm_experiments.bench.learners import snapshot_learner
+from swarm_experiments.bench.metrics import gain
+from swarm_experiments.bench.problem import pose_problems
 from swarm_experiments.bench.results import load_run
-from swarm_experiments.bench.scores import family_score, worst_maps
 from swarm_experiments.bench.sweep import Sweep
 from swarm_gym import ScenarioError, ScenarioWarning
 from swarm_gym.envs.observations.moves import move_table
@@ -52,7 +53,7 @@ class Optimal:
 
 @pytest.fixture(autouse=True)
 def few_maps(monkeypatch):
-    monkeypatch.setattr(family_scorer, "SCORED_MAPS", 4)
+    monkeypatch.setattr(family_kind, "SCORED_MAPS", 4)
 
 
 @pytest.mark.parametrize("family", ["rooms", "streets", "terrain"])
@@ -88,13 +89,14 @@ def scored(regret, violation=0.0, gap=0.0):
 def test_the_summary_of_twenty_maps_by_hand():
     result = family_score({seed: scored(seed / 100, violation=(19 - seed) / 200) for seed in range(20)})
     assert (result.regret, result.worst_tenth_regret, result.kept) == pytest.approx((0.095, 0.185, 0.25))
-    assert worst_maps(result) == [19, 0]
+    assert worst_maps(result.maps) == [19, 0]
 
 
 def test_a_late_map_gains_nothing_though_the_mean_is_on_time():
-    rule = family_score({seed: scored(0.1) for seed in range(4)})
-    cheat = family_score({0: scored(-0.05, violation=0.04)} | {seed: scored(0) for seed in (1, 2, 3)})
-    assert (cheat.violation, gain(cheat, rule)) == pytest.approx((0.01, 0.75))
+    rule = [scored(0.1)] * 4
+    cheat = [scored(-0.05, violation=0.04), *[scored(0)] * 3]
+    assert family_score(dict(enumerate(cheat))).violation == pytest.approx(0.01)
+    assert gain(cheat, rule, [1] * 4) == pytest.approx(0.75)
 
 
 @pytest.mark.parametrize(
@@ -104,8 +106,8 @@ def test_a_late_map_gains_nothing_though_the_mean_is_on_time():
         (lambda moves: np.ones((3, 16)) / 16, {}, r"rooms:\d+: policy: it has 3 observations"),
         (by_detour, {"split": "tests"}, "split must be one of"),
         (by_detour, {"maps": 0}, "maps must be"),
-        (by_detour, {"robots": 2}, "robots does not apply to a family"),
-        (by_detour, {"objective": "on-time"}, "objective must be"),
+        (by_detour, {"robots": 2}, "robots` does not apply to a family"),
+        (by_detour, {"objective": "on-time"}, "on-time.* does not apply to a family"),
         (by_detour, {"observation": "features"}, "observation must be"),
     ],
 )
@@ -178,11 +180,12 @@ def test_bench_scores_test_maps_at_the_end_and_resumes(project, cli, in_process,
 def test_the_training_maps_are_part_of_a_runs_identity_and_large_maps_may_fail(project):
     def plan(maps):
         options = {"learner_settings": {"mine:train": {"most_vertices": 100}}, "steps": 2}
-        return Sweep(Path("out"), [pose_family("rooms", maps)], [enter("mine:train")], [0], **options)
+        problems = pose_problems(["rooms"], {"training_maps": maps})
+        return Sweep(Path("out"), problems, [snapshot_learner("mine:train")], [0], **options)
 
     project("mine.py", LEARNER)
     (run,) = finish(plan(2)).runs
-    assert (run.unscored, list(run.splits)) == (
+    assert (run.unscored, list(run.groups)) == (
         {"large": "AssertionError: <too large>"},
         ["train", "validation", "test"],
     )

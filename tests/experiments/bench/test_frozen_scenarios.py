@@ -4,7 +4,7 @@ import pytest
 import swarm_gym
 import swarm_solvers
 from swarm_experiments import score
-from swarm_experiments.bench.problems import fingerprint
+from swarm_experiments.bench.problem import scenario_fingerprint
 from tests.experiments.bench import oracle
 
 # Published results rest on these. Never edit a line: give the changed scenario a new name.
@@ -30,8 +30,8 @@ def test_definition_and_optimum_are_as_recorded(name, tmp_path):
     scenario = swarm_gym.load_scenario(name)
     swarm_gym.save_scenario(scenario, tmp_path / "copy.json")
     assert scenario.name == name
-    assert fingerprint(scenario)[:16] == digest
-    assert fingerprint(swarm_gym.load_scenario(tmp_path / "copy.json"))[:16] == digest
+    assert scenario_fingerprint(scenario)[:16] == digest
+    assert scenario_fingerprint(swarm_gym.load_scenario(tmp_path / "copy.json"))[:16] == digest
     assert oracle.optimum(scenario.model()) == pytest.approx(optimum, abs=1e-8)
     solution = swarm_solvers.solve(scenario)
     assert solution.success_probability == pytest.approx(optimum, abs=1e-7)

@@ -73,7 +73,7 @@ def test_scores_equal_an_independent_programs_whatever_is_cached(name, seed, con
 
 
 def test_known_stretches_of_the_frontier_need_no_more_solves(monkeypatch):
-    scorer = scorers.Scorer(swarm_gym.load_scenario("two-routes").model())
+    scorer = scorers.ModelScorer(swarm_gym.load_scenario("two-routes").model())
     for deadline in (5, 11, 13):
         scorer.best_success(deadline)
     monkeypatch.setattr(scorers, "solve_model", None)
@@ -89,7 +89,7 @@ def test_a_wandering_policy_is_measured_against_the_end_of_the_frontier(uncertai
 
 
 def test_the_quickest_policy_is_on_the_frontier():
-    assert scorers.Scorer(LOOP.model()).best_success(2 * (1 - 1e-7)) == pytest.approx(0.5)
+    assert scorers.ModelScorer(LOOP.model()).best_success(2 * (1 - 1e-7)) == pytest.approx(0.5)
 
 
 def test_a_deadline_of_zero():

@@ -1,19 +1,16 @@
 """What counts as a finished run. Jobs are done in this process; test_command.py starts real workers."""
 
-import json
-import math
 from pathlib import Path
 
 import pytest
 
 import swarm_gym
-from swarm_experiments.bench import sweep as sweep_module
-from swarm_experiments.bench.jobs import perform
-from swarm_experiments.bench.learners import enter
-from swarm_experiments.bench.problems import pose_problems
-from swarm_experiments.bench.results import digest, load_run
+from swarm_experiments.bench import jobs as jobs_module
+from swarm_experiments.bench.jobs import run_job
+from swarm_experiments.bench.learners import snapshot_learner
+from swarm_experiments.bench.problem import pose_problems
 from swarm_experiments.bench.sweep import Sweep
-from swarm_gym import ScenarioError, ScenarioWarning
+from swarm_gym import ScenarioWarning
 from tests.experiments.bench.processes import finish
 
 TWO_ROUTES = swarm_gym.load_scenario("two-routes")
@@ -31,11 +28,11 @@ def lab(project):
     project("constants.py", "share = 0.75")
 
 
-def plan(
-    scenario=TWO_ROUTES, algo="lab.agent:train", seeds=(0,), target=None, objective="expected", **options
-):
+def plan(scenario=TWO_ROUTES, algo="lab.agent:train", seeds=(0,), **options):
+    arguments = {name: options.pop(name, None) for name in ("target", "objective", "shaping")}
+    swarm_gym.save_scenario(scenario, "map.json")
     return Sweep(
-        Path("out"), pose_problems({"file": scenario}, target, objective), [enter(algo)], seeds, **options
+        Path("out"), pose_problems(["map.json"], arguments), [snapshot_learner(algo)], seeds, **options
     )
 
 
@@ -44,7 +41,8 @@ def test_finished_runs_are_read_back_and_only_new_seeds_are_due():
     again = plan(seeds=[0, 1])
     assert again.runs == first.runs
     assert [job.settings.seed for job in again.unfinished()] == [1]
-    assert again.policy(again.runs[0]).probabilities[0].tolist() == [0.25, 0.75]
+    table = swarm_gym.load_policy(again.files(again.runs[0].settings).policy())
+    assert table.probabilities[0].tolist() == [0.25, 0.75]
 
 
 @pytest.mark.parametrize(
@@ -79,8 +77,10 @@ def test_an_edit_to_any_file_of_the_learner_is_a_new_run(project, name):
 
 def test_another_version_is_a_new_run_that_this_version_refuses_to_do(monkeypatch):
     finish(plan())
-    monkeypatch.setattr(sweep_module, "own_version", lambda: "99")
-    assert "not 99" in finish(plan()).failures[0].message
+    with monkeypatch.context() as other_version:
+        other_version.setattr(jobs_module, "own_version", lambda: "99")
+        sweep = plan()
+    assert "not 99" in finish(sweep).failures[0].message
 
 
 def test_an_edit_during_a_sweep_does_not_reach_its_runs(project):
@@ -103,7 +103,7 @@ share = float(files("lab").joinpath("share.txt").read_text())
 
 
 def test_a_built_in_learner_is_identified_by_its_own_modules():
-    modules = set(enter("model-based").sources)
+    modules = set(snapshot_learner("model-based").sources)
     assert "swarm_baselines.tabular.model_based" in modules
     assert {name.partition(".")[0] for name in modules} == {"swarm_baselines"}
 
@@ -147,7 +147,7 @@ def test_a_faulty_learner_is_a_failure(project, body, cause):
 def test_a_seed_repeats_a_learner_that_uses_global_generators(project):
     project("lazy.py", "import numpy\ndef train(task): return numpy.random.dirichlet([1, 1], 4)")
     jobs = plan(algo="lazy:train", seeds=[0, 1]).jobs
-    first, other, again = (perform(jobs[i], print).run.final.last.regret for i in (0, 1, 0))
+    first, other, again = (run_job(jobs[i], print).run.final.last.regret for i in (0, 1, 0))
     assert first == again != other
 
 
@@ -166,59 +166,13 @@ def train(task):
 
 
 def test_scenarios_of_one_name_go_by_their_sources():
-    problems = pose_problems({"two-routes": TWO_ROUTES, "b.json": TWO_ROUTES.replace(deadline=5)}, None)
-    assert [problem.name for problem in problems] == ["two-routes", "b.json"]
+    swarm_gym.save_scenario(TWO_ROUTES.replace(deadline=5), "b.json")
+    swarm_gym.save_scenario(TWO_ROUTES.replace(name="rooms"), "c.json")
+    swarm_gym.save_scenario(TWO_ROUTES.replace(name="mine"), "d.json")
+    problems = pose_problems(["two-routes", "b.json", "c.json", "d.json", "two-routes"], {})
+    assert [problem.name for problem in problems] == ["two-routes", "b.json", "c.json", "mine"]
 
 
 def test_a_name_cannot_leave_the_folder():
     sweep = finish(plan(TWO_ROUTES.replace(name="../../up")))
     assert sweep.files(sweep.runs[0].settings).result.parent == Path("out/runs/up")
-
-
-def test_format_1_opens_whole_and_keeps_its_file_name(samples, tmp_path):
-    run, old = load_run(samples / "run-1.json"), json.loads((samples / "run-1.json").read_text())
-    assert run.checkpoints[0].last.worst_case_time == run.final.average.violation == math.inf
-    assert (run.final.step, run.final.multiplier, run.final.last.regret) == pytest.approx((20, 0.4, -0.2))
-    assert run.settings.digest == digest(old["settings"])
-    run.save(tmp_path / "copy.json")
-    old["settings"] |= {"observation": "vertex", "objective": "expected", "learner_settings": {}}
-    old["settings"] |= {"robots": None, "family": False, "training_maps": None}
-    for point in old["checkpoints"]:
-        point["kept"] = None
-    added = {"format": "swarm-gym-run/2", "steps_taken": None, "observations_used": None}
-    added |= {"maps": [], "unscored": {}, "squads": []}
-    assert json.loads((tmp_path / "copy.json").read_text()) == old | added
-
-
-def test_format_2_opens_and_saves_unchanged(samples, tmp_path):
-    run = load_run(samples / "run-2.json")
-    assert (run.steps_taken, run.overspent, run.settings.learner_settings) == (30, True, {"share": 0.5})
-    run.save(tmp_path / "copy.json")
-    assert (tmp_path / "copy.json").read_text() == (samples / "run-2.json").read_text()
-
-
-@pytest.mark.parametrize(
-    ("old", "new", "cause"),
-    [
-        ("run/1", "run/3", "newer"),
-        ('"seed"', '"sed"', "settings.sed"),
-        ('"regret"', '"egret"', "last.regret"),
-    ],
-)
-def test_a_faulty_result_file_names_the_place(samples, tmp_path, old, new, cause):
-    (tmp_path / "run.json").write_text((samples / "run-1.json").read_text().replace(old, new))
-    with pytest.raises(ScenarioError, match=cause):
-        load_run(tmp_path / "run.json")
-
-
-@pytest.mark.parametrize(("kind", "key"), [("family", "maps"), ("team", "squads")])
-def test_the_run_of_a_family_or_team_opens_whole_or_not_at_all(samples, tmp_path, kind, key):
-    sample, copy = samples / f"run-2-{kind}.json", tmp_path / "copy.json"
-    run = load_run(sample)
-    assert len(run.policy_names) == 2
-    assert run.score.success_probability + run.score.regret == pytest.approx(run.optimum)
-    run.save(copy)
-    assert copy.read_text() == sample.read_text()
-    copy.write_text(json.dumps(json.loads(sample.read_text()) | {key: []}))
-    with pytest.raises(ScenarioError, match=f"copy.json: {key}: "):
-        load_run(copy)

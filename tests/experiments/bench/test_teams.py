@@ -12,7 +12,7 @@ import swarm_solvers
 from swarm_baselines.tasks.team import TeamTask
 from swarm_experiments import score
 from swarm_experiments.bench.curve import Curve
-from swarm_experiments.bench.team_scorer import TeamScorer
+from swarm_experiments.bench.kinds.team import TeamScorer
 from swarm_gym import Edge, Scenario, ScenarioError, Table, Vertex
 from swarm_gym.envs.deploy import DeployEnv
 from swarm_solvers import InfeasibleError

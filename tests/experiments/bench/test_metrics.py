@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from swarm_experiments.bench.progress import gain, keeps_deadline
+from swarm_experiments.bench.metrics import gain, keeps_deadline
 from swarm_experiments.bench.scoring import Score
 
 LEARNER = """
@@ -92,12 +92,12 @@ def scored(success, violation=0.0, gap=0.0):
     ],
 )
 def test_lateness_buys_no_gain(score, share):
-    assert gain(score, rule=scored(0.8)) == pytest.approx(share)
+    assert gain([score], heuristic=[scored(0.8)], weights=[1]) == pytest.approx(share)
 
 
 def test_gain_needs_a_rule_that_is_on_time_and_short_of_the_optimum():
-    assert gain(scored(0.5), scored(0.9)) is None
-    assert gain(scored(0.5), scored(0.8, violation=0.1)) is None
+    assert gain([scored(0.5)], [scored(0.9)], [1]) is None
+    assert gain([scored(0.5)], [scored(0.8, violation=0.1)], [1]) is None
 
 
 def test_crashing_early_is_not_keeping_the_deadline():

@@ -1,6 +1,6 @@
 """A small process between a sweep and a worker, which sees to it that nothing outlives either of them.
 
-    python guardian.py PARENT_PID COMMAND...
+    python supervisor.py PARENT_PID COMMAND...
 
 The worker cannot do this itself: it may crash, or be stuck in a learner's compiled code.
 """
@@ -32,7 +32,8 @@ def kill_descendants(pid: int) -> bool:
     return found
 
 
-def _guard(parent_pid: int, command: list[str]) -> int:
+def _supervise(parent_pid: int, command: list[str]) -> int:
+    """Run the command until it ends or the parent has gone, and return its exit status."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # What Ctrl-C means is for the sweep to decide.
     if sys.platform == "linux":  # Adopt orphans, which could otherwise no longer be found.
         ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
@@ -55,4 +56,4 @@ def _is_parent(pid: int) -> bool:
 
 
 if __name__ == "__main__":
-    sys.exit(_guard(int(sys.argv[1]), sys.argv[2:]))
+    sys.exit(_supervise(int(sys.argv[1]), sys.argv[2:]))

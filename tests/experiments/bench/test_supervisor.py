@@ -7,7 +7,7 @@ import sys
 import psutil
 import pytest
 
-from swarm_experiments.bench import guardian
+from swarm_experiments.bench import supervisor
 from swarm_experiments.bench.worker import _cause_of_death
 from tests.experiments.bench.processes import have_ended, wait_until
 
@@ -42,7 +42,7 @@ def started(process):
     [("pass", "exit status 0"), ("os._exit(7)", "exit status 7"), ("os.kill(os.getpid(), 9)", "signal 9")],
 )
 def test_nothing_outlives_the_worker(ending, cause):
-    command = [sys.executable, "-P", guardian.__file__, str(os.getpid()), sys.executable, "-c", WORKER]
+    command = [sys.executable, "-P", supervisor.__file__, str(os.getpid()), sys.executable, "-c", WORKER]
     with subprocess.Popen(command, **PIPES) as process:
         descendants = started(process)
         process.communicate(ending + "\n", timeout=200)
@@ -51,7 +51,7 @@ def test_nothing_outlives_the_worker(ending, cause):
 
 
 def test_nothing_outlives_a_killed_sweep_though_its_worker_is_stuck_in_compiled_code():
-    command = [sys.executable, "-c", SWEEP, guardian.__file__, sys.executable, "-c", WORKER]
+    command = [sys.executable, "-c", SWEEP, supervisor.__file__, sys.executable, "-c", WORKER]
     with subprocess.Popen(command, **PIPES) as sweep:
         descendants = started(sweep) + psutil.Process(sweep.pid).children()
         print("import ctypes; ctypes.PyDLL(None).sleep(600)", file=sweep.stdin, flush=True)

@@ -1,6 +1,6 @@
 """Exact scores as TensorBoard logs, in a folder for each run."""
 
-import dataclasses
+import contextlib
 import importlib
 import importlib.util
 import math
@@ -8,6 +8,7 @@ import time
 from pathlib import Path
 
 from swarm_experiments.bench.results import Checkpoint, Run
+from swarm_experiments.bench.scores import figures
 from swarm_gym.core.errors import MissingExtraError
 
 _SUFFIX = ".exact"
@@ -18,7 +19,7 @@ def require_tensorboard() -> None:
         raise MissingExtraError("--tensorboard", "rl")
 
 
-class Board:
+class TensorBoardLog:
     """Writes each checkpoint at once, so that a run can be watched as it trains."""
 
     def __init__(self, folder: Path) -> None:
@@ -31,12 +32,14 @@ class Board:
         self._writer = writers.EventFileWriter(str(folder), filename_suffix=_SUFFIX)
 
     def add(self, point: Checkpoint) -> None:
-        optimum = point.last.success_probability + point.last.regret
-        figures = dataclasses.asdict(point.last) | {"optimum": optimum}
-        figures |= {"multiplier": point.multiplier, "kept": point.kept}
-        figures |= {f"average_{name}": value for name, value in dataclasses.asdict(point.average).items()}
+        logged: dict[str, float | None] = dict(figures(point.last))
+        logged["optimum"] = point.last.success_probability + point.last.regret
+        logged["multiplier"] = point.multiplier
+        logged["kept"] = point.kept
+        for name, average in figures(point.average).items():
+            logged[f"average_{name}"] = average
         event = self._event(wall_time=time.time(), step=point.step)
-        for name, value in figures.items():
+        for name, value in logged.items():
             if value is not None and not math.isnan(value):
                 event.summary.value.add(tag=f"exact/{name}", simple_value=value)
         self._writer.add_event(event)
@@ -48,8 +51,8 @@ class Board:
 
 def log_if_absent(run: Run, folder: Path) -> None:
     """Log a run that was trained earlier, or on a machine with another disk."""
-    if not any(folder.glob(f"events.out.tfevents.*{_SUFFIX}")):
-        board = Board(folder)
+    if any(folder.glob(f"events.out.tfevents.*{_SUFFIX}")):
+        return
+    with contextlib.closing(TensorBoardLog(folder)) as log:
         for point in run.checkpoints:
-            board.add(point)
-        board.close()
+            log.add(point)

@@ -1,0 +1,1 @@
+"""The kinds of problem. Each module here registers one, and is found without being listed."""

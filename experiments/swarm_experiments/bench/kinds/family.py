@@ -1,0 +1,210 @@
+"""A family of maps. Its parts are the maps, in a group for each split.
+
+Checkpoints are scored on the validation maps. Only the final policy meets the other splits, and its mean over
+the test maps is the result.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property
+from statistics import fmean
+from typing import Any, Self
+
+import numpy as np
+
+from swarm_baselines.tables.family import DEFAULT_FAMILY_OBSERVATION, FamilyPolicy, family_policy
+from swarm_baselines.tasks.family import FamilyTask
+from swarm_experiments.bench.parts import MeanScorer, Part
+from swarm_experiments.bench.problem import (
+    Arguments,
+    Assessment,
+    Problem,
+    register_problem,
+    scenario_fingerprint,
+)
+from swarm_experiments.bench.records import digest
+from swarm_experiments.bench.results import PartScore, Run
+from swarm_experiments.bench.scorer import ModelScorer
+from swarm_experiments.bench.scores import FamilyScore, Score, figures, mean_score
+from swarm_gym import Policy, Scenario
+from swarm_gym.envs.observations import kind_names
+from swarm_gym.envs.observations.vertex import VERTEX
+from swarm_gym.scenarios.families import FAMILIES, SPLITS, family_map, split_seeds
+from swarm_solvers import frontier
+
+SCORED_MAPS = 100  # Of a split. Only the training split has more.
+# Each is the regret on the second split minus that on the first.
+SPLIT_GAPS = {"generalisation_gap": ("train", "test"), "size_gap": ("test", "large")}
+_SPLIT_FIGURES = ("regret", "worst_tenth_regret", "violation", "kept")
+
+
+@register_problem
+@dataclass(frozen=True, eq=False)
+class FamilyProblem(Problem):
+    training_maps: int | None  # None if they are endless.
+
+    kind = "family"
+    subject = "a family"
+    arguments = ("training_maps", "split", "maps")
+    private_arguments = ("training_maps",)
+    objectives = ("expected",)
+    default_observation = DEFAULT_FAMILY_OBSERVATION
+    default_algo = "graph-lag"
+    task_kind = "family"
+
+    @classmethod
+    def recognises(cls, source: Any, arguments: Arguments) -> bool:
+        # As with built-in scenarios, the name wins over a file of that name.
+        return isinstance(source, str) and source in FAMILIES
+
+    @classmethod
+    def pose(cls, source: Any, arguments: Arguments) -> Self:
+        return cls(source, arguments["objective"], arguments.get("training_maps"))
+
+    def check_feasible(self) -> None:
+        """Every generated map is feasible, so only the number of training maps is checked."""
+        split_seeds("train", self.training_maps)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        return digest([scenario_fingerprint(family_map(self.name, seed)) for seed in self.seeds("test")])
+
+    @property
+    def observations(self) -> Sequence[str]:
+        return kind_names(for_family=True)
+
+    def task(self, **arguments: Any) -> FamilyTask:
+        return FamilyTask(self.name, training_maps=self.training_maps, **arguments)
+
+    def seeds(self, split: str) -> range:
+        """The seeds of the maps of a split that are scored."""
+        maps = self.training_maps if split == "train" else None
+        return split_seeds(split, maps)[:SCORED_MAPS]
+
+    def make_parts(self) -> list[Part]:
+        return self._solved_maps(self.seeds("validation"))
+
+    def table(self, policy: FamilyPolicy, part: Part) -> Policy:
+        return policy.table(part.scenario)
+
+    @cached_property
+    def scorer(self) -> MeanScorer:
+        return _FamilyScorer(self.parts, self.table)
+
+    @cached_property
+    def optimum(self) -> Score:
+        return self._scorer_of(self.seeds("test")).best
+
+    def assess(self, policy: FamilyPolicy) -> Assessment:
+        scores: dict[str, dict[int, Score]] = {}
+        unscored = {}
+        for split in SPLITS:
+            try:
+                scores[split] = self._score_maps(policy, self.seeds(split))
+            except Exception as error:
+                if split != "large":
+                    raise
+                # A network for graphs of a fixed size cannot read these, and its run counts all the same.
+                unscored[split] = f"{type(error).__name__}: {error}"
+
+        table_names = {seed: f"map{seed}" for seed in worst_maps(scores["test"])}
+        tables = {}
+        for seed, name in table_names.items():
+            scenario = solved_map(self.name, seed).scenario
+            tables[name] = policy.table(scenario).used_on(scenario)
+        parts = [
+            PartScore(label=str(seed), group=split, table=table_names.get(seed), score=score)
+            for split, by_seed in scores.items()
+            for seed, score in by_seed.items()
+        ]
+        return Assessment(parts, tables, mean_of="test", unscored=unscored)
+
+    def part_for(self, scored: PartScore) -> Part:
+        return solved_map(self.name, int(scored.label))
+
+    def read_policy(self, policy: Any, observation: str) -> FamilyPolicy:
+        if observation == VERTEX.name:  # The default of `score`, which means nothing on another map.
+            observation = self.default_observation
+        return family_policy(policy, observation)
+
+    def score(self, policy: Any, observation: str, arguments: Arguments) -> Score:
+        policy = self.read_policy(policy, observation)
+        split = arguments.get("split", "test")
+        seeds = split_seeds(split, arguments["maps"]) if "maps" in arguments else self.seeds(split)
+        return self._scorer_of(seeds).score(policy)
+
+    def figures(self, run: Run) -> dict[str, float]:
+        return figures(split_scores(run)["test"])
+
+    def columns(self, run: Run) -> dict[str, Any]:
+        splits = split_scores(run)
+        columns: dict[str, Any] = {"training_maps": self.training_maps}
+        for split, score in splits.items():
+            for name in _SPLIT_FIGURES:
+                columns[f"{split}_{name}"] = getattr(score, name)
+        for name, (first, second) in SPLIT_GAPS.items():
+            if first in splits and second in splits:
+                columns[name] = splits[second].regret - splits[first].regret
+        columns["unscored"] = run.unscored
+        return columns
+
+    def _solved_maps(self, seeds: range) -> list[Part]:
+        return [solved_map(self.name, seed) for seed in seeds]
+
+    def _scorer_of(self, seeds: range) -> MeanScorer:
+        return _FamilyScorer(self._solved_maps(seeds), self.table)
+
+    def _score_maps(self, policy: FamilyPolicy, seeds: range) -> dict[int, Score]:
+        scorer = self._scorer_of(seeds)
+        scores = scorer.score_parts(scorer.measure(policy))
+        return dict(zip(seeds, scores, strict=True))
+
+
+class _FamilyScorer(MeanScorer):
+    def combine(self, scores: Sequence[Score]) -> FamilyScore:
+        seeds = [int(part.label) for part in self.parts]
+        return family_score(dict(zip(seeds, scores, strict=True)))
+
+
+class _MapScorer(ModelScorer):
+    """On maps this small and certain, the whole frontier costs about as much as one point of it."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario.model())
+        self._frontier = frontier(scenario)
+
+    def best_success(self, deadline: float) -> float:
+        return float(np.interp(deadline, self._frontier.deadlines, self._frontier.success_probabilities))
+
+
+@cache
+def solved_map(family: str, seed: int) -> Part:
+    """A process solves a map only once."""
+    scenario = family_map(family, seed)
+    return Part(str(seed), scenario, scenario.targets[0], _MapScorer(scenario))
+
+
+def family_score(maps: Mapping[int, Score]) -> FamilyScore:
+    mean = mean_score(list(maps.values()), [1.0] * len(maps))
+    regrets = sorted((score.regret for score in maps.values()), reverse=True)
+    tenth = math.ceil(len(regrets) / 10)
+    return FamilyScore(**figures(mean), worst_tenth_regret=fmean(regrets[:tenth]), maps=maps)
+
+
+def split_scores(run: Run) -> dict[str, FamilyScore]:
+    """A stored run's score on each split."""
+    return {
+        split: family_score({int(part.label): part.score for part in parts})
+        for split, parts in run.groups.items()
+    }
+
+
+def worst_maps(maps: Mapping[int, Score]) -> list[int]:
+    """The seeds of the map with the largest regret, and of the latest other one. Regret breaks a tie."""
+    largest_regret = max(maps, key=lambda seed: maps[seed].regret)
+    others = [seed for seed in maps if seed != largest_regret]
+    if not others:
+        return [largest_regret]
+    others.sort(key=lambda seed: (maps[seed].violation, maps[seed].regret))
+    return [largest_regret, others[-1]]

@@ -1,0 +1,78 @@
+"""One robot on one scenario. The problem has one part, so its times keep the scenario's own unit."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import gymnasium
+
+from swarm_baselines import Algorithm, Task, policy_table
+from swarm_experiments.bench.parts import Part
+from swarm_experiments.bench.problem import Arguments, Assessment, ProblemOnScenario, register_problem
+from swarm_experiments.bench.results import PartScore
+from swarm_experiments.bench.scorer import ModelScorer
+from swarm_gym import Policy
+from swarm_gym.core.graph import vertex_id
+from swarm_gym.wrappers import ShapeReward, ShapeVectorReward
+
+
+@register_problem
+@dataclass(frozen=True, eq=False)
+class ScenarioProblem(ProblemOnScenario):
+    target: str
+    shaping: bool
+
+    kind = "scenario"
+    subject = "a single scenario"
+    precedence = 0
+    arguments = ("target", "deadline", "shaping")
+
+    @classmethod
+    def recognises(cls, source: Any, arguments: Arguments) -> bool:
+        return True  # Whatever no other kind takes.
+
+    @classmethod
+    def pose(cls, source: Any, arguments: Arguments) -> Self:
+        scenario = cls.read_scenario(source, arguments)
+        target = vertex_id(arguments.get("target", scenario.targets[0]))
+        return cls(scenario.name, arguments["objective"], scenario, target, "shaping" in arguments)
+
+    def task(self, **arguments: Any) -> Task:
+        task_class = _ShapedTask if self.shaping else Task
+        return task_class(self.scenario, self.target, objective=self.objective, **arguments)
+
+    def default_steps(self, algorithm: Algorithm) -> int:
+        return algorithm.steps_on(self.scorer.model)
+
+    def make_parts(self) -> list[Part]:
+        return [Part.solve(self.target, self.scenario, self.target, objective=self.objective)]
+
+    @cached_property
+    def scorer(self) -> ModelScorer:
+        return self.parts[0].scorer
+
+    @property
+    def deadline(self) -> float:
+        return self.scenario.deadline
+
+    @property
+    def time_price(self) -> float:
+        return self.scorer.optimum.time_price
+
+    def assess(self, policy: Policy) -> Assessment:
+        scored = PartScore(label=self.target, table="", score=self.scorer.score(policy))
+        return Assessment([scored], {"": policy.used_on(self.scenario, self.target)})
+
+    def read_policy(self, policy: Any, observation: str) -> Policy:
+        clock = self.scorer.clock
+        return policy_table(policy, self.scenario, self.target, observation=observation, clock=clock)
+
+
+class _ShapedTask(Task):
+    """Its environments also reward progress towards the target."""
+
+    def make_env(self, **options: Any) -> gymnasium.Env[Any, Any]:
+        return ShapeReward(super().make_env(**options))
+
+    def make_vec(self, num_envs: int, **options: Any) -> gymnasium.vector.VectorEnv[Any, Any, Any]:
+        return ShapeVectorReward(super().make_vec(num_envs, **options))

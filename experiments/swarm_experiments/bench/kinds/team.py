@@ -1,0 +1,197 @@
+"""A team that must reach all the targets of a scenario. Its parts are the targets, weighted by their robots.
+
+Robots that act on their own observations are independent. If robot i fails with the chance f_i, the team
+covers all targets with
+
+    prod over targets j of (1 - prod over the robots i of j of f_i).
+
+The optimum is that of `deploy`: each robot follows its target's optimal policy, and the split is optimal.
+"""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from swarm_baselines.tables.team import MOST_ROBOTS, TeamPolicy, team_policy
+from swarm_baselines.tasks.team import TeamTask
+from swarm_experiments.bench.parts import Part
+from swarm_experiments.bench.problem import Arguments, Assessment, ProblemOnScenario, register_problem
+from swarm_experiments.bench.results import PartScore, Run
+from swarm_experiments.bench.scorer import Performance, Scorer, scorer_for
+from swarm_experiments.bench.scores import Score, SquadScore, TeamScore, figures, lateness
+from swarm_gym import Scenario
+from swarm_gym.core.arrays import Floats
+from swarm_gym.core.team import check_team_size
+from swarm_gym.envs.observations.vertex import VERTEX
+from swarm_solvers import InfeasibleError
+from swarm_solvers.swarm import assign
+from swarm_solvers.swarm.assignment import log_coverage
+from swarm_solvers.swarm.fixed.plan import failure_chances
+from swarm_solvers.swarm.fixed.planning import solve_each_target
+
+
+@register_problem
+@dataclass(frozen=True, eq=False)
+class TeamProblem(ProblemOnScenario):
+    robots: int
+
+    kind = "team"
+    subject = "a team"
+    precedence = 1
+    arguments = ("robots", "deadline")
+    default_observation = VERTEX.name
+    default_algo = "mappo-lag"
+    task_kind = "team"
+
+    @classmethod
+    def recognises(cls, source: Any, arguments: Arguments) -> bool:
+        return "robots" in arguments
+
+    @classmethod
+    def pose(cls, source: Any, arguments: Arguments) -> Self:
+        scenario = cls.read_scenario(source, arguments)
+        return cls(scenario.name, arguments["objective"], scenario, arguments["robots"])
+
+    @property
+    def observations(self) -> Sequence[str]:
+        return [VERTEX.name]
+
+    def task(self, **arguments: Any) -> TeamTask:
+        arguments.pop("observation", None)  # The environments of a team have only one kind.
+        return TeamTask(self.scenario, self.robots, objective=self.objective, **arguments)
+
+    def make_parts(self) -> list[Part]:
+        return [
+            Part(squad.target, self.scenario, squad.target, self.scorer.scorers[squad.target], squad.robots)
+            for squad in self.scorer.best.squads
+        ]
+
+    @cached_property
+    def scorer(self) -> "TeamScorer":
+        return TeamScorer(self.scenario, self.robots, self.objective)
+
+    @property
+    def deadline(self) -> float:
+        return self.scenario.deadline
+
+    def assess(self, policy: TeamPolicy) -> Assessment:
+        scores = self.scorer.score(policy).squads
+        parts = []
+        tables = {}
+        for place, (squad, scored) in enumerate(zip(policy.squads, scores, strict=True)):
+            name = f"squad{place}"
+            parts.append(PartScore(label=squad.target, weight=squad.robots, table=name, score=scored.score))
+            tables[name] = squad.policy.used_on(self.scenario, squad.target)
+        return Assessment(parts, tables)
+
+    def score(self, policy: Any, observation: str, arguments: Arguments) -> TeamScore:
+        # Here `robots` may also be a split among the targets, so the size is that of the squads.
+        team = team_policy(policy, self.scenario, self.robots, observation, self.objective)
+        size = sum(squad.robots for squad in team.squads)
+        return TeamScorer(self.scenario, size, self.objective).score(team)
+
+    def columns(self, run: Run) -> dict[str, Any]:
+        by_target = robots_by_target(stored_squads(run))
+        assignment = {target: sent.robots for target, sent in by_target.items()}
+        return {"robots": self.robots, "assignment": assignment}
+
+
+class TeamScorer(Scorer):
+    """A team's success is no mean over its parts, and its time is that of its slowest robot."""
+
+    def __init__(self, scenario: Scenario, robots: int, objective: str = "expected") -> None:
+        check_team_size(robots, len(scenario.targets), MOST_ROBOTS)
+        self._robots = robots
+        self._deadline = scenario.deadline
+        self._objective = objective
+        try:
+            self.scorers = {goal: scorer_for(scenario.model(goal), objective) for goal in scenario.targets}
+        except InfeasibleError:
+            solve_each_target(scenario)  # Its error names the deadline that would suit all the targets.
+            raise
+        optima = {target: scorer.optimum for target, scorer in self.scorers.items()}
+        self._optimum = assign(failure_chances(optima), robots)
+
+    @cached_property
+    def best(self) -> TeamScore:
+        squads = tuple(
+            SquadScore(target, robots, self.scorers[target].best)
+            for target, robots in zip(self.scorers, self._optimum.robots.tolist(), strict=True)
+        )
+        return TeamScore(
+            success_probability=self._optimum.success_probability,
+            failure_probability=self._optimum.failure_probability,
+            expected_time=max(squad.score.expected_time for squad in squads),
+            worst_case_time=max(squad.score.worst_case_time for squad in squads),
+            regret=0.0,
+            violation=0.0,
+            frontier_gap=0.0,
+            squads=squads,
+        )
+
+    def measure(self, policy: TeamPolicy) -> Floats:
+        return self._measure(policy, self._evaluate(policy))
+
+    def score_measured(self, measured: Floats) -> Score:
+        success, failure = measured[:2].tolist()
+        by_target = np.split(measured[2:], len(self.scorers))
+        slowest = [
+            Performance.from_measured(scorer.model, of_target)
+            for scorer, of_target in zip(self.scorers.values(), by_target, strict=True)
+        ]
+        time = max(robot.expected_time for robot in slowest)
+        worst = max(robot.worst_case_time for robot in slowest)
+        regret = self._optimum.success_probability - success
+        if self._objective == "on-time":
+            return Score(success, failure, time, worst, regret, violation=0.0, frontier_gap=max(regret, 0.0))
+        least_failures = [1 - scorer.best_success(worst) for scorer in self.scorers.values()]
+        best_in_that_time = assign(least_failures, self._robots).success_probability
+        frontier_gap = max(best_in_that_time - success, 0.0)
+        return Score(success, failure, time, worst, regret, lateness(worst, self._deadline), frontier_gap)
+
+    def score(self, policy: TeamPolicy) -> TeamScore:
+        performances = self._evaluate(policy)
+        squads = tuple(
+            SquadScore(squad.target, squad.robots, self.scorers[squad.target].score_performance(performance))
+            for squad, performance in zip(policy.squads, performances, strict=True)
+        )
+        of_team = self.score_measured(self._measure(policy, performances))
+        return TeamScore(**figures(of_team), squads=squads)
+
+    def _evaluate(self, policy: TeamPolicy) -> list[Performance]:
+        return [self.scorers[squad.target].evaluate(squad.policy) for squad in policy.squads]
+
+    def _measure(self, policy: TeamPolicy, performances: Sequence[Performance]) -> Floats:
+        """The team's chances of success and failure, and then the figures of each target's slowest robot."""
+        missed = dict.fromkeys(self.scorers, 1.0)
+        slowest: dict[str, Performance] = {}
+        for squad, robot in zip(policy.squads, performances, strict=True):
+            missed[squad.target] *= robot.failure_probability**squad.robots
+            if squad.target not in slowest or robot.worst_case_time > slowest[squad.target].worst_case_time:
+                slowest[squad.target] = robot
+        log_covered = log_coverage(np.array(list(missed.values())), np.ones(len(missed), dtype=np.int64))
+        chances = [math.exp(log_covered), -math.expm1(log_covered)]
+        return np.concatenate([chances, *(slowest[target].measured() for target in self.scorers)])
+
+
+class RobotsSent(NamedTuple):
+    robots: int
+    success_probability: float  # The mean over those robots.
+
+
+def stored_squads(run: Run) -> list[SquadScore]:
+    return [SquadScore(part.label, int(part.weight), part.score) for part in run.parts]
+
+
+def robots_by_target(squads: Iterable[SquadScore]) -> dict[str, RobotsSent]:
+    robots: Counter[str] = Counter()
+    arrivals: defaultdict[str, float] = defaultdict(float)
+    for squad in squads:
+        robots[squad.target] += squad.robots
+        arrivals[squad.target] += squad.robots * squad.score.success_probability
+    return {target: RobotsSent(count, arrivals[target] / count) for target, count in robots.items()}

@@ -1,0 +1,89 @@
+"""How much a run learned, and at what cost, from the exact scores that it stores."""
+
+from collections.abc import Sequence
+
+from swarm_experiments.bench.results import Checkpoint, Run
+from swarm_experiments.bench.scores import NEARLY, Score, weighted_mean
+from swarm_gym.core.tolerances import POLICY_TOLERANCE
+
+HEURISTIC = "shortest-route"  # The algorithm that learns nothing, which a learner has to beat.
+NEVER_ARRIVES = "almost never arrives"
+# A robot that crashes at once is never late. Under this share of the optimum, punctuality means nothing.
+_FEWEST_ARRIVALS = 0.1
+
+
+def almost_never_arrives(score: Score) -> bool:
+    optimum = score.success_probability + score.regret
+    return score.success_probability <= _FEWEST_ARRIVALS * optimum
+
+
+def keeps_deadline(score: Score, tolerance: float = POLICY_TOLERANCE) -> bool:
+    return score.violation <= tolerance and not almost_never_arrives(score)
+
+
+def share_kept(run: Run, tolerance: float = POLICY_TOLERANCE) -> float:
+    """For a mean over parts, the share of them that are late by at most the tolerance. Otherwise 1 or 0."""
+    if run.mean_of is None:
+        return float(keeps_deadline(run.score, tolerance))
+    scores, weights = _terms(run)
+    return weighted_mean([score.violation <= tolerance for score in scores], weights)
+
+
+def run_gain(run: Run, heuristic: Run) -> float | None:
+    """The `gain` of a run over the heuristic's run on the same problem."""
+    scores, weights = _terms(run)
+    heuristic_scores, _ = _terms(heuristic)
+    return gain(scores, heuristic_scores, weights)
+
+
+def gain(scores: Sequence[Score], heuristic: Sequence[Score], weights: Sequence[float]) -> float | None:
+    """The share of the distance from the heuristic to the optimum that a policy covers; negative if worse.
+
+    On each part, a slightly late policy is measured from the optimum for its own time, and a later one gains
+    nothing. The share is undefined if the heuristic is optimal, or is itself late.
+    """
+    whole_distance = weighted_mean([_distance(score) for score in heuristic], weights)
+    heuristic_violation = weighted_mean([score.violation for score in heuristic], weights)
+    if whole_distance <= POLICY_TOLERANCE or heuristic_violation > NEARLY:
+        return None
+    distances_left = []
+    for own, of_heuristic in zip(scores, heuristic, strict=True):
+        distance = _distance(own)
+        if own.violation > NEARLY:
+            distance = max(distance, _distance(of_heuristic))
+        distances_left.append(distance)
+    return 1 - weighted_mean(distances_left, weights) / whole_distance
+
+
+def cumulative(run: Run, figure: str) -> float:
+    """A figure's positive part, summed over the steps. A checkpoint stands for those since the one before."""
+    total = 0.0
+    previous_step = 0
+    for point in run.checkpoints:
+        if point.step > previous_step:  # No steps times an infinite violation would be NaN.
+            total += (point.step - previous_step) * max(getattr(point.last, figure), 0.0)
+        previous_step = point.step
+    return total
+
+
+def steps_to_near_optimum(checkpoints: Sequence[Checkpoint]) -> int | None:
+    """The step of the first checkpoint from which all are near the optimum, if the last one is."""
+    step = None
+    for point in reversed(checkpoints):
+        if point.last.regret > NEARLY or not keeps_deadline(point.last, NEARLY):
+            break
+        step = point.step
+    return step
+
+
+def _terms(run: Run) -> tuple[list[Score], list[float]]:
+    """The scores whose weighted mean is a run's result, and their weights."""
+    if run.mean_of is None:
+        return [run.score], [1.0]
+    parts = run.averaged_parts
+    return [part.score for part in parts], [part.weight for part in parts]
+
+
+def _distance(score: Score) -> float:
+    # The frontier gap is the larger of the two exactly when the policy is late.
+    return max(score.regret, score.frontier_gap)

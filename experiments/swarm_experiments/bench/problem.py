@@ -1,0 +1,347 @@
+"""What a learner is benchmarked on, and the registry of its kinds.
+
+A problem gives the learner's task, the weighted parts on which a policy is scored, and its own columns. The
+runner, `score` and the report know nothing more of it. Every module in `kinds/` is imported, and registers
+its kind.
+"""
+
+import dataclasses
+import importlib
+import json
+import pkgutil
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cache, cached_property
+from typing import Any, ClassVar, Self, TypeVar
+
+from swarm_baselines import Algorithm
+from swarm_baselines.tasks.base import ENV_IDS, BaseTask, lookup_kinds
+from swarm_experiments.bench import kinds
+from swarm_experiments.bench.parts import MeanScorer, Part
+from swarm_experiments.bench.records import digest
+from swarm_experiments.bench.results import PartScore, Run, RunFiles
+from swarm_experiments.bench.scorer import Scorer
+from swarm_experiments.bench.scores import Score, figures
+from swarm_gym import Policy, Scenario, ScenarioError, load_scenario, save_scenario
+from swarm_gym.core.argument_names import argument
+from swarm_gym.core.errors import check_choice
+from swarm_gym.io.scenario_file import scenario_to_dict
+from swarm_solvers import InfeasibleError
+
+Arguments = Mapping[str, Any]
+"""The flags of `bench` or the arguments of `score` that were given, by their names in Python."""
+
+_COMMON_ARGUMENTS = ("objective", "encoding")
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """What is stored of a final policy: its tables by their names, and keys of its `Run`."""
+
+    parts: list[PartScore]
+    tables: Mapping[str, Policy]
+    mean_of: str | None = None
+    unscored: dict[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem(ABC):
+    """A problem of some kind. By default a policy's score is its weighted mean over the `parts`.
+
+    A kind is a frozen dataclass. The fields that it adds are its options, which must be JSON data: they are
+    stored in each run, and tell runs apart. Only the fields go to a worker, which solves the problem again.
+
+    Attributes:
+        kind: The name under which it is registered and stored.
+        subject: What messages call it, such as "a team".
+        precedence: Of the kinds that recognise a source, the one with the highest takes it.
+        arguments: The arguments that it takes, besides the objective and the encoding. Others are refused.
+        private_arguments: Those of them that the other problems of a sweep are not asked to take.
+        objectives: The objectives that it can be posed with.
+        default_observation, default_algo: What `bench` uses unless it is told otherwise.
+        task_kind: A built-in learner can train on it if this is among its `Algorithm.tasks`.
+    """
+
+    name: str
+    objective: str
+
+    kind: ClassVar[str]
+    subject: ClassVar[str]
+    precedence: ClassVar[int] = 2
+    arguments: ClassVar[Sequence[str]] = ()
+    private_arguments: ClassVar[Sequence[str]] = ()
+    objectives: ClassVar[Sequence[str]] = tuple(ENV_IDS)
+    default_observation: ClassVar[str] = "moves"
+    default_algo: ClassVar[str] = "ppo-lag"
+    task_kind: ClassVar[str] = "scenario"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {each.name: getattr(self, each.name) for each in dataclasses.fields(self)}
+
+    # Posing it.
+
+    @classmethod
+    @abstractmethod
+    def recognises(cls, source: Any, arguments: Arguments) -> bool:
+        """Whether a scenario argument of `bench` or `score`, with the other arguments, asks for this kind."""
+
+    @classmethod
+    @abstractmethod
+    def pose(cls, source: Any, arguments: Arguments) -> Self:
+        """The problem for a source that it recognises. `arguments` holds at least the objective."""
+
+    def check_feasible(self) -> None:
+        """Raise `InfeasibleError` now, rather than in every run."""
+        _ = self.optimum
+
+    # Storing it.
+
+    @property
+    @abstractmethod
+    def fingerprint(self) -> str:
+        """A digest of its content, so that an edited map gives new runs."""
+
+    @property
+    def options(self) -> dict[str, Any]:
+        fields = self.__getstate__()
+        return {name: value for name, value in fields.items() if name not in ("name", "objective")}
+
+    def save_content(self, files: RunFiles) -> None:  # noqa: B027
+        """Store beside a run whatever `restore` needs that the settings do not hold."""
+
+    @classmethod
+    def restore(cls, files: RunFiles) -> Self:
+        """The problem of a stored run."""
+        settings = files.settings
+        return cls(settings.scenario, settings.objective, **settings.options)
+
+    # Training on it.
+
+    @property
+    def observations(self) -> Sequence[str]:
+        """The kinds of observation that its task can be given."""
+        return lookup_kinds()
+
+    @abstractmethod
+    def task(self, **arguments: Any) -> BaseTask[Any]:
+        """What the learner is given, for `steps`, `seed`, `on_report`, `observation` and `tensorboard`."""
+
+    def default_steps(self, algorithm: Algorithm) -> int:
+        return algorithm.steps
+
+    # Scoring a policy. `policy` has the form that the task's `policy_table` gives, except where it is read.
+
+    @abstractmethod
+    def make_parts(self) -> Sequence[Part]:
+        """The parts on which checkpoints are scored."""
+
+    @cached_property
+    def parts(self) -> Sequence[Part]:
+        return self.make_parts()
+
+    def table(self, policy: Any, part: Part) -> Policy:
+        """The table that a policy follows on one part. By default the policy is one table for them all."""
+        table: Policy = policy
+        return table
+
+    @cached_property
+    def scorer(self) -> Scorer:
+        """Scores the checkpoints."""
+        return MeanScorer(self.parts, self.table)
+
+    @property
+    def optimum(self) -> Score:
+        """What a run's result is compared with."""
+        return self.scorer.best
+
+    @property
+    def deadline(self) -> float:
+        """The limit on the times in its scores. A mean counts them in deadlines."""
+        return 1.0
+
+    @property
+    def time_price(self) -> float | None:
+        """The optimum's Lagrange multiplier, if it has just one."""
+        return None
+
+    def assess(self, policy: Any) -> Assessment:
+        """Score a final policy on each part, and choose the tables to store."""
+        scorer = MeanScorer(self.parts, self.table)
+        scores = scorer.score_parts(scorer.measure(policy))
+        scored = []
+        tables = {}
+        for place, (part, score) in enumerate(zip(self.parts, scores, strict=True)):
+            name = f"part{place}"
+            scored.append(PartScore(label=part.label, weight=part.weight, table=name, score=score))
+            tables[name] = self.table(policy, part).used_on(part.scenario, part.target)
+        return Assessment(scored, tables, mean_of="")
+
+    def part_for(self, scored: PartScore) -> Part:
+        """The part that a stored score is about."""
+        return next(part for part in self.parts if part.label == scored.label)
+
+    def read_policy(self, policy: Any, observation: str) -> Any:
+        """A user's model, table or function in the form that is scored."""
+        return self.task(steps=1).policy_table(policy, observation=observation)
+
+    def score(self, policy: Any, observation: str, arguments: Arguments) -> Score:
+        """What `swarm_experiments.score` returns for a user's policy."""
+        return self.scorer.score(self.read_policy(policy, observation))
+
+    # Its own columns.
+
+    def figures(self, run: Run) -> dict[str, float]:
+        """The figures of a run's result."""
+        return figures(run.score)
+
+    def columns(self, run: Run) -> dict[str, Any]:
+        """Further columns for a run's row in runs.csv and `--json`. The floats go into summary.csv too."""
+        return {}
+
+
+@dataclass(frozen=True, eq=False)
+class ProblemOnScenario(Problem):
+    """A problem whose content is one scenario, of which a copy is stored beside its runs."""
+
+    scenario: Scenario
+
+    @staticmethod
+    def read_scenario(source: Any, arguments: Arguments) -> Scenario:
+        """The scenario as the environments step it: with the estimates of its safety, and no bounds."""
+        scenario = load_scenario(source, encoding=arguments.get("encoding"))
+        if "deadline" in arguments:
+            scenario = scenario.replace(deadline=arguments["deadline"])
+        return scenario.without_bounds()
+
+    @cached_property
+    def fingerprint(self) -> str:
+        return scenario_fingerprint(self.scenario)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return {name: value for name, value in super().options.items() if name != "scenario"}
+
+    def save_content(self, files: RunFiles) -> None:
+        path = files.problem(".json")
+        if not path.exists():  # Its name holds its fingerprint.
+            save_scenario(self.scenario, path)
+
+    @classmethod
+    def restore(cls, files: RunFiles) -> Self:
+        settings = files.settings
+        scenario = load_scenario(files.problem(".json"))
+        return cls(settings.scenario, settings.objective, scenario, **settings.options)
+
+
+def scenario_fingerprint(scenario: Scenario) -> str:
+    """A digest of all that a learner can observe. Name, description and floor plan are left out."""
+    content = scenario_to_dict(scenario)
+    for key in ("name", "description", "floor_plan"):
+        content.pop(key, None)
+    # A file may write 4.0 for a generator's 4.
+    return digest(json.loads(json.dumps(content), parse_int=float))
+
+
+_Kind = TypeVar("_Kind", bound=type[Problem])
+_KINDS: dict[str, type[Problem]] = {}
+
+
+def register_problem(kind: _Kind) -> _Kind:
+    """A class decorator that makes a kind of problem known to `bench`, `score` and the report."""
+    if kind.kind in _KINDS:
+        raise ValueError(f"the kind of problem {kind.kind!r} is already registered, by {_KINDS[kind.kind]}")
+    _KINDS[kind.kind] = kind
+    return kind
+
+
+def pose_problem(source: Any, arguments: Arguments) -> Problem:
+    """The problem that a source and arguments ask for. Arguments that are None or False were not given.
+
+    Raises:
+        ScenarioError: If the source cannot be read, or an argument does not apply to its kind.
+    """
+    arguments = given(arguments)
+    kind = _kind_for(source, arguments)
+    _check_arguments(kind, arguments)
+    return kind.pose(source, arguments)
+
+
+def pose_problems(sources: Sequence[str], arguments: Arguments) -> list[Problem]:
+    """The problems of a sweep, with names that tell them apart.
+
+    Raises:
+        ScenarioError: As `pose_problem` does.
+        InfeasibleError: If no policy can keep a problem's deadline.
+    """
+    arguments = given(arguments)
+    kind_of = {source: _kind_for(source, arguments) for source in sources}
+    private = {name for kind in kind_of.values() for name in kind.private_arguments}
+    posed = {}
+    for source, kind in kind_of.items():
+        of_others = private.difference(kind.arguments)
+        own_arguments = {name: value for name, value in arguments.items() if name not in of_others}
+        posed[source] = pose_problem(source, own_arguments)
+
+    uses = Counter(problem.name for problem in posed.values())
+    uses.update(source for source, problem in posed.items() if source != problem.name)
+    problems = []
+    for source, problem in posed.items():
+        # A scenario file's name could also be that of a problem of another kind, in another sweep.
+        is_ambiguous = uses[problem.name] > 1 or _kind_for(problem.name, arguments) is not type(problem)
+        named = dataclasses.replace(problem, name=source) if is_ambiguous else problem
+        try:
+            named.check_feasible()
+        except InfeasibleError as error:
+            cause = str(error).removeprefix(f"{problem.name}: ")
+            raise InfeasibleError(f"{source}: {cause}", error.smallest_deadline) from None
+        problems.append(named)
+    return problems
+
+
+def restore_problem(files: RunFiles) -> Problem:
+    """The problem of a stored run, from its settings and what is stored beside it.
+
+    Raises:
+        ScenarioError: If its kind is unknown, or its content is missing or not what the run trained on.
+    """
+    settings = files.settings
+    check_choice(f"{files.result}: settings.kind", settings.kind, _registered_kinds())
+    problem = _KINDS[settings.kind].restore(files)
+    if problem.fingerprint != settings.scenario_fingerprint:
+        raise ScenarioError(f"{files.result}: {settings.scenario} has changed since this run")
+    return problem
+
+
+def given(arguments: Arguments) -> Arguments:
+    """Without the arguments that are None or False, and with an objective."""
+    chosen = {name: value for name, value in arguments.items() if value is not None and value is not False}
+    return {"objective": "expected"} | chosen
+
+
+@cache
+def _registered_kinds() -> Mapping[str, type[Problem]]:
+    for module in pkgutil.iter_modules(kinds.__path__):
+        importlib.import_module(f"{kinds.__name__}.{module.name}")
+    return _KINDS
+
+
+def _kind_for(source: Any, arguments: Arguments) -> type[Problem]:
+    willing = [kind for kind in _registered_kinds().values() if kind.recognises(source, arguments)]
+    highest = max(kind.precedence for kind in willing)
+    best = [kind for kind in willing if kind.precedence == highest]
+    if len(best) > 1:
+        raise ScenarioError(f"{source}: it could be {' or '.join(kind.subject for kind in best)}")
+    return best[0]
+
+
+def _check_arguments(kind: type[Problem], arguments: Arguments) -> None:
+    """Ignoring an argument would give figures for another problem than the one that was asked for."""
+    objective = arguments["objective"]
+    check_choice(argument("objective"), objective, ENV_IDS)
+    if objective not in kind.objectives:
+        raise ScenarioError(f"{argument('objective', objective)} does not apply to {kind.subject}")
+    for name in arguments:
+        if name not in (*_COMMON_ARGUMENTS, *kind.arguments):
+            raise ScenarioError(f"{argument(name)} does not apply to {kind.subject}")

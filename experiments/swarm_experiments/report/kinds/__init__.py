@@ -1,0 +1,1 @@
+"""How the report shows each kind of problem. Each module here registers a `Section`."""

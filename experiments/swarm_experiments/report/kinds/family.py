@@ -1,0 +1,155 @@
+"""The section of a family: its splits, and its maps one by one."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from swarm_experiments.bench.kinds.family import SPLIT_GAPS, FamilyProblem, split_scores, worst_maps
+from swarm_experiments.bench.metrics import HEURISTIC
+from swarm_experiments.bench.results import PartScore, Run
+from swarm_experiments.bench.scores import NEARLY, figures
+from swarm_experiments.report import plots
+from swarm_experiments.report.csv_files import identity_columns
+from swarm_experiments.report.section import (
+    ROUTES_LEGEND,
+    TYPICAL_SEED,
+    Cell,
+    CsvRow,
+    Exhibit,
+    Row,
+    Section,
+    Table,
+    register_section,
+)
+from swarm_gym.scenarios.families import SPLITS
+
+_LARGEST_VIOLATION_SHOWN = 1.0
+
+
+@register_section(FamilyProblem)
+class FamilySection(Section[FamilyProblem]):
+    footnote = "On a family, time is in deadlines, and kept is the share of maps at most 2% late."
+    curves_title = "Learning curves on the validation maps"
+    kept_title = "Maps at most 2% late"
+    routes_title = "The worst test maps"
+    routes_note = (
+        f"Each algorithm's {TYPICAL_SEED}, on the map with its largest regret and on the one where it is "
+        f"latest. {ROUTES_LEGEND}"
+    )
+
+    def mission(self) -> str:
+        return "means over the test maps"
+
+    def introduction(self) -> str:
+        problem = self.problem
+        trained_on = "endless" if problem.training_maps is None else f"the first {problem.training_maps:,}"
+        return (
+            f"Learners trained on {trained_on} maps of this family. The first table gives means over "
+            f"{len(problem.seeds('test'))} test maps that they never saw, with times in deadlines, and the "
+            "share of those maps that keep their deadline. Figures of training and averages of checkpoints "
+            f"are from {len(problem.seeds('validation'))} validation maps."
+        )
+
+    def terminal_tables(self) -> list[Table]:
+        rows = []
+        for summary in self.finished:
+            columns = summary.own_columns(self.problem)
+            cells = []
+            for split in SPLITS:
+                regret = columns.get(f"{split}_regret")
+                if regret is None:
+                    cells.append(Cell("-"))
+                else:
+                    cells.append(Cell(f"{regret.mean:z.4f} ({columns[f'{split}_kept'].mean:.0%})"))
+            cells.append(Cell.of(columns["test_worst_tenth_regret"], "z.4f"))
+            rows.append(Row(summary.algo, cells))
+        title = "By split: mean regret (share of maps kept), and the regret on the worst tenth of test maps"
+        return [Table(title, ["policy", *SPLITS, "worst tenth"], rows)]
+
+    def exhibits(self) -> list[Exhibit]:
+        unscored = [
+            f"{run.settings}, {split} maps: {cause}"
+            for summary in self.summaries
+            for run in summary.runs
+            for split, cause in run.unscored.items()
+        ]
+        by_split = Exhibit(
+            "By split",
+            "The worst tenth is that of the maps with the largest regret. The last column is the test regret "
+            "minus the training regret, and the large maps' minus the test regret. Splits differ in "
+            "difficulty too, as the rule's rows show.",
+            self._by_split(),
+            warnings=unscored,
+        )
+        map_by_map = Exhibit(
+            "Map by map",
+            f"A dot for each map, from each algorithm's {TYPICAL_SEED}. The dashed line is 2% late, and "
+            "arrows stand for more than 100%.",
+            draw=self._maps_figure,
+            description="Each map's regret against its violation",
+        )
+        return [by_split, map_by_map, self.curves()]
+
+    def csv_rows(self) -> dict[str, list[CsvRow]]:
+        rows: list[CsvRow] = []
+        for run in self.results.runs:
+            if run.settings.scenario == self.problem.name:
+                for part in run.parts:
+                    place: CsvRow = {"split": part.group, "map": int(part.label)}
+                    rows.append({**identity_columns(run.settings), **place, **figures(part.score)})
+        return {"maps.csv": rows}
+
+    def pictured_parts(self, run: Run) -> list[PartScore]:
+        tested = {int(part.label): part for part in run.averaged_parts}
+        return [tested[seed] for seed in worst_maps(split_scores(run)["test"].maps)]
+
+    def part_name(self, scored: PartScore) -> str:
+        return self.problem.part_for(scored).scenario.name
+
+    def _by_split(self) -> Table:
+        rows = []
+        for summary in self.finished:
+            columns = summary.own_columns(self.problem)
+            added_regret = {second: columns.get(name) for name, (_, second) in SPLIT_GAPS.items()}
+            for place, split in enumerate(SPLITS):
+                cells = [
+                    Cell(split),
+                    Cell.of(columns.get(f"{split}_regret"), "z.4f"),
+                    Cell.of(columns.get(f"{split}_worst_tenth_regret"), "z.4f"),
+                    Cell.of(columns.get(f"{split}_violation"), ".2%"),
+                    Cell.of(columns.get(f"{split}_kept"), ".0%"),
+                    Cell.of(added_regret.get(split), "+z.4f"),
+                ]
+                name = summary.algo if place == 0 else ""
+                rows.append(Row(name, cells, "headline" if split == "test" else ""))
+        titles = ["Maps", "Mean regret", "Worst tenth", "Mean violation", "Within 2%", "Regret added"]
+        return Table("By split", ["Algorithm", *titles], rows)
+
+    def _maps_figure(self) -> Figure:
+        """Each map's regret against its violation, for the typical run of each algorithm."""
+        figure = Figure(figsize=(plots.WIDTH, 4.2), layout="constrained")
+        for split, axes in zip(("test", "large"), figure.subplots(1, 2), strict=True):
+            axes.axhline(0, color="black", linewidth=0.8)
+            axes.axvline(NEARLY, color="black", linestyle="--", linewidth=0.8)
+            for summary, colour in plots.with_colours(self.summaries):
+                if summary.runs and split in summary.typical_run.groups:
+                    maps = summary.typical_run.groups[split]
+                    _mark_maps(axes, maps, colour, layer=2 if summary.algo == HEURISTIC else 3)
+            plots.style_axes(axes, f"{split.capitalize()} maps")
+            _, right = axes.get_xlim()
+            widest = max(right, 2 * NEARLY)
+            axes.set(xlabel="violation", ylabel="regret", xlim=(-widest / 30, widest))
+            axes.xaxis.set_major_formatter(PercentFormatter(1))
+        return figure
+
+
+def _mark_maps(axes: Axes, maps: list[PartScore], colour: str, layer: int) -> None:
+    violations = np.array([part.score.violation for part in maps])
+    regrets = np.array([part.score.regret for part in maps])
+    beyond = violations > _LARGEST_VIOLATION_SHOWN
+    at_the_edge = np.full(beyond.sum(), _LARGEST_VIOLATION_SHOWN)
+    axes.plot(
+        violations[~beyond], regrets[~beyond], "o", zorder=layer, color=colour, alpha=0.6, ms=4.5, mew=0
+    )
+    axes.plot(at_the_edge, regrets[beyond], ">", color=colour, alpha=0.6, ms=4.5, mew=0)

@@ -1,0 +1,68 @@
+"""The section of a team: how it splits among the targets."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from swarm_experiments.bench.kinds.team import TeamProblem, robots_by_target, stored_squads
+from swarm_experiments.bench.scores import SquadScore
+from swarm_experiments.report import plots
+from swarm_experiments.report.plots import RoutePanel
+from swarm_experiments.report.section import (
+    TYPICAL_SEED,
+    Cell,
+    Exhibit,
+    Row,
+    Section,
+    Table,
+    register_section,
+    run_name,
+)
+
+
+@register_section(TeamProblem)
+class TeamSection(Section[TeamProblem]):
+    footnote = "A team succeeds if it reaches all targets. Time and violation are its slowest robot's."
+
+    def mission(self) -> str:
+        return f"a team of {self.problem.robots:,}, deadline {self.problem.deadline:g}"
+
+    def introduction(self) -> str:
+        scenario = self.problem.scenario
+        mission = (
+            f"A team of {self.problem.robots:,} starts at {scenario.start} and succeeds if it reaches all "
+            "targets. Times and violations are those of its slowest robot, "
+            f"with a deadline of {scenario.deadline:g}."
+        )
+        return f"{scenario.description} {mission}" if scenario.description else mission
+
+    def terminal_tables(self) -> list[Table]:
+        return [self._by_target()]
+
+    def exhibits(self) -> list[Exhibit]:
+        note = f"The robots sent, times each one's chance of arriving, in each algorithm's {TYPICAL_SEED}."
+        return [Exhibit("By target", note, self._by_target()), self.curves()]
+
+    def routes(self) -> Figure:
+        """The routes of one robot from each squad, on top of each other."""
+        problem = self.problem
+        optimal = np.sum([part.scorer.optimum.occupation for part in problem.parts], axis=0)
+        panels = [RoutePanel.scored("optimal", problem.optimum, problem.scenario, optimal)]
+        for run in (self.results.heuristic(problem), *self.typical_runs()):
+            occupation = np.sum([self.occupation(run, squad) for squad in run.parts], axis=0)
+            panels.append(RoutePanel.scored(run_name(run), run.score, problem.scenario, occupation))
+        return plots.one_map_figure(panels)
+
+    def _by_target(self) -> Table:
+        rows = [Row("optimal", self._cells(self.problem.scorer.best.squads), "optimal")]
+        for summary in self.finished:
+            rows.append(Row(summary.algo, self._cells(stored_squads(summary.typical_run))))
+        title = "By target: robots x the success of one, in each policy's median seed"
+        return Table(title, ["policy", *self.problem.scenario.targets], rows)
+
+    def _cells(self, squads: Iterable[SquadScore]) -> list[Cell]:
+        return [
+            Cell(f"{sent.robots:,} x {sent.success_probability:.4f}")
+            for sent in robots_by_target(squads).values()
+        ]
