@@ -22,7 +22,8 @@ def test_the_command_on_a_scenario_solved_by_hand(cli, tmp_path):
         assert row["kl"] == pytest.approx(kl)
     assert tables["convergence"][-1]["mean_error"] < tables["convergence"][0]["mean_error"] / 4
 
-    middle, slow_arrivals = tables["fulfilment"][1], 5 / 16 * 0.64 / 0.475
+    middle = tables["fulfilment"][1]
+    slow_arrivals = 5 / 16 * 0.64 / 0.475
     by_hand = {
         "sampled_success": 0.475,
         "time_mean": 5,

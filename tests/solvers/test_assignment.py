@@ -137,7 +137,8 @@ def test_relaxed_tends_to_the_optimum():
 
 
 def test_the_relaxation_meets_the_corrected_multiplier_equation():
-    failure, robots = np.array([0.1, 0.5, 0.8]), 20
+    failure = np.array([0.1, 0.5, 0.8])
+    robots = 20
     k = assignment._fractional_split(-np.log(failure), robots - 3) - 1
     multipliers = failure ** (k + 1) * np.log(failure) / (1 - failure ** (k + 1))
     assert multipliers == pytest.approx(multipliers[0], rel=1e-12)

@@ -69,11 +69,13 @@ def test_robots_that_share_a_risk_split_after_it():
 @given(seeds)
 @settings(max_examples=60)
 def test_it_equals_brute_force_and_is_never_worse_than_fixed_assignment(seed):
-    scenario, rng = random_scenario(seed, most_vertices=5, most_levels=3), random.Random(seed)
+    scenario = random_scenario(seed, most_vertices=5, most_levels=3)
+    rng = random.Random(seed)
     reachable = sorted(nx.descendants(to_networkx(scenario), "0"))
     targets = rng.sample(reachable, min(len(reachable), rng.randint(2, 3)))
     scenario = scenario.replace(targets=targets, deadline=scenario.deadline / 2 + 5)
-    plan = convoys(scenario, robots := len(targets) + rng.randint(0, 2))
+    robots = len(targets) + rng.randint(0, 2)
+    plan = convoys(scenario, robots)
     assert plan.success_probability == pytest.approx(brute_force(scenario, robots), abs=1e-12)
     assert plan.success_probability + plan.failure_probability == pytest.approx(1)
     assert plan.success_probability >= plan.fixed.success_probability * (1 - 1e-12)
@@ -159,16 +161,20 @@ def test_arguments_that_do_not_apply_are_refused():
 @pytest.mark.filterwarnings("error::swarm_gym.ScenarioWarning")
 def test_a_team_can_follow_the_file_with_no_help_from_the_package(tmp_path):
     office = load_scenario("office").replace(deadline=70, uncertainty=Uncertainty(0.5, budget=10))
-    save_plan(plan := convoys(office, 7), tmp_path / "plan.json")
+    plan = convoys(office, 7)
+    save_plan(plan, tmp_path / "plan.json")
     assert load_plan(tmp_path / "plan.json").success_probability == plan.success_probability
-    stored, rng = json.loads((tmp_path / "plan.json").read_text()), np.random.default_rng(0)
+    stored = json.loads((tmp_path / "plan.json").read_text())
+    rng = np.random.default_rng(0)
 
     def succeeds(number, robots, time):
         order = stored["orders"][number]
-        if split := order.get("split"):
+        if "split" in order:
+            split = order["split"]
             sent = split["robots"]
             return succeeds(split["order"], sent, time) and succeeds(split["others"], robots - sent, time)
-        if drive := order.get("drive"):
+        if "drive" in order:
+            drive = order["drive"]
             left = rng.binomial(robots, office.edges[drive["edge"]].safety(drive["time"]))
             then = [each["order"] for each in order["then"] if each["survivors"] <= left]
             return bool(then) and succeeds(then[-1], left, time + drive["time"])
@@ -210,6 +216,10 @@ def test_the_sample_opens_and_an_edit_is_scored_anew(samples, edited):
         (["orders", 1, "at"], "moon", "unknown vertex 'moon'"),
         (["orders", 1, "split"], {"robots": 1, "order": 2, "others": 2}, "exactly one of the two"),
         (["scenario", "deadline"], 1.5, "as late as 2, but the deadline allows 1.5"),
+        (["orders", 0, "then"], [{"survivors": 2, "order": 1}] * 2, r"orders\[0\]: then: .* must rise"),
+        (["orders", 3, "then"], [{"survivors": 1, "order": 5}], r"orders\[3\]: then: only a drive"),
+        (["orders", 2, "split"], {"robots": 1, "order": 3, "others": 5}, r"orders\[2\]: .* not both"),
+        (["orders", 3, "targets"], ["a"], r"orders\[2\]: then: .* keep its targets"),
         (["robots"], 10**9, "over the limit of 200"),
         (["orders"], [], "orders: "),
     ],

@@ -109,7 +109,8 @@ def test_a_thousand_trials_of_a_large_team(robots):
     plan = deploy("office", robots)
     arrivals = simulate(plan, 1000, seed=0).arrivals.sum(axis=0)
     for target, arrived in zip(plan.robots, arrivals, strict=True):
-        sent, chance = 1000 * plan.robots[target], plan.evaluations[target].success_probability
+        sent = 1000 * plan.robots[target]
+        chance = plan.evaluations[target].success_probability
         assert arrived == pytest.approx(sent * chance, abs=4 * math.sqrt(sent * chance * (1 - chance)))
 
 
@@ -148,12 +149,14 @@ def test_a_simulation_too_large_to_finish_is_refused():
 def test_ten_targets_on_a_real_floor_plan(maps, tmp_path, objective):
     scenario = import_map(maps / "ros/willow/willow-2010-02-18-0.10.yaml", target_count=10)
     save_plan(deploy(scenario, success=0.8, objective=objective), tmp_path / "plan.json")
-    plan, rng = load_plan(tmp_path / "plan.json"), np.random.default_rng(0)
+    plan = load_plan(tmp_path / "plan.json")
+    rng = np.random.default_rng(0)
     assert 0.8 <= plan.success_probability < 0.9
     assert is_plausible(simulate(plan, 10_000, seed=1).successes, plan.success_probability)
 
     env = gymnasium.make("SwarmGym/Swarm-v0", **plan.env_arguments() | {"robots": 20_000})
-    (observation, _), terminated = env.reset(seed=2), False
+    observation, _ = env.reset(seed=2)
+    terminated = False
     while not terminated:
         observation, _, terminated, _, _ = env.step(plan.act(observation, rng))
     for arrived, exact in zip(
@@ -186,7 +189,8 @@ def test_a_route_that_reaches_its_target_too_late_does_not_arrive():
 def test_a_plan_acts_alike_on_any_number_type_and_refuses_foreign_observations():
     plan = deploy("office", 5, objective="on-time")
     observation, _ = gymnasium.make("SwarmGym/Swarm-v0", **plan.env_arguments()).reset(seed=0)
-    start, rows = plan.scenario.index("entrance"), len(plan.scenario.vertices) + 1
+    start = plan.scenario.index("entrance")
+    rows = len(plan.scenario.vertices) + 1
     expected = [
         each.probabilities[each.clock.ticks * rows + start].argmax() for each in plan.policies.values()
     ]

@@ -48,17 +48,21 @@ def test_a_saved_plan_loads_as_the_same_plan(tmp_path, objective, assignment):
 @pytest.mark.parametrize("objective", ["expected", "on-time"])
 def test_a_robot_can_follow_the_file_with_no_help_from_the_package(tmp_path, objective):
     save_plan(deploy(corridor(deadline=6), 2, objective=objective), tmp_path / "plan.json")
-    plan, rng = json.loads((tmp_path / "plan.json").read_text()), random.Random(0)
+    plan = json.loads((tmp_path / "plan.json").read_text())
+    rng = random.Random(0)
     rules = {(rule["target"], rule["at"], rule.get("ticks_left")): rule["moves"] for rule in plan["rules"]}
 
     def arrives(target):
-        at, ticks_left = plan["start"], target.get("ticks")
+        at = plan["start"]
+        ticks_left = target.get("ticks")
         while at != target["id"]:
             moves = rules[target["id"], at, ticks_left]
             [move] = rng.choices(moves, [move["probability"] for move in moves])
             if rng.random() > {2: 0.5, 1: 0.8}[move["speed"]]:
                 return False
-            at, ticks_left = move["to"], ticks_left and ticks_left - move["ticks"]
+            at = move["to"]
+            if ticks_left is not None:
+                ticks_left -= move["ticks"]
         return True
 
     covered = [all(map(arrives, plan["targets"])) for _ in range(10_000)]

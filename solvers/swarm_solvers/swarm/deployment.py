@@ -99,25 +99,25 @@ def deploy(
     if robots is not None:
         check_team_size(robots, len(scenario.targets), MAX_ROBOTS)
     # With `success` the team is still to be found, and has at least a robot for each target.
-    least_team = len(scenario.targets) if robots is None else int(robots)
+    team_size = len(scenario.targets) if robots is None else int(robots)
 
     if coordination == "convoy":
         _check_convoy_arguments(objective, assignment)
         # Loading numba takes longer than importing the whole package.
         from swarm_solvers.swarm.convoy import planning as convoys
 
-        convoys.check_affordable(scenario, least_team)
+        convoys.check_affordable(scenario, team_size)
 
     solutions = solve_each_target(scenario, method, objective)
     _check_reachable(scenario, solutions, must_succeed=success is not None)
 
     if coordination == "convoy":
         if success is None:
-            return convoys.plan_for_team(scenario, solutions, least_team)
+            return convoys.plan_for_team(scenario, solutions, team_size)
         return convoys.plan_for_success(scenario, solutions, success)
     _warn_if_late(scenario, solutions)
     if success is None:
-        return plan_for_team(scenario, solutions, least_team, assignment)
+        return plan_for_team(scenario, solutions, team_size, assignment)
     return plan_for_success(scenario, solutions, success, assignment)
 
 
