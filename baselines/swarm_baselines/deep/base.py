@@ -321,7 +321,7 @@ class ConstrainedAlgorithm(BaseAlgorithm):
         return rollout
 
     def _take_step(self, actor: Actor) -> tuple[Rollout, Sequence[Info]]:
-        """One step of every copy, with unscaled costs, and each copy's `info` if the environment makes any."""
+        """One step of every copy, with unscaled costs, and each copy's `info` if there are any."""
         observations: Any = self._last_obs
         masks = None
         allowed = None

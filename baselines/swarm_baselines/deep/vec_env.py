@@ -160,9 +160,10 @@ def step_arrays(env: VecEnv, actions: Any) -> tuple[Step, Sequence[Info]]:
     observations, rewards, ended, infos = env.step(actions)
     ended = ended.astype(bool)  # SuperSuit gives integers, for which `~` is no negation.
     truncated = ended & np.array([info.get("TimeLimit.truncated", False) for info in infos], dtype=bool)
-    last_observations = stack(
-        [info.get("terminal_observation", take(observations, copy)) for copy, info in enumerate(infos)]
-    )
+    last_observations = observations
+    if ended.any():
+        each = [info.get("terminal_observation", take(observations, copy)) for copy, info in enumerate(infos)]
+        last_observations = stack(each)
     columns = {key: [info.get(key, np.nan) for info in infos] for key in _INFO_FOR_LEARNING}
     step = Step(
         observations, rewards.astype(float), ended & ~truncated, truncated, last_observations, columns
