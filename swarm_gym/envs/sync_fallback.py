@@ -10,7 +10,7 @@ raises its own error: `vectorization_mode="sync"` is then the cure.
 """
 
 import copy
-import inspect
+import sys
 from collections.abc import Mapping
 from typing import Any
 
@@ -24,11 +24,8 @@ class SyncFallbackSpec(EnvSpec):
     def __deepcopy__(self, memo: dict[int, Any]) -> EnvSpec:
         spec = EnvSpec.__new__(EnvSpec)
         vars(spec).update(copy.deepcopy(vars(self), memo))
-        frame = inspect.currentframe()
-        for _ in ("__deepcopy__", "copy.deepcopy"):
-            frame = None if frame is None else frame.f_back
-        is_make_vec = frame is not None and frame.f_code is gymnasium.make_vec.__code__
-        if frame is not None and is_make_vec and _needs_single_envs(frame.f_locals):
+        caller = sys._getframe(2)  # That of `copy.deepcopy`.
+        if caller.f_code is gymnasium.make_vec.__code__ and _needs_single_envs(caller.f_locals):
             spec.vector_entry_point = None
         return spec
 

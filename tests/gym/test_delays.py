@@ -124,12 +124,12 @@ def test_no_allowed_delay_makes_an_on_time_arrival_late():
 @pytest.mark.parametrize(
     ("delays", "cause"),
     [
-        ("worst", "must be one of"),
-        ("random", "needs a scenario with uncertainty"),
-        ([1, 2], "each of 4 moves"),
+        ("worst", "delays.*'worst'"),
+        ("random", "delays.*uncertainty"),
+        ([1, 2], "delays.* 4 moves"),
         ([0, -1, 0, 0], r"delays\[1\]"),
         ([0, 0, np.nan, 0], r"delays\[2\]"),
-        ({"near": 1}, "a number for each move"),
+        ({"near": 1}, "delays.*near"),
     ],
 )
 def test_bad_delays_are_refused(delays, cause):

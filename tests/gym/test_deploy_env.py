@@ -141,8 +141,8 @@ def test_misuse_is_refused(env_id):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"observation": "pixels"}, "observation must be one of"),
-        ({"max_steps": 0}, "max_steps must be"),
+        ({"observation": "pixels"}, "observation.*pixels"),
+        ({"max_steps": 0}, "max_steps.* 0"),
         ({"target": "N66"}, "did you mean 'N6'"),
         ({"scenario": "ofice"}, "did you mean 'office'"),
     ],

@@ -27,7 +27,7 @@ def test_a_drawing_keeps_names_as_text(tmp_path):
     assert ("$a$", False) in [(text.get_text(), text.get_parse_math()) for text in axes.texts]
     save_figure(figure, tmp_path / "map.png")
     assert (tmp_path / "map.png").read_bytes().startswith(b"\x89PNG")
-    with pytest.raises(ScenarioError, match=r"cannot draw a \.json file"):
+    with pytest.raises(ScenarioError, match=r"map\.json: .*\.png"):
         save_figure(figure, tmp_path / "map.json")
 
 
@@ -45,7 +45,8 @@ def test_labels_in_a_crowd_do_not_overlap_and_the_start_and_target_keep_theirs()
     points = np.random.default_rng(0).normal(size=(120, 2)) ** 3
     scenario = scenario_of(sure("s", "g", 1), *(sure("s", f"shelf {n}", 1) for n in range(118)))
     placed = [Vertex(vertex.id, *point) for vertex, point in zip(scenario.vertices, points, strict=True)]
-    figure, (axes,) = map_figure(scenario := scenario.replace(vertices=placed))
+    scenario = scenario.replace(vertices=placed)
+    figure, (axes,) = map_figure(scenario)
     draw_scenario(axes, scenario, ids=True)
     FigureCanvasAgg(figure).draw()
     shown = {text.get_text(): text.get_window_extent() for text in axes.texts if text.get_visible()}

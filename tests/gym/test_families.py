@@ -102,12 +102,12 @@ def test_a_name_with_a_bad_seed_is_explained(seed):
 @pytest.mark.parametrize(
     ("function", "arguments", "message"),
     [
-        (family_map, ("room", 1), "family must be one of"),
-        (family_map, ("rooms", True), "seed must be a whole number"),
+        (family_map, ("room", 1), "family.*'room'"),
+        (family_map, ("rooms", True), "seed.*True"),
         (family_map, ("rooms", 10**18), "at most 18 digits"),
-        (split_seeds, ("training",), "split must be one of"),
-        (split_seeds, ("test", 101), "has 100 maps, not 101"),
-        (split_seeds, ("train", 0), "maps must be"),
+        (split_seeds, ("training",), "split.*training"),
+        (split_seeds, ("test", 101), "maps.*100.*101"),
+        (split_seeds, ("train", 0), "maps.* 0"),
     ],
 )
 def test_bad_arguments_are_named(function, arguments, message):

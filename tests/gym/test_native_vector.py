@@ -67,9 +67,9 @@ def test_a_list_of_seeds_repeats_a_run(both):
 @pytest.mark.parametrize(
     ("misuse", "error", "message"),
     [
-        (lambda envs: envs.reset(seed=[1, 2]), ScenarioError, "seed: expected one number or a list of 3"),
-        (lambda envs: envs.reset(seed=[1, 2, -3]), ScenarioError, "seed must be a whole number"),
-        (lambda envs: envs.set_attr("label", [1, 2]), ScenarioError, "one for each of 3 copies"),
+        (lambda envs: envs.reset(seed=[1, 2]), ScenarioError, r"seed.* 3.*\[1, 2\]"),
+        (lambda envs: envs.reset(seed=[1, 2, -3]), ScenarioError, "seed.*-3"),
+        (lambda envs: envs.set_attr("label", [1, 2]), ScenarioError, "values.* 3 .* 2"),
         (lambda envs: envs.set_attr("max_steps", [1, 2, 3]), ScenarioError, 'vectorization_mode="sync"'),
         (lambda envs: setattr(envs.envs[0], "max_steps", 1), AttributeError, "use set_attr"),
         (lambda envs: envs.call("step", 0), AttributeError, "step together"),

@@ -87,7 +87,7 @@ def test_the_graph_is_the_map_and_an_action_follows_its_edge():
 
 def test_a_large_map_needs_room_in_the_graph():
     large = {"map_seed": SPLITS["large"][0]}
-    with pytest.raises(ScenarioError, match="max_vertices: 64 leaves no room"):
+    with pytest.raises(ScenarioError, match="max_vertices: 64"):
         gymnasium.make(ID, observation="graph").reset(options=large)
     for arguments in ({"observation": "graph", "max_vertices": 384}, {}):
         env = gymnasium.make(ID, **arguments)
@@ -194,15 +194,15 @@ def test_each_copy_is_rendered_on_its_own_map():
 @pytest.mark.parametrize(
     ("arguments", "options", "message"),
     [
-        ({"family": "caves"}, {}, "family must be one of"),
-        ({"observation": "features"}, {}, "observation must be one of"),
+        ({"family": "caves"}, {}, "family.*caves"),
+        ({"observation": "features"}, {}, "observation.*features"),
         ({"maps": []}, {}, "at least one seed"),
         ({"maps": [1, -1]}, {}, r"maps\[1\] must be"),
-        ({"maps": 2.5}, {}, "maps must be"),
+        ({"maps": 2.5}, {}, r"maps.*2\.5"),
         ({"copies_per_map": 3}, {}, "does not divide"),
         ({"pool_size": 0}, {}, "pool_size must be"),
         ({}, {"map_seed": [1, 2]}, "one seed or 4"),
-        ({}, {"map_seed": 1.5}, "map_seed must be"),
+        ({}, {"map_seed": 1.5}, r"map_seed.*1\.5"),
     ],
 )
 def test_bad_arguments_are_named(arguments, options, message):

@@ -116,7 +116,7 @@ def test_an_env_that_has_drawn_still_pickles():
 def test_a_missing_mode_warns_and_an_unknown_one_is_refused():
     with pytest.warns(UserWarning, match="render_mode"):
         assert frames(None, []) == [None]
-    with pytest.raises(ScenarioError, match="render_mode must be one of"):
+    with pytest.raises(ScenarioError, match=r"render_mode.*'svg'"):
         Renderer(LINE, "svg")
 
 

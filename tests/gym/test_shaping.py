@@ -130,3 +130,8 @@ def test_changing_maps_and_whole_graphs_are_refused(env_id, options):
     for make, shape in (gymnasium.make, ShapeReward), (gymnasium.make_vec, ShapeVectorReward):
         with pytest.raises(ScenarioError, match="be shaped"):
             shape(make(f"SwarmGym/{env_id}", **options))
+
+
+def test_a_native_vector_of_teams_is_refused_for_being_teams():
+    with pytest.raises(ScenarioError, match="one robot"):
+        ShapeVectorReward(gymnasium.make_vec("SwarmGym/Swarm-v0", 2))

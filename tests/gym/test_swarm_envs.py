@@ -175,8 +175,8 @@ def test_both_envs_render(parallel):
         ({"robots": {"near": 1}}, "'far' is missing"),
         ({"robots": {"near": 1, "farr": 1}}, "did you mean 'far'"),
         ({"robots": {"near": 1, "far": 0}}, "at least 1"),
-        ({"objective": "soon"}, "must be one of"),
-        ({"delays": {"near": None}}, "delays: the target 'far' is missing"),
+        ({"objective": "soon"}, "objective.*soon"),
+        ({"delays": {"near": None}}, "delays.*'far'.*missing"),
         ({"clocks": {}}, "need objective"),
     ],
 )
@@ -216,5 +216,5 @@ def test_misshapen_input_is_named(parallel):
     for actions in ([0, 0], {"robot_0": 0, "robot_1": np.array([0])}, {"robot_0": 0, "robot_1": 2**70}):
         with pytest.raises(InvalidAction):
             env.step(actions)
-    with pytest.raises(ScenarioError, match="clocks: expected a Clock"):
+    with pytest.raises(ScenarioError, match=r"clocks.*Clock"):
         central(SAFE, objective="on-time", clocks={"near": 5, "far": 5})

@@ -154,7 +154,7 @@ def test_misuse_is_refused():
     for actions in ([0], [0, -1], [0, 2], [0.0, 1.0], [[0, 1]], np.array([0, 2**63], dtype=np.uint64)):
         with pytest.raises(InvalidAction):
             envs.step(actions)
-    with pytest.raises(ScenarioError, match="reset_mask: expected 2 booleans"):
+    with pytest.raises(ScenarioError, match=r"reset_mask.* 2 booleans"):
         envs.reset(options={"reset_mask": np.array([True])})
     envs.step(np.array([0, 1], dtype=np.uint8))
     with pytest.raises(ResetNeeded):
@@ -162,5 +162,5 @@ def test_misuse_is_refused():
 
 
 def test_an_unknown_autoreset_mode_is_answered_with_the_known_ones():
-    with pytest.raises(ScenarioError, match="one of 'NextStep', 'SameStep', 'Disabled', not 'same'"):
+    with pytest.raises(ScenarioError, match=r"autoreset_mode.*SameStep.*'same'"):
         DeployVectorEnv(2, "two-routes", autoreset_mode="same")
