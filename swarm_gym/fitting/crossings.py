@@ -4,22 +4,29 @@ import dataclasses
 import warnings
 from collections import defaultdict
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from swarm_gym.core.argument_names import argument, columns_for
 from swarm_gym.core.arrays import Bools, Floats
 from swarm_gym.core.compiling import edge_times
-from swarm_gym.core.errors import ScenarioError, ScenarioWarning, check_choice, check_number, located
+from swarm_gym.core.errors import (
+    ScenarioError,
+    ScenarioWarning,
+    check_choice,
+    check_number,
+    located,
+    suggestion,
+)
 from swarm_gym.core.graph import Edge
 from swarm_gym.core.scenario import Scenario
 from swarm_gym.fitting.confidence import ASSUMPTIONS, NO_LOWER_BOUND, NO_UPPER_BOUND, confidence_band
-from swarm_gym.fitting.edge_names import EdgeNames
 from swarm_gym.fitting.logistic import SafetyFit, fit_sigmoid
 from swarm_gym.io.files import PathLike
-from swarm_gym.maps.parsing.csv_table import read_table
-from swarm_gym.maps.parsing.fields import END_ROLES, Roles
-from swarm_gym.maps.parsing.workbook import open_table
+from swarm_gym.io.headers import END_ROLES, Roles
+from swarm_gym.io.records import Records
+from swarm_gym.io.tables import open_table, read_table
 
 _ROLES: Roles = {
     "edge": ["edge", "edgeid", "link", "linkid"],
@@ -33,6 +40,18 @@ _OUTCOMES = {
     **dict.fromkeys(["success", "succeeded", "ok", "pass", "passed"], True),
     **dict.fromkeys(["failure", "failed", "fail", "aborted"], False),
 }
+# What may stand between the two ends in an edge's name.
+_SEPARATORS = ("->", "-", "--", " -> ", " - ", " ", "_", ",", ", ", ":", "\u2192", "\u2013")
+_MOST_SEPARATORS = 20  # In one name.
+_WITHOUT_TUPLE_MARKS = str.maketrans("", "", "()[]'")  # pandas saves an edge as (1, 2) or ('a', 'b').
+_LONGEST_POSITION = 19  # In digits.
+
+
+class _Crossings(NamedTuple):
+    """The attempts to cross one edge."""
+
+    times: Floats
+    success: Bools
 
 
 def fit_safety(
@@ -64,6 +83,9 @@ def fit_safety(
 
     Raises:
         ScenarioError: If a column is missing, a cell is invalid, or the scenario has no such edge.
+
+    Warns:
+        ScenarioWarning: If bounds assume a sigmoid, and an edge's crossings follow none.
     """
     if confidence is not None:
         check_number("confidence", confidence)
@@ -74,18 +96,21 @@ def fit_safety(
         if scenario is None:
             raise ScenarioError(f"bounds cover an edge's travel times, so give {argument('scenario')} too")
     check_choice("assume", assume, ASSUMPTIONS)
-    crossings = _read_crossings(path, scenario, columns, decimal, encoding)
-    fits = {name: fit_sigmoid(*observed) for name, observed in crossings.items()}
+    crossings = _read_crossings(path, scenario, columns or {}, decimal, encoding)
+    fits = {name: fit_sigmoid(times, success) for name, (times, success) in crossings.items()}
     if scenario is None or confidence is None:
         return fits
 
-    # The edges share the risk equally (Bonferroni).
-    lookup, risk, misfits = EdgeNames(scenario), (1 - confidence) / len(fits), []
-    for name, fit in fits.items():
-        travel_times = edge_times(scenario.edges[lookup.position(name)], scenario.time_step, scenario.levels)
-        band = confidence_band(*crossings[name], fit, travel_times, risk, assume)
-        fits[name] = dataclasses.replace(fit, lower=band.lower, upper=band.upper)
-        misfits += [name] * band.refutes_sigmoid
+    risk = (1 - confidence) / len(fits)  # The edges share it equally (Bonferroni).
+    edge_names = _EdgeNames(scenario)
+    misfits = []
+    for name, (times, success) in crossings.items():
+        edge = scenario.edges[edge_names.position(name)]
+        travel_times = edge_times(edge, scenario.time_step, scenario.levels)
+        band = confidence_band(times, success, fits[name], travel_times, risk, assume)
+        fits[name] = dataclasses.replace(fits[name], lower=band.lower, upper=band.upper)
+        if band.refutes_sigmoid:
+            misfits.append(name)
     if misfits:
         others = f" and {len(misfits) - 1} more edges" if len(misfits) > 1 else ""
         warnings.warn(
@@ -123,23 +148,26 @@ def with_fitted_safety(
             stacklevel=2,
         )
         scenario = scenario.without_bounds()
-    lookup, edges = EdgeNames(scenario), list(scenario.edges)
+    edges = list(scenario.edges)
     if bounded and not trust_unlogged:
-        edges = [_doubted(edge) for edge in edges]
+        edges = [_with_widest_bounds(edge) for edge in edges]
+    edge_names = _EdgeNames(scenario)
     fitted: dict[int, str] = {}
     for name, fit in fits.items():
-        position = lookup.position(name)
-        if fitted.setdefault(position, name) != name:
+        position = edge_names.position(name)
+        if position in fitted:
             raise ScenarioError(
                 f"{fitted[position]!r} and {name!r} are one edge; pass fit_safety the scenario"
             )
+        fitted[position] = name
         edges[position] = dataclasses.replace(
             edges[position], safety=fit.safety, safety_lower=fit.lower, safety_upper=fit.upper
         )
     return scenario.replace(edges=edges)
 
 
-def _doubted(edge: Edge) -> Edge:
+def _with_widest_bounds(edge: Edge) -> Edge:
+    """The edge with the bounds 0 and 1, unless it has a bound of its own."""
     if edge.safety_lower is not None or edge.safety_upper is not None:
         return edge
     return dataclasses.replace(edge, safety_lower=NO_LOWER_BOUND, safety_upper=NO_UPPER_BOUND)
@@ -148,42 +176,107 @@ def _doubted(edge: Edge) -> Edge:
 def _read_crossings(
     path: PathLike,
     scenario: Scenario | None,
-    columns: Mapping[str, str] | None,
+    columns: Mapping[str, str],
     decimal: str | None,
     encoding: str | None,
-) -> dict[str, tuple[Floats, Bools]]:
-    """The times and the outcomes of each edge's attempts."""
-    check_choice("decimal", decimal or ".", [".", ","])
+) -> dict[str, _Crossings]:
+    """The attempts in a log, by the name of their edge."""
+    if decimal:
+        check_choice("decimal", decimal, [".", ","])
     with located(path):
-        table = read_table(
+        log = read_table(
             open_table(path, encoding),
             _ROLES,
-            columns or {},
-            lambda found: {"time", "success"} <= found and ("edge" in found or {"u", "v"} <= found),
+            columns,
+            _is_header_of_log,
             wanted=f"edge (or u and v), time and success (give {columns_for('edge', 'time', 'success')})",
             decimal=decimal,
         )
-        if not table.records:
+        if not log.rows:
             raise ScenarioError("there are no crossings under the header")
-        if {"u", "v"} <= table.headers.keys() and "edge" not in (columns or {}):
-            names = [f"{u}->{v}" for u, v in zip(table.ids("u"), table.ids("v"), strict=True)]
+        if {"u", "v"} <= log.headers.keys() and "edge" not in columns:
+            names = [f"{u}->{v}" for u, v in log.ends()]
         else:
-            names = table.ids("edge")
-        lookup, usual_names = None if scenario is None else EdgeNames(scenario), {}
-        observed: dict[str, list[tuple[float, bool]]] = defaultdict(list)
-        rows = zip(names, table.seconds("time"), table.truths("success", _OUTCOMES), strict=True)
-        for index, (name, time, success) in enumerate(rows):
-            if time is None:
-                raise table.error(index, "time", "is empty; for a failure, give the time intended")
-            if time == 0:
-                raise table.error(index, "time", "must be above 0; for a failure, give the time intended")
-            if success is None:
-                raise table.error(index, "success", "is empty")
-            if name not in usual_names:
-                with located(table.places[index]):
-                    usual_names[name] = name if lookup is None else lookup.usual_name(name)
-            observed[usual_names[name]].append((time, success))
-    return {
-        name: (np.array([time for time, _ in attempts]), np.array([success for _, success in attempts]))
-        for name, attempts in observed.items()
-    }
+            names = log.ids("edge")
+        times, success = _times_and_outcomes(log)
+        if scenario is not None:
+            names = _canonical_names(names, log.locations, scenario)
+    rows_of: dict[str, list[int]] = defaultdict(list)
+    for row, name in enumerate(names):
+        rows_of[name].append(row)
+    return {name: _Crossings(times[rows], success[rows]) for name, rows in rows_of.items()}
+
+
+def _is_header_of_log(roles: set[str]) -> bool:
+    names_edge = "edge" in roles or {"u", "v"} <= roles
+    return names_edge and {"time", "success"} <= roles
+
+
+def _times_and_outcomes(log: Records) -> tuple[Floats, Bools]:
+    times = log.seconds("time")
+    outcomes = log.booleans("success", _OUTCOMES)
+    for index, (time, outcome) in enumerate(zip(times, outcomes, strict=True)):
+        if time is None:
+            raise log.error(index, "time", "is empty; for a failure, give the time intended")
+        if time == 0:
+            raise log.error(index, "time", "must be above 0; for a failure, give the time intended")
+        if outcome is None:
+            raise log.error(index, "success", "is empty")
+    return np.array(times), np.array(outcomes)
+
+
+def _canonical_names(names: list[str], locations: list[str], scenario: Scenario) -> list[str]:
+    """One name for each edge, in however many ways the log spells it."""
+    edge_names = _EdgeNames(scenario)
+    canonical: dict[str, str] = {}
+    for name, location in zip(names, locations, strict=True):
+        if name not in canonical:
+            with located(location):
+                canonical[name] = edge_names.canonical(name)
+    return [canonical[name] for name in names]
+
+
+class _EdgeNames:
+    """An edge is named by its ends, as in a-b or a->b, or by its position in `scenario.edges`, from 0."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._edges = scenario.edges
+        self._between: dict[tuple[str, str], set[int]] = defaultdict(set)
+        for position, edge in enumerate(scenario.edges):
+            self._between[edge.u, edge.v].add(position)
+            if not scenario.directed:
+                self._between[edge.v, edge.u].add(position)
+
+    def position(self, name: str) -> int:
+        """The position of the one edge with this name, or a `ScenarioError`."""
+        matches = self._matches(name)
+        if not matches:
+            matches = self._matches(name.translate(_WITHOUT_TUPLE_MARKS))
+        if len(matches) == 1:
+            return matches.pop()
+        if matches:
+            raise ScenarioError(
+                f"{name!r} could be any of the edges {sorted(matches)}; name it by that number"
+            )
+        if name.isdecimal() and len(name) <= _LONGEST_POSITION and int(name) < len(self._edges):
+            return int(name)
+        hint = suggestion(name, (f"{edge.u}->{edge.v}" for edge in self._edges))
+        raise ScenarioError(f"the scenario has no edge {name!r}{hint}")
+
+    def canonical(self, name: str) -> str:
+        """The edge's name as u->v; or its position, if that name would fit several edges."""
+        position = self.position(name)
+        edge = self._edges[position]
+        by_ends = f"{edge.u}->{edge.v}"
+        return by_ends if len(self._matches(by_ends)) == 1 else str(position)
+
+    def _matches(self, name: str) -> set[int]:
+        matches: set[int] = set()
+        for separator in _SEPARATORS:
+            # Ids may hold the separator themselves, so the name is cut at each in turn.
+            pieces = name.split(separator, _MOST_SEPARATORS)
+            for cut in range(1, len(pieces)):
+                u = separator.join(pieces[:cut])
+                v = separator.join(pieces[cut:])
+                matches |= self._between.get((u, v), set())
+        return matches

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import minimize
 from scipy.special import expit
 
 from swarm_gym.core.arrays import Bools, Floats
@@ -48,66 +47,84 @@ class SafetyFit:
 
 def fit_sigmoid(times: ArrayLike, successes: ArrayLike) -> SafetyFit:
     """Fit one edge, from the time of each attempt to cross it and whether that succeeded."""
-    time, outcome = np.asarray(times, dtype=float), np.asarray(successes, dtype=float)
+    time = np.asarray(times, dtype=float)
+    outcome = np.asarray(successes, dtype=float)
     if time.ndim != 1 or time.shape != outcome.shape or not len(time):
         raise ScenarioError("give as many times as successes, and at least one")
     if not (np.isfinite(time) & (time > 0)).all() or not np.isin(outcome, (0, 1)).all():
         raise ScenarioError("each time must be a number above 0, and each success true or false")
-    success, scale = outcome == 1, float(time.mean())
-    relative = time / scale - 1
-    flag, once = _flag(time, success), np.ones(len(time))
+    success = outcome == 1
+    mean_time = float(time.mean())
+    relative_time = time / mean_time - 1
+    counts = np.ones(len(time))
+    flag = _reason_for_prior(time, success)
     if flag is None:
-        spread = float(relative.std())
-        intercept, slope = most_probable(
-            relative / spread, outcome, once, _PRIOR_MEAN, np.zeros(2), _LEAST_SLOPE * spread
-        ).tolist()
+        # The optimiser converges best on times that are scaled to a standard deviation of one.
+        spread = float(relative_time.std())
+        no_prior = np.zeros(2)
+        weights = posterior_mode(
+            relative_time / spread, outcome, counts, _PRIOR_MEAN, no_prior, _LEAST_SLOPE * spread
+        )
+        intercept, slope = weights.tolist()
         slope /= spread
     else:
-        intercept, slope = most_probable(
-            relative, outcome, once, _PRIOR_MEAN, _PRIOR_PRECISION, _LEAST_SLOPE
-        ).tolist()
-    safety = Sigmoid(midpoint=scale * (1 - intercept / slope), steepness=slope / scale)
-    return SafetyFit(safety, len(time), int(success.sum()), flag)
+        weights = posterior_mode(relative_time, outcome, counts, _PRIOR_MEAN, _PRIOR_PRECISION, _LEAST_SLOPE)
+        intercept, slope = weights.tolist()
+    safety = Sigmoid(midpoint=mean_time * (1 - intercept / slope), steepness=slope / mean_time)
+    return SafetyFit(safety, crossings=len(time), successes=int(success.sum()), flag=flag)
 
 
-def _flag(time: Floats, success: Bools) -> str | None:
+def _reason_for_prior(time: Floats, success: Bools) -> str | None:
     """Why the likelihood alone would have no maximum, or a useless one."""
-    if success.all() or not success.any():
-        return "no failures" if success.all() else "no successes"
+    success_times = time[success]
+    failure_times = time[~success]
+    if not len(failure_times):
+        return "no failures"
+    if not len(success_times):
+        return "no successes"
     if len(time) < _FEWEST_CROSSINGS:
         return "few crossings"
     if time.min() == time.max():
         return "one time only"
-    if time[success].mean() <= time[~success].mean():
+    if success_times.mean() <= failure_times.mean():
         return "slower is not safer"
-    if time[~success].max() <= time[success].min():
+    if failure_times.max() <= success_times.min():
         return "outcomes do not overlap"
-    if min(success.sum(), (~success).sum()) < _FEWEST_OF_EACH_OUTCOME:
-        return "one failure" if success.mean() > 0.5 else "one success"
+    if len(failure_times) < _FEWEST_OF_EACH_OUTCOME:
+        return "one failure"
+    if len(success_times) < _FEWEST_OF_EACH_OUTCOME:
+        return "one success"
     return None
 
 
 def log_likelihood(logits: Floats, successes: Floats, counts: Floats) -> Floats:
     """Of `successes` in `counts` attempts at these log-odds, summed over the last axis."""
-    surprise = successes * np.logaddexp(0, -logits) + (counts - successes) * np.logaddexp(0, logits)
-    return np.asarray(-surprise.sum(axis=-1))
+    failures = counts - successes
+    losses = successes * np.logaddexp(0, -logits) + failures * np.logaddexp(0, logits)
+    return np.asarray(-losses.sum(axis=-1))
 
 
-def most_probable(
+def posterior_mode(
     x: Floats,
     successes: Floats,
     counts: Floats,
-    mean: Floats,
-    precision: Floats,
+    prior_mean: Floats,
+    prior_precision: Floats,
     least_slope: float | None = None,
 ) -> Floats:
     """The (a, b) of log-odds = a + b x with the greatest posterior, under independent normal priors."""
+    from scipy.optimize import minimize  # Slow to load, and importing a map does not need it.
+
     design = np.column_stack([np.ones_like(x), x])
 
-    def loss(weights: Floats) -> tuple[float, Floats]:
-        logits, offset = design @ weights, weights - mean
-        value = (counts * np.logaddexp(0, logits) - successes * logits).sum() + precision @ offset**2 / 2
-        return float(value), design.T @ (counts * expit(logits) - successes) + precision * offset
+    def loss_and_gradient(weights: Floats) -> tuple[float, Floats]:
+        logits = design @ weights
+        deviation = weights - prior_mean
+        data_loss = (counts * np.logaddexp(0, logits) - successes * logits).sum()
+        prior_loss = prior_precision @ deviation**2 / 2
+        gradient = design.T @ (counts * expit(logits) - successes) + prior_precision * deviation
+        return float(data_loss + prior_loss), gradient
 
+    first_guess = np.array([0.0, 1.0])
     bounds = [(None, None), (least_slope, None)]
-    return minimize(loss, np.array([0.0, 1.0]), jac=True, method="L-BFGS-B", bounds=bounds, tol=1e-13).x
+    return minimize(loss_and_gradient, first_guess, jac=True, method="L-BFGS-B", bounds=bounds, tol=1e-13).x

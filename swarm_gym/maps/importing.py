@@ -7,18 +7,18 @@ from typing import Literal
 from swarm_gym.core.errors import ScenarioError, check_count, check_number, located
 from swarm_gym.core.scenario import Scenario
 from swarm_gym.io.files import PathLike
+from swarm_gym.maps.endpoints import Endpoint, id_or_point
 from swarm_gym.maps.formats import read_network
-from swarm_gym.maps.mission import Mission
+from swarm_gym.maps.mission import ScenarioBuilder
 from swarm_gym.maps.robot import Robot
-from swarm_gym.maps.snapping import At, id_or_point
 from swarm_gym.maps.source import Source
 
 
 def import_map(
     path: PathLike,
     *,
-    start: At | None = None,
-    targets: Sequence[At] = (),
+    start: Endpoint | None = None,
+    targets: Sequence[Endpoint] = (),
     target_count: int | None = None,
     deadline: float | None = None,
     robot: Robot | None = None,
@@ -96,13 +96,12 @@ def import_map(
             raise ScenarioError("give either targets or a target count, not both")
     if deadline is not None:
         check_number("deadline", deadline, least=0)
+    first_stop = None if start is None else id_or_point(start, "start")
+    later_stops = [id_or_point(target, "target") for target in targets]
     source = Source(
         path=Path(path),
-        robot=robot or Robot(),
-        stops=[
-            None if start is None else id_or_point(start, "start"),
-            *(id_or_point(at, "target") for at in targets),
-        ],
+        robot=Robot() if robot is None else robot,
+        stops=[first_stop, *later_stops],
         shortcuts=shortcuts,
         resolution=resolution,
         free_thresh=free_thresh,
@@ -122,5 +121,12 @@ def import_map(
         encoding=encoding,
     )
     with located(source.path):
-        mission = Mission(read_network(source), source.robot)
-        return mission.scenario(source.path.stem, start, targets, target_count, deadline, levels)
+        network = read_network(source)
+        return ScenarioBuilder(network, source.robot).build(
+            name=source.path.stem,
+            start=start,
+            targets=targets,
+            target_count=target_count,
+            deadline=deadline,
+            levels=levels,
+        )

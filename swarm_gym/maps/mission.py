@@ -1,15 +1,16 @@
 """From a network to a scenario: tidy the links, place the start and targets, and set times and risks."""
 
 import dataclasses
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from swarm_gym.core.arrays import Bools
+from swarm_gym.core.arrays import Bools, Floats
 from swarm_gym.core.errors import ScenarioError
 from swarm_gym.core.graph import Edge, Vertex
 from swarm_gym.core.scenario import Scenario
-from swarm_gym.maps.default_mission import Routes, deadline_between
+from swarm_gym.maps.endpoints import Endpoint, ShortestRoutes, find_vertex
 from swarm_gym.maps.messages import counted, warn
 from swarm_gym.maps.network import Link, Network
 from swarm_gym.maps.robot import (
@@ -20,161 +21,228 @@ from swarm_gym.maps.robot import (
     slowest_speed,
     time_range,
 )
-from swarm_gym.maps.snapping import At, find_vertex
 
 # A move that takes no time always fails, so a link of no length would act as a wall.
 _LEAST_LENGTH = 0.001
-_LEAST_TIME = 1e-12
+_LEAST_COST = 1e-12  # To SciPy, an arc that costs nothing is no arc.
 _DEFAULT_TARGET_COUNT = 3
 
 
-class Mission:
-    """A robot on a network. Each step adds what it dropped or chose to `notes`."""
+class ScenarioBuilder:
+    """Makes one scenario of a network and a robot. What it drops or chooses goes into the description.
+
+    Within this class a vertex is its position among the network's places.
+    """
 
     def __init__(self, network: Network, robot: Robot) -> None:
-        self.network, self.robot, self.notes = network, robot, list(network.notes)
-        self.ids = list(network.places)
-        self.positions = {name: position for position, name in enumerate(self.ids)}
+        self._network = network
+        self._robot = robot
+        self._notes = list(network.notes)
+        self._ids = list(network.places)
+        self._positions = {name: position for position, name in enumerate(self._ids)}
         links = self._usable_links()
-        self.directed = any(link.one_way for link in links)
-        self._use(_as_arcs(links) if self.directed else links)
+        self._directed = any(link.one_way for link in links)
+        self._set_links(_as_arcs(links) if self._directed else links)
 
-    def scenario(
+    def build(
         self,
+        *,
         name: str,
-        start: At | None,
-        targets: Sequence[At],
+        start: Endpoint | None,
+        targets: Sequence[Endpoint],
         target_count: int | None,
         deadline: float | None,
         levels: int,
     ) -> Scenario:
+        """The part of the network that the start can reach. The arguments are those of `import_map`."""
         origin, goals = self._endpoints(start, targets, target_count)
-        arrivals = self.fastest.costs_from(origin)
-        reachable = np.isfinite(arrivals)
-        for goal in goals:
-            if goal == origin:
-                raise ScenarioError(f"the start and a target are the same vertex, {self.ids[goal]!r}")
-            if not reachable[goal]:
-                raise ScenarioError(
-                    f"target {self.ids[goal]!r} is unreachable from the start {self.ids[origin]!r}"
-                )
-        self._count_unreachable(reachable)
-        fastest = float(arrivals[goals].max())
-        slowest = float(self._routes(self.times[:, 1].tolist()).costs_from(origin)[goals].max())
-        self.notes.append(f"The farthest target takes from {fastest:,.6g} to {slowest:,.6g} s.")
-        if deadline is None:
-            deadline = deadline_between(fastest, slowest)
-            self.notes.append(f"Deadline: {deadline:,.6g} s (chosen between the two).")
-        else:
-            self.notes.append(f"Deadline: {deadline:,.6g} s.")
-            if 0 <= deadline < fastest:
-                warn(f"the deadline of {deadline:g} s is below the {fastest:.6g} s that top speed needs")
-        edges = self._edges(origin, reachable[self.ends[:, 0]])
-        places = zip(self.network.places.items(), reachable, strict=True)
+        earliest_arrivals = self._fastest_routes.costs_from(origin)
+        reachable = np.isfinite(earliest_arrivals)
+        self._check_goals(origin, goals, reachable)
+        reachable_links = reachable[self._ends[:, 0]]
+        if not reachable.all():
+            vertex_count = counted(int(np.count_nonzero(~reachable)), "vertex")
+            edge_count = counted(int(np.count_nonzero(~reachable_links)), "edge")
+            self._notes.append(
+                f"Dropped {vertex_count} and {edge_count} that are unreachable from the start."
+            )
+
+        safest_arrivals = self._routes(self._t_max).costs_from(origin)
+        fastest = float(earliest_arrivals[goals].max())
+        slowest = float(safest_arrivals[goals].max())
+        deadline = self._deadline(deadline, fastest, slowest)
+        edges = self._edges(reachable_links, self._failure_rate(origin))
         return Scenario(
             name=name,
-            description="\n".join(self.notes),
-            directed=self.directed,
-            start=self.ids[origin],
-            targets=[self.ids[goal] for goal in goals],
+            description="\n".join(self._notes),
+            directed=self._directed,
+            start=self._ids[origin],
+            targets=[self._ids[goal] for goal in goals],
             deadline=deadline,
             levels=levels,
-            vertices=[Vertex(vertex, *point or ()) for (vertex, point), kept in places if kept],
+            vertices=self._vertices(reachable),
             edges=edges,
-            floor_plan=self.network.floor_plan,
+            floor_plan=self._network.floor_plan,
         )
 
-    def _use(self, links: list[Link]) -> None:
-        self.links = links
-        self.ends = np.array([(self.positions[link.u], self.positions[link.v]) for link in links])
-        self.times = np.array([time_range(self.robot, link) for link in links])
+    def _usable_links(self) -> list[Link]:
+        links = [link for link in self._network.links if link.u != link.v]
+        loop_count = len(self._network.links) - len(links)
+        if loop_count:
+            self._notes.append(f"Dropped {counted(loop_count, 'self-loop')}.")
+        if not links:
+            raise ScenarioError(
+                f"the graph has {counted(len(self._ids), 'vertex')} and no edge from one vertex to another, "
+                "so there is nowhere to go"
+            )
+        lengthened = 0
+        for position, link in enumerate(links):
+            if driven_length(self._robot, link) == 0:
+                links[position] = dataclasses.replace(link, length=_LEAST_LENGTH)
+                lengthened += 1
+        if lengthened:
+            self._notes.append(f"Gave {counted(lengthened, 'edge')} of zero length 1 mm.")
+        return links
+
+    def _set_links(self, links: list[Link]) -> None:
+        self._links = links
+        self._ends = np.array([(self._positions[link.u], self._positions[link.v]) for link in links])
+        self._lengths = [driven_length(self._robot, link) for link in links]
+        self._t_min, self._t_max = np.array([time_range(self._robot, link) for link in links]).T
         # A t_min of zero is no way to arrive, so it must not shorten the deadline.
-        self.fastest = self._routes([t_min or t_max / 2 for t_min, t_max in self.times.tolist()])
+        self._fastest_routes = self._routes(np.where(self._t_min > 0, self._t_min, self._t_max / 2))
+
+    def _routes(self, link_costs: Floats) -> ShortestRoutes:
+        arcs = self._ends
+        costs = np.maximum(link_costs, _LEAST_COST)
+        if not self._directed:
+            arcs = np.vstack([arcs, np.fliplr(arcs)])
+            costs = np.tile(costs, 2)
+        preferred = np.array([name not in self._network.poor_endpoints for name in self._ids])
+        return ShortestRoutes(arcs, costs, preferred)
+
+    def _endpoints(
+        self, start: Endpoint | None, targets: Sequence[Endpoint], target_count: int | None
+    ) -> tuple[int, list[int]]:
+        """The start and the targets: those given, and otherwise ones that are far apart."""
+        found = [find_vertex(self._network, target, "target") for target in targets]
+        goals = [self._positions[name] for name, _ in found]
+        if start is None:
+            origin = self._choose_start(goals)
+            start_remark = " (chosen)"
+        else:
+            start_name, start_remark = find_vertex(self._network, start, "start")
+            origin = self._positions[start_name]
+        self._close_terminals(self._ids[origin])
+        self._notes.append(f"Start: {self._ids[origin]}{start_remark}.")
+        self._notes.extend(f"Target: {name}{remark}." for name, remark in found)
+        if not goals:
+            goals = self._choose_targets(origin, target_count)
+        return origin, goals
+
+    def _choose_start(self, goals: list[int]) -> int:
+        if not goals:
+            return self._fastest_routes.far_end()
+        origin = self._fastest_routes.start_for(goals)
+        if origin is None:
+            raise ScenarioError("no other vertex can reach every target")
+        return origin
+
+    def _choose_targets(self, origin: int, count: int | None) -> list[int]:
+        wanted = _DEFAULT_TARGET_COUNT if count is None else count
+        required = 1 if count is None else count
+        goals = self._fastest_routes.spread_targets(origin, wanted)
+        if len(goals) < required:
+            raise ScenarioError(
+                f"the start {self._ids[origin]!r} reaches {counted(len(goals), 'vertex')}, "
+                f"too few for {counted(required, 'target')}"
+            )
+        self._notes.append(f"Targets: {' | '.join(self._ids[goal] for goal in goals)} (chosen).")
+        return goals
 
     def _close_terminals(self, start: str) -> None:
         """No route may leave a terminal, except the one where it begins."""
-        closed = self.network.terminals - {start}
-        if self.directed and closed:
-            if not (links := [link for link in self.links if link.u not in closed]):
-                raise ScenarioError(f"no edge leaves the start {start!r}")
-            self._use(links)
-            self.notes.append(f"Routes may end at {counted(len(closed), 'zone')}, but not pass through.")
-
-    def _usable_links(self) -> list[Link]:
-        links = [link for link in self.network.links if link.u != link.v]
-        if loops := len(self.network.links) - len(links):
-            self.notes.append(f"Dropped {counted(loops, 'self-loop')}.")
+        closed = self._network.terminals - {start}
+        if not self._directed or not closed:
+            return
+        links = [link for link in self._links if link.u not in closed]
         if not links:
-            raise ScenarioError(
-                f"the graph has {counted(len(self.ids), 'vertex')} and no edge from one vertex to another, "
-                "so there is nowhere to go"
-            )
-        if empty := [position for position, link in enumerate(links) if not driven_length(self.robot, link)]:
-            self.notes.append(f"Gave {counted(len(empty), 'edge')} of zero length 1 mm.")
-        for position in empty:
-            links[position] = dataclasses.replace(links[position], length=_LEAST_LENGTH)
-        return links
+            raise ScenarioError(f"no edge leaves the start {start!r}")
+        self._set_links(links)
+        self._notes.append(f"Routes may end at {counted(len(closed), 'zone')}, but not pass through.")
 
-    def _routes(self, costs: list[float]) -> Routes:
-        arcs = self.ends if self.directed else np.vstack([self.ends, self.ends[:, ::-1]])
-        preferred = np.array([name not in self.network.poor_ends for name in self.ids])
-        return Routes(arcs, np.resize(np.maximum(costs, _LEAST_TIME), len(arcs)), preferred)
-
-    def _endpoints(self, start: At | None, targets: Sequence[At], count: int | None) -> tuple[int, list[int]]:
-        found = [find_vertex(self.network, at, "target") for at in targets]
-        goals = [self.positions[vertex] for vertex, _ in found]
-        if start is not None:
-            vertex, remark = find_vertex(self.network, start, "start")
-            origin: int | None = self.positions[vertex]
-        else:
-            origin, remark = self.fastest.start_for(goals) if goals else self.fastest.far_end(), " (chosen)"
-        if origin is None:
-            raise ScenarioError("no other vertex can reach every target")
-        self._close_terminals(self.ids[origin])
-        self.notes.append(f"Start: {self.ids[origin]}{remark}.")
-        self.notes.extend(f"Target: {vertex}{remark}." for vertex, remark in found)
-        if not goals:
-            goals = self.fastest.spread_targets(origin, count or _DEFAULT_TARGET_COUNT)
-            if len(goals) < (count or 1):
+    def _check_goals(self, origin: int, goals: list[int], reachable: Bools) -> None:
+        for goal in goals:
+            if goal == origin:
+                raise ScenarioError(f"the start and a target are the same vertex, {self._ids[goal]!r}")
+            if not reachable[goal]:
                 raise ScenarioError(
-                    f"the start {self.ids[origin]!r} reaches {counted(len(goals), 'vertex')}, "
-                    f"too few for {counted(count or 1, 'target')}"
+                    f"target {self._ids[goal]!r} is unreachable from the start {self._ids[origin]!r}"
                 )
-            self.notes.append(f"Targets: {' | '.join(self.ids[goal] for goal in goals)} (chosen).")
-        return origin, goals
 
-    def _count_unreachable(self, reachable: Bools) -> None:
-        if lost := int((~reachable).sum()):
-            edges = int((~reachable[self.ends[:, 0]]).sum())
-            self.notes.append(
-                f"Dropped {counted(lost, 'vertex')} and {counted(edges, 'edge')} "
-                "that are unreachable from the start."
-            )
+    def _deadline(self, given: float | None, fastest: float, slowest: float) -> float:
+        self._notes.append(f"The farthest target takes from {fastest:,.6g} to {slowest:,.6g} s.")
+        if given is None:
+            chosen = _deadline_between(fastest, slowest)
+            self._notes.append(f"Deadline: {chosen:,.6g} s (chosen between the two).")
+            return chosen
+        self._notes.append(f"Deadline: {given:,.6g} s.")
+        if given < fastest:
+            warn(f"the deadline of {given:g} s is below the {fastest:.6g} s that top speed needs")
+        return given
 
-    def _edges(self, origin: int, kept: Bools) -> list[Edge]:
-        robot, rate = self.robot, self.robot.failure_rate
-        lengths = [driven_length(robot, link) for link in self.links]
+    def _failure_rate(self, origin: int) -> float:
+        """The robot's own rate, or else one that suits the length of the map."""
+        robot = self._robot
+        rate = robot.failure_rate
+        remark = ""
         if rate is None:
-            routes = self._routes(lengths)
-            across = routes.costs_from(routes.far_end(origin))
-            rate = failure_rate_for(robot, float(across[routes.farthest(across)]))
-        if any(link.safety is None for link in self.links):
-            self.notes.append(
+            routes = self._routes(np.array(self._lengths))
+            from_far_end = routes.costs_from(routes.far_end(origin))
+            map_length = float(from_far_end[routes.farthest(from_far_end)])
+            rate = failure_rate_for(robot, map_length)
+            remark = " (chosen)"
+        if any(link.safety is None for link in self._links):
+            self._notes.append(
                 f"Robot: radius {robot.radius:g} m, {slowest_speed(robot):.3g} to {robot.max_speed:g} m/s, "
-                f"{rate:g} failures a metre at 1 m/s{' (chosen)' if robot.failure_rate is None else ''}."
+                f"{rate:g} failures a metre at 1 m/s{remark}."
             )
+        return rate
+
+    def _vertices(self, kept: Bools) -> list[Vertex]:
+        vertices = []
+        for (name, point), is_kept in zip(self._network.places.items(), kept, strict=True):
+            if is_kept:
+                vertices.append(Vertex(name) if point is None else Vertex(name, *point))
+        return vertices
+
+    def _edges(self, kept: Bools, failure_rate: float) -> list[Edge]:
+        t_min = self._t_min.tolist()
+        t_max = self._t_max.tolist()
         edges = []
-        for link, length, times, keep in zip(self.links, lengths, self.times.tolist(), kept, strict=True):
-            if keep:
-                safety = link.safety or power_safety(length, rate * link.narrowness)
-                edges.append(Edge(link.u, link.v, times[0], times[1], safety, length=link.length))
+        for index in np.flatnonzero(kept).tolist():
+            link = self._links[index]
+            safety = link.safety
+            if safety is None:
+                safety = power_safety(self._lengths[index], failure_rate * link.narrowness)
+            edges.append(Edge(link.u, link.v, t_min[index], t_max[index], safety, length=link.length))
         return edges
 
 
 def _as_arcs(links: list[Link]) -> list[Link]:
+    """The links, each followed by its way back if it is two-way."""
     arcs = []
     for link in links:
         arcs.append(link)
         if not link.one_way:
             arcs.append(dataclasses.replace(link, u=link.v, v=link.u))
     return arcs
+
+
+def _deadline_between(fastest: float, slowest: float) -> float:
+    """A round time that can be kept at top speed, but not at the safest speed."""
+    geometric_mean = math.sqrt(fastest) * math.sqrt(slowest)
+    rounded = float(f"{geometric_mean:.3g}")
+    if rounded > fastest:
+        return rounded
+    return geometric_mean * (1 + 1e-9)  # If there is only one speed, rounding must not make it late.

@@ -1,5 +1,6 @@
 """What every format is read into: places and links, before a robot and a mission are added."""
 
+import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -14,7 +15,8 @@ from swarm_gym.core.floor_plan import FloorPlan
 from swarm_gym.core.limits import MAX_MAP_EDGES
 from swarm_gym.core.safety import BuiltInSafety
 
-FARTHEST = 1e15  # The largest coordinate. Squares of distances must not overflow.
+LARGEST_COORDINATE = 1e15  # Squares of distances must not overflow.
+WHITE = 255  # The grey level of free space in a floor plan.
 _EARTH_RADIUS = 6_371_009.0
 
 Point = tuple[float, float]
@@ -40,13 +42,18 @@ class Link:
 
 @dataclass
 class Network:
-    """`places` has every id that a link names. `notes` are sentences for the summary.
+    """A map as its file states it.
 
     Attributes:
+        places: Every id that a link names, with its coordinates if it has any.
+        links: The edges.
+        unit: What the coordinates measure.
+        floor_plan: The picture of the site, if there is one.
+        notes: Sentences for the summary.
         crs: The name of the coordinate reference system, if the file has one.
         unread: The file's columns and keys that had no effect.
-        poor_ends: Places that may be driven through, but make a poor choice of start or target.
         terminals: Places where a route may begin or end, but which it may not pass through.
+        poor_endpoints: Places that may be driven through, but make a poor choice of start or target.
         requested: The ids of the places that were made for the user's own coordinates.
         narrowness_between: On a map with walls, the narrowness of any straight line.
     """
@@ -59,13 +66,24 @@ class Network:
     crs: str = ""
     unread: list[str] = field(default_factory=list)
     terminals: set[str] = field(default_factory=set)
-    poor_ends: set[str] = field(default_factory=set)
+    poor_endpoints: set[str] = field(default_factory=set)
     requested: dict[Point, str] = field(default_factory=dict)
     narrowness_between: Callable[[Point, Point], float] | None = None
 
     def points(self) -> Floats:
         """The coordinates [place, 2] of the places that have any."""
         return np.array([point for point in self.places.values() if point is not None]).reshape(-1, 2)
+
+    def line_of(self, link: Link) -> list[Point]:
+        """The link's ends and the bends between them, as far as they are known."""
+        points = (self.places[link.u], *link.bends, self.places[link.v])
+        return [point for point in points if point is not None]
+
+
+def strictest(*speed_limits: float | None) -> float | None:
+    """The least of these limits, or None if there is none. None, 0 and infinity all mean no limit."""
+    binding = [limit for limit in speed_limits if limit and limit < math.inf]
+    return min(binding, default=None)
 
 
 def point_name(point: Point) -> str:
@@ -77,17 +95,20 @@ def distances(first: Floats | Point, second: Floats | Point, unit: CoordinateUni
     """Straight distances between points [..., 2]; in metres over the globe for longitude and latitude."""
     if unit != "degrees":
         return np.asarray(np.linalg.norm(np.subtract(first, second), axis=-1))
-    here, there = np.radians(first), np.radians(second)
-    halves = np.sin((there - here) / 2) ** 2
-    haversine = halves[..., 1] + np.cos(here[..., 1]) * np.cos(there[..., 1]) * halves[..., 0]
-    return np.asarray(2 * _EARTH_RADIUS * np.arcsin(np.sqrt(np.clip(haversine, 0, 1))))
+    here = np.radians(first)
+    there = np.radians(second)
+    haversines = np.sin((there - here) / 2) ** 2  # Of the differences in longitude and in latitude.
+    of_angle = haversines[..., 1] + np.cos(here[..., 1]) * np.cos(there[..., 1]) * haversines[..., 0]
+    return np.asarray(2 * _EARTH_RADIUS * np.arcsin(np.sqrt(np.clip(of_angle, 0, 1))))
 
 
 def check_edge_count(count: int) -> None:
+    """Refuse a map with this many edges, if that is too many."""
     if count > MAX_MAP_EDGES:
         raise ScenarioError(f"the map has more edges than the limit of {MAX_MAP_EDGES:,}")
 
 
 def check_edges_in(text: str, pattern: str) -> None:
     """Refuse a vast map before parsing it. `pattern` matches once for each edge."""
-    check_edge_count(sum(1 for _ in islice(re.finditer(pattern, text), MAX_MAP_EDGES + 1)))
+    matches = islice(re.finditer(pattern, text), MAX_MAP_EDGES + 1)
+    check_edge_count(sum(1 for _ in matches))

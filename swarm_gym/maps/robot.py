@@ -50,6 +50,7 @@ class Robot:
 
 
 def slowest_speed(robot: Robot) -> float:
+    """The robot's `min_speed`, or its default."""
     return robot.max_speed / 3 if robot.min_speed is None else robot.min_speed
 
 
@@ -62,7 +63,11 @@ def driven_length(robot: Robot, link: Link) -> float:
     """A link's length; if it has only times, how far the robot gets in them."""
     if link.length is not None:
         return link.length
-    return (link.t_min or 0.0) * robot.max_speed or (link.t_max or 0.0) * slowest_speed(robot)
+    if link.t_min:
+        return link.t_min * robot.max_speed
+    if link.t_max:
+        return link.t_max * slowest_speed(robot)
+    return 0.0
 
 
 def time_range(robot: Robot, link: Link) -> tuple[float, float]:
@@ -70,7 +75,8 @@ def time_range(robot: Robot, link: Link) -> tuple[float, float]:
     length = driven_length(robot, link)
     t_min = link.t_min
     if t_min is None:
-        t_min = length / min(robot.max_speed, link.speed_limit or math.inf)
+        top_speed = min(robot.max_speed, link.speed_limit) if link.speed_limit else robot.max_speed
+        t_min = length / top_speed
     if link.t_max is not None:
         return min(t_min, link.t_max), link.t_max
     return t_min, max(t_min, length / slowest_speed(robot))
@@ -85,4 +91,5 @@ def power_safety(length: float, failure_rate: float) -> Power:
 def failure_rate_for(robot: Robot, map_length: float) -> float:
     """A round rate at which crossing a map of this length is neither safe nor hopeless."""
     cruising_speed_squared = slowest_speed(robot) * robot.max_speed
-    return float(f"{_FAILURES_ACROSS_MAP / map_length / cruising_speed_squared:.1g}")
+    rate = _FAILURES_ACROSS_MAP / map_length / cruising_speed_squared
+    return float(f"{rate:.1g}")

@@ -1,23 +1,35 @@
-"""A map file, with what the user has said about how to read it."""
+"""A map file with what the user has said about how to read it, and what a reader of a format provides."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import MISSING, dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Literal
 
 from swarm_gym.core.errors import check_choice, check_number
 from swarm_gym.io.files import PathLike, decode, read_bytes
-from swarm_gym.maps.network import Point
+from swarm_gym.io.headers import METRES_PER_UNIT
+from swarm_gym.maps.network import Network, Point
 from swarm_gym.maps.robot import Robot
 
-METRES_PER_UNIT = {"m": 1.0, "km": 1000.0, "cm": 0.01, "mm": 0.001, "mi": 1609.344, "ft": 0.3048}
-HEAD_LENGTH = 20_000
+HEAD_LENGTH = 20_000  # The bytes by which a file's format is told.
+
+_BYTES_OF_BYTE_ORDER_MARKS = b"\xef\xbb\xbf\xff\xfe"
+_CHOICES = {
+    "unit": list(METRES_PER_UNIT),
+    "coordinates": ["metres", "degrees"],
+    "decimal": [".", ","],
+    "speed_unit": ["percent", "m/s"],
+}
 
 
 @dataclass(frozen=True, kw_only=True)
 class Source:
-    """`stops` are the start and then the targets. The fields after it are options of `import_map`."""
+    """A map file, and how to read it.
+
+    `stops` are the start, which is None if it is left open, and then the targets. The other fields are the
+    arguments of `import_map`.
+    """
 
     path: Path
     robot: Robot
@@ -42,33 +54,53 @@ class Source:
 
     def __post_init__(self) -> None:
         for name in ("resolution", "default_length"):
-            if getattr(self, name) is not None:
+            if self.has_option(name):
                 check_number(name, getattr(self, name), positive=True)
         if self.free_thresh is not None:
             check_number("free_thresh", self.free_thresh, least=0)
         for name in ("speed_base", "speed_multiplier"):
-            if getattr(self, name) is not None:
+            if self.has_option(name):
                 check_number(name, getattr(self, name))
-        choices = {
-            "unit": list(METRES_PER_UNIT),
-            "coordinates": ["metres", "degrees"],
-            "decimal": [".", ","],
-            "speed_unit": ["percent", "m/s"],
-        }
-        for name, allowed in choices.items():
-            if getattr(self, name) is not None:
+        for name, allowed in _CHOICES.items():
+            if self.has_option(name):
                 check_choice(name, getattr(self, name), allowed)
+
+    def has_option(self, name: str) -> bool:
+        """Whether the user gave this option a value other than its default."""
+        option = self.__dataclass_fields__[name]
+        default = option.default if option.default_factory is MISSING else option.default_factory()
+        return bool(getattr(self, name) != default)
 
     @cached_property
     def content(self) -> bytes:
+        """The whole file."""
         return read_bytes(self.path)
 
     @cached_property
     def text(self) -> str:
+        """The whole file, decoded."""
         return decode(self.content, self.path, self.encoding)
 
     @cached_property
     def head(self) -> str:
         """The start of the file, for telling its format. Only its ASCII is sure to be right."""
-        start = self.content[:HEAD_LENGTH].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")
+        start = self.content[:HEAD_LENGTH].replace(b"\0", b"")  # UTF-16 and UTF-32 pad ASCII with zeros.
+        start = start.lstrip(_BYTES_OF_BYTE_ORDER_MARKS)
         return start.decode("latin-1").replace("\r", "\n").lstrip()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Format:
+    """A map format that can be read.
+
+    Attributes:
+        name: What the summary and messages call it.
+        options: The options in `Source` that have an effect on it.
+        recognises: Whether a file is in this format, by its content.
+        read: The network in such a file.
+    """
+
+    name: str
+    options: set[str]
+    recognises: Callable[[Source], bool]
+    read: Callable[[Source], Network]

@@ -4,16 +4,16 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 
 from swarm_gym.core.argument_names import argument
-from swarm_gym.core.errors import ScenarioError
+from swarm_gym.core.errors import ScenarioError, located
+from swarm_gym.core.safety import BuiltInSafety, Power, Sigmoid, Table, Weibull
+from swarm_gym.io.headers import METRES_PER_UNIT, UNITS, Roles, headers_without_role, match_roles, normalise
+from swarm_gym.io.records import Records
 from swarm_gym.maps.messages import counted, warn
 from swarm_gym.maps.network import CoordinateUnit, Link, Network, Point
-from swarm_gym.maps.parsing.directions import DIRECTION_ROLES, INFINITE_COSTS, Way, cost_role
-from swarm_gym.maps.parsing.fields import Fields, Roles, match_roles, unmatched
-from swarm_gym.maps.parsing.headers import UNITS, plain
-from swarm_gym.maps.parsing.lengths import check_unit, fill_lengths, settle_coordinates
-from swarm_gym.maps.parsing.safety_columns import SAFETY_ROLES, safeties_of
+from swarm_gym.maps.parsing.directions import DIRECTION_ROLES, INFINITE_COSTS, Direction, cost_role
+from swarm_gym.maps.parsing.lengths import check_length_unit, decide_coordinate_unit, fill_lengths
 from swarm_gym.maps.parsing.speeds import speed_limits
-from swarm_gym.maps.source import METRES_PER_UNIT, Source
+from swarm_gym.maps.source import Source
 
 GLOBE_ROLES: Roles = {"x": ["longitude", "lon", "lng", "long"], "y": ["latitude", "lat"]}
 NODE_ROLES: Roles = {
@@ -39,7 +39,13 @@ EDGE_ROLES: Roles = {
     "t_max": ["tmax", "maxtime", "timemax"],
     "speed_limit": ["speedlimit", "absspeedlimit", "maxspeed", "freespeed", "speed", "kmh", "kph", "mph"],
     "access": ["access"],
-    **SAFETY_ROLES,
+    # The safety function.
+    "kind": ["kind", "safetykind", "safety"],
+    "midpoint": ["midpoint", "safetymidpoint"],
+    "steepness": ["steepness", "safetysteepness"],
+    "scale": ["scale", "safetyscale"],
+    "shape": ["shape", "safetyshape"],
+    "success": ["success", "successprobability", "psuccess"],
 }
 # For formats in which one record may stand for both directions.
 LANE_ROLES: Roles = {
@@ -47,139 +53,235 @@ LANE_ROLES: Roles = {
     "forward_speed": ["maxspeedforward"],
     "backward_speed": ["maxspeedbackward"],
 }
-OPTIONS = {"columns", "directed", "unit", "coordinates", "default_length"}
+ATTRIBUTE_OPTIONS = {"columns", "directed", "unit", "coordinates", "default_length"}
+
+_ROLES_OF_NODES = {"id", *NODE_ROLES}
 
 
-def named_among(roles: Roles, source: Source) -> Mapping[str, str]:
-    """The user's `columns` for nodes if `roles` has a node's x, and otherwise all the rest."""
-    of_nodes = {"id", *NODE_ROLES}
-    return {role: name for role, name in source.columns.items() if (role in of_nodes) == ("x" in roles)}
+def node_columns(source: Source) -> dict[str, str]:
+    """Those of the user's `columns` that are about nodes."""
+    return {role: name for role, name in source.columns.items() if role in _ROLES_OF_NODES}
 
 
-def fields_from(places: list[str], records: list[dict[str, str]], roles: Roles, source: Source) -> Fields:
-    """The fields of records that each have their own keys."""
-    names = list(dict.fromkeys(name for record in records for name in record))
-    named = named_among(roles, source)
-    found = match_roles(names, roles, named)
-    for role in named.keys() - found.keys():
-        raise ScenarioError(
-            f"no attribute is called {named[role]!r}; there are: {', '.join(names) or 'none':.300}"
-        )
+def edge_columns(source: Source) -> dict[str, str]:
+    """Those of the user's `columns` that are about edges."""
+    return {role: name for role, name in source.columns.items() if role not in _ROLES_OF_NODES}
+
+
+def records_from_attributes(
+    locations: list[str],
+    attributes: list[dict[str, str]],
+    roles: Roles,
+    columns: Mapping[str, str],
+    decimal: str | None,
+) -> Records:
+    """Records from nodes or edges that each have their own keys. `columns` are the user's keys for roles."""
+    names = list(dict.fromkeys(name for of_one in attributes for name in of_one))
+    found = match_roles(names, roles, columns)
+    for role, name in columns.items():
+        if role not in found:
+            listing = ", ".join(names) if names else "none"
+            raise ScenarioError(f"no attribute is called {name!r}; there are: {listing:.300}")
     headers = {role: names[position] for role, position in found.items()}
-    chosen = [{role: record.get(name, "") for role, name in headers.items()} for record in records]
-    return Fields(places, chosen, headers, decimal=source.decimal, unread=unmatched(names, found))
+    rows = [{role: of_one.get(name, "") for role, name in headers.items()} for of_one in attributes]
+    return Records(locations, rows, headers, decimal=decimal, unread=headers_without_role(names, found))
 
 
-def coordinates_of(nodes: Fields, source: Source) -> tuple[list[Point | None], CoordinateUnit | None]:
+def coordinates_of(nodes: Records, source: Source) -> tuple[list[Point | None], CoordinateUnit]:
     """Each node's point, and what the headers say that the points measure."""
-    header_unit = METRES_PER_UNIT.get(nodes.unit("y") or "")
-    factor = header_unit if header_unit and not source.unit else 1.0
-    pairs = zip(nodes.numbers("x", factor=factor), nodes.numbers("y", factor=factor), strict=True)
-    points = [None if x is None or y is None else (x, y) for x, y in pairs]
-    if plain(nodes.headers.get("y", "")).startswith("lat"):
+    header_unit = nodes.unit("y")
+    factor = 1.0
+    if header_unit in METRES_PER_UNIT and source.unit is None:
+        factor = METRES_PER_UNIT[header_unit]
+    xs = nodes.numbers("x", factor=factor)
+    ys = nodes.numbers("y", factor=factor)
+    points = [None if x is None or y is None else (x, y) for x, y in zip(xs, ys, strict=True)]
+    if normalise(nodes.headers.get("y", "")).startswith("lat"):
         return points, "degrees"
-    return points, "metres" if header_unit else None
+    if header_unit in METRES_PER_UNIT:
+        return points, "metres"
+    return points, "map units"
 
 
 def complete_network(
-    source: Source, network: Network, ends: list[tuple[str, str]], ways: Sequence[Way | None], edges: Fields
+    network: Network,
+    edges: Records,
+    ends: list[tuple[str, str]],
+    directions: Sequence[Direction | None],
+    source: Source,
 ) -> None:
-    """Add links to a network that has its places. `ends`, `ways` and `edges` have one entry for each edge."""
-    lengths, unit = stated_lengths(edges, source), _unit_of_lengths(edges, source)
-    is_unmeasured = any(
-        length is None and not time for length, time in zip(lengths, edges.texts("t_min"), strict=True)
+    """Add links to a network that has its places, and measure those that state no length.
+
+    `edges`, `ends` and `directions` have one entry for each edge in the file.
+    """
+    lengths = stated_lengths(edges, source)
+    unit = _unit_of_lengths(edges, source)
+    must_measure = any(
+        length is None and not t_min for length, t_min in zip(lengths, edges.texts("t_min"), strict=True)
     )
-    settle_coordinates(network, source, must_measure=is_unmeasured)
+    decide_coordinate_unit(network, source, must_measure=must_measure)
     if _is_unweighted(network, edges, lengths) and "length" not in source.columns:
         edges.disregard("length")
-        lengths = [None] * len(ends)
+        lengths = [None] * len(edges)
     if any(length is not None for length in lengths):
-        assumed = "" if unit else " (the unit option says otherwise)"
-        network.notes.append(f"Lengths: {edges.headers['length'].lower()!r}, in {unit or 'm'}{assumed}.")
-    places = add_links(network, ends, ways, lengths, edges, source)
+        in_unit = "m (the unit option says otherwise)" if unit is None else unit
+        network.notes.append(f"Lengths: {edges.headers['length'].lower()!r}, in {in_unit}.")
+    locations = add_links(network, edges, ends, directions, lengths, source)
     if source.unit is None:
-        check_unit(network, unit, source)
-    fill_lengths(network, places, source)
+        check_length_unit(network, unit, source)
+    fill_lengths(network, locations, source)
 
 
 def add_links(
     network: Network,
+    edges: Records,
     ends: list[tuple[str, str]],
-    ways: Sequence[Way | None],
+    directions: Sequence[Direction | None],
     lengths: Sequence[float | None],
-    edges: Fields,
     source: Source,
 ) -> list[str]:
     """One link for each open edge, or two if its directions differ. Returns where in the file each one is."""
     limits = speed_limits(edges, "speed_limit", source)
-    forward_limits, backward_limits = (
-        speed_limits(edges, role, source) for role in ("forward_speed", "backward_speed")
-    )
-    lengths_back = lengths
+    forward_limits = _with_fallback(speed_limits(edges, "forward_speed", source), limits)
+    backward_limits = _with_fallback(speed_limits(edges, "backward_speed", source), limits)
+    backward_lengths = lengths
     if "reverse_cost" in edges.headers and cost_role(edges) == "length":
-        lengths_back = stated_lengths(edges, source, "reverse_cost")
-    rest = zip(edges.seconds("t_min"), edges.seconds("t_max"), safeties_of(edges), strict=True)
-    places = []
-    for index, ((u, v), way, (t_min, t_max, safety)) in enumerate(zip(ends, ways, rest, strict=True)):
+        backward_lengths = stated_lengths(edges, source, "reverse_cost")
+    t_mins = edges.seconds("t_min")
+    t_maxes = edges.seconds("t_max")
+    safeties = _safety_functions(edges)
+
+    locations = []
+    for index, (u, v) in enumerate(ends):
+        t_min = t_mins[index]
+        t_max = t_maxes[index]
         if t_min is not None and t_max is not None and t_min > t_max:
             raise edges.error(index, "t_min", f"({t_min:g}) is above t_max ({t_max:g})")
-        if way is None or way == Way.BOTH:
-            way = Way.FORWARDS if source.directed else Way.BOTH
-        limit = forward_limits[index] or limits[index]
-        there = Link(u, v, lengths[index], speed_limit=limit, t_min=t_min, t_max=t_max, safety=safety)
-        length_back, limit_back = lengths_back[index], backward_limits[index] or limits[index]
-        there.one_way = way != Way.BOTH or (length_back, limit_back) != (there.length, there.speed_limit)
-        links = [there] if Way.FORWARDS in way else []
-        if there.one_way and Way.BACKWARDS in way:
-            links.append(dataclasses.replace(there, u=v, v=u, length=length_back, speed_limit=limit_back))
+        direction = directions[index]
+        if direction is None or direction == Direction.BOTH:
+            direction = Direction.FORWARDS if source.directed else Direction.BOTH
+        link = Link(
+            u,
+            v,
+            lengths[index],
+            speed_limit=forward_limits[index],
+            t_min=t_min,
+            t_max=t_max,
+            safety=safeties[index],
+        )
+        links = _directed_links(link, direction, backward_lengths[index], backward_limits[index])
         network.links += links
-        places += [edges.places[index]] * len(links)
-    if closed := ways.count(Way.CLOSED):
+        locations += [edges.locations[index]] * len(links)
+
+    closed = directions.count(Direction.CLOSED)
+    if closed:
         network.notes.append(f"Dropped {counted(closed, 'edge')} closed in both directions.")
-    if set(ways) == {None} and source.directed is None:
+    if set(directions) == {None} and source.directed is None:
         network.notes.append("Directions: the file states none, so every edge is two-way.")
     _warn_of_private_ways(edges, source)
     network.unread += edges.unread
-    return places
+    return locations
 
 
-def stated_lengths(edges: Fields, source: Source, role: str = "length") -> list[float | None]:
+def _with_fallback(values: list[float | None], fallbacks: list[float | None]) -> list[float | None]:
+    return [fallback if value is None else value for value, fallback in zip(values, fallbacks, strict=True)]
+
+
+def _directed_links(
+    link: Link, direction: Direction, backward_length: float | None, backward_limit: float | None
+) -> list[Link]:
+    """The link itself if it is alike both ways; otherwise a one-way link for each way that is open."""
+    is_symmetric = backward_length == link.length and backward_limit == link.speed_limit
+    if direction == Direction.BOTH and is_symmetric:
+        return [link]
+    link.one_way = True
+    links = []
+    if Direction.FORWARDS in direction:
+        links.append(link)
+    if Direction.BACKWARDS in direction:
+        back = dataclasses.replace(
+            link, u=link.v, v=link.u, length=backward_length, speed_limit=backward_limit
+        )
+        links.append(back)
+    return links
+
+
+def stated_lengths(edges: Records, source: Source, role: str = "length") -> list[float | None]:
     """In metres. pgRouting's costs may be negative or infinite, for directions that are closed."""
     factor = METRES_PER_UNIT[_unit_of_lengths(edges, source) or "m"]
-    if cost_role(edges) == "length" and edges.headers.keys() & {"u", "reverse_cost"}:
-        return edges.numbers(
-            role, factor=factor, words=INFINITE_COSTS if "reverse_cost" in edges.headers else None
-        )
+    if cost_role(edges) == "length":
+        if "reverse_cost" in edges.headers:
+            return edges.numbers(role, factor=factor, words=INFINITE_COSTS)
+        if "u" in edges.headers:  # A table, since GraphML and GML have no such column.
+            return edges.numbers(role, factor=factor)
     return edges.numbers(role, least=0, factor=factor)
 
 
-def _unit_of_lengths(edges: Fields, source: Source) -> str | None:
+def _unit_of_lengths(edges: Records, source: Source) -> str | None:
+    """The unit that the user gave; else the one that the header is, as in "miles"; else the one it states."""
+    if source.unit is not None:
+        return source.unit
     header = edges.headers.get("length", "")
-    unit = source.unit or UNITS.get(plain(header)) or edges.unit("length")
+    unit = UNITS.get(normalise(header), edges.unit("length"))
     if unit is not None and unit not in METRES_PER_UNIT:
         raise ScenarioError(f"{header}: unknown unit of length {unit!r}; give {argument('unit')}")
     return unit
 
 
-def _is_unweighted(network: Network, edges: Fields, lengths: list[float | None]) -> bool:
+def _is_unweighted(network: Network, edges: Records, lengths: list[float | None]) -> bool:
     """Whether real coordinates know better than the weight of 1 that Gephi gives every edge."""
     return (
-        plain(edges.headers.get("length", "")) in _WEIGHTS
+        normalise(edges.headers.get("length", "")) in _WEIGHTS
         and "reverse_cost" not in edges.headers
         and all(length == 1 for length in lengths)
         and network.unit != "map units"
-        and all(network.places.values())
+        and None not in network.places.values()
     )
 
 
-def _warn_of_private_ways(edges: Fields, source: Source) -> None:
+def _safety_functions(edges: Records) -> list[BuiltInSafety | None]:
+    """The function that each edge states, if it does."""
+    roles = ["midpoint", "steepness", "success"]
+    if {"scale", "shape"} <= edges.headers.keys():  # Alone, these are more likely to be about drawing.
+        roles += ["scale", "shape"]
+    if edges.headers.keys().isdisjoint(roles):
+        return [None] * len(edges)
+    columns = {role: edges.numbers(role) for role in roles}
+    functions = []
+    for index, kind in enumerate(edges.texts("kind")):
+        cells = {role: column[index] for role, column in columns.items()}
+        parameters = {role: value for role, value in cells.items() if value is not None}
+        with located(edges.locations[index]):
+            functions.append(_safety_function(kind.lower(), parameters))
+    return functions
+
+
+def _safety_function(kind: str, parameters: dict[str, float]) -> BuiltInSafety | None:
+    if not parameters:
+        return None
+    if parameters.keys() == {"midpoint", "steepness"} and kind in ("", "sigmoid"):
+        return Sigmoid(parameters["midpoint"], parameters["steepness"])
+    if parameters.keys() == {"scale", "shape"} and kind == "power":
+        return Power(parameters["scale"], parameters["shape"])
+    if parameters.keys() == {"scale", "shape"} and kind == "weibull":
+        return Weibull(parameters["scale"], parameters["shape"])
+    if parameters.keys() == {"success"}:
+        return Table([0.0], [parameters["success"]])
+    raise ScenarioError(
+        "for safety give midpoint and steepness; or scale, shape and a kind of power or weibull; or success"
+    )
+
+
+def _warn_of_private_ways(edges: Records, source: Source) -> None:
     """Whom an access rule shuts out depends on whose robot it is, so that is left to the user."""
-    cells = edges.texts("access")
-    if shut := [
-        index for index, cell in enumerate(cells) if {"no", "private"} & set(map(plain, cell.split(",")))
-    ]:
+    private = [index for index, cell in enumerate(edges.texts("access")) if cell and _denies_access(cell)]
+    if private:
         warn(
-            f"{source.path}: {edges.places[shut[0]]}: {edges.headers['access']} is no or private on "
-            f"{counted(len(shut), 'edge')}, which plans may still use; remove any that the robot must not"
+            f"{source.path}: {edges.locations[private[0]]}: {edges.headers['access']} is no or private on "
+            f"{counted(len(private), 'edge')}, which plans may still use; remove any that the robot must not"
         )
     edges.disregard("access")
+
+
+def _denies_access(cell: str) -> bool:
+    return any(normalise(word) in ("no", "private") for word in cell.split(","))

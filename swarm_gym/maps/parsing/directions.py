@@ -7,21 +7,24 @@ from enum import Flag
 
 from swarm_gym.core.argument_names import spelled
 from swarm_gym.core.errors import ScenarioError
+from swarm_gym.io.headers import Roles, normalise
+from swarm_gym.io.records import Records
 from swarm_gym.maps.messages import counted, warn
-from swarm_gym.maps.network import Link, Network
-from swarm_gym.maps.parsing.fields import Fields, Roles
-from swarm_gym.maps.parsing.headers import plain
+from swarm_gym.maps.network import Link, Network, strictest
 from swarm_gym.maps.source import Source
 
 
-class Way(Flag):
+class Direction(Flag):
+    """The ways in which an edge is open. Forwards is from its first end to its second."""
+
     CLOSED = 0
     FORWARDS = 1
     BACKWARDS = 2
     BOTH = 3
 
 
-Stated = list[Way | None]  # None where the file does not say.
+Directions = list[Direction | None]  # For each edge; None where the file does not say.
+Course = tuple[Hashable, ...]  # An edge's two ends, with any points between.
 
 DIRECTION_ROLES: Roles = {
     "one_way": ["oneway", "directed", "isdirected", "isoneway"],
@@ -36,23 +39,39 @@ DIRECTION_ROLES: Roles = {
 }
 # Words that mean the same in any column. OpenStreetMap's -1 is one way from the second node to the first.
 _WORDS = {
-    Way.FORWARDS: "ft|ab|forward|forwards|directed|oneway|one-way|one way|[false, true]|[true, false]",
-    Way.BACKWARDS: "-1|-1.0|tf|ba|backward|backwards|reverse|reversed",
-    Way.BOTH: "2|2.0|3|b|both|undirected|twoway|two-way|two way|bidirectional|reversible|alternating|unknown",
-    Way.CLOSED: "closed",
+    Direction.FORWARDS: "ft|ab|forward|forwards|directed|oneway|one-way|one way|[false, true]|[true, false]",
+    Direction.BACKWARDS: "-1|-1.0|tf|ba|backward|backwards|reverse|reversed",
+    Direction.BOTH: "2|2.0|3|b|both|undirected|twoway|two-way|two way|bidirectional"
+    "|reversible|alternating|unknown",
+    Direction.CLOSED: "closed",
 }
-_WAYS = {word: way for way, words in _WORDS.items() for word in words.split("|")}
-# Geofabrik's, HERE's and ArcGIS's letters, which elsewhere stand for false, true and no.
-_LETTERS = {"f": Way.FORWARDS, "t": Way.BACKWARDS, "n": Way.CLOSED}
-_NUMBERS = {"1": Way.FORWARDS, "1.0": Way.FORWARDS, "0": Way.BOTH, "0.0": Way.BOTH}
+_DIRECTION_OF_WORD = {word: direction for direction, words in _WORDS.items() for word in words.split("|")}
+# These mean a direction only in some columns. The letters are Geofabrik's, HERE's and ArcGIS's, and
+# elsewhere stand for false, true and no.
+_DIRECTION_OF_CODE = {
+    "f": Direction.FORWARDS,
+    "t": Direction.BACKWARDS,
+    "n": Direction.CLOSED,
+    "1": Direction.FORWARDS,
+    "1.0": Direction.FORWARDS,
+    "0": Direction.BOTH,
+    "0.0": Direction.BOTH,
+}
+# A column called direction with only these may as well hold headings, out and back, or B for backwards.
+_AMBIGUOUS_CODES = {"0", "1", "2", "3", "n", "f", "b"}
+_DIRECTION_IF_ONE_WAY = {None: None, True: Direction.FORWARDS, False: Direction.BOTH}
+_DIRECTION_IF_TWO_WAY = {None: None, True: Direction.BOTH, False: Direction.FORWARDS}
+_GEPHI_TYPES = {"directed": Direction.FORWARDS, "undirected": Direction.BOTH}
+
 INFINITE_COSTS = {"inf": math.inf, "infinity": math.inf}
 # Older pgRouting tables close a direction by a cost of a million, or a million times the other's.
-_PROHIBITIVE_COST, _PROHIBITIVE_BESIDE = 99_999, 100
 _PROHIBITIVE_RATIO = 1e5
+_HUGE_COST = 99_999
+_PROHIBITIVE_RATIO_OF_HUGE_COST = 100
 
 
-def ways_of(edges: Fields, courses: Sequence[tuple[Hashable, ...]], source: Source) -> Stated:
-    """What the file says of each edge. A course is its two ends, with any points between."""
+def read_directions(edges: Records, courses: Sequence[Course], source: Source) -> Directions:
+    """What a table says of each edge: by its columns, its format, its costs, or by listing both ways."""
     try:
         stated = _from_columns(edges, source)
     except ScenarioError as error:
@@ -60,56 +79,62 @@ def ways_of(edges: Fields, courses: Sequence[tuple[Hashable, ...]], source: Sour
             raise ScenarioError(
                 f"{error}; {spelled('directed', '--directed or --undirected')} overrules the column"
             ) from None
-        stated = [None] * len(courses)
-    stated = [usual if way is None else way for way, usual in zip(stated, _implied(edges), strict=True)]
-    if (costed := _from_costs(edges)) is not None:
-        stated = [way if way is None else way & by_cost for way, by_cost in zip(stated, costed, strict=True)]
-        if "reverse_cost" in edges.headers:
-            return [by_cost if way is None else way for way, by_cost in zip(stated, costed, strict=True)]
-        stated = [
-            Way.CLOSED if by_cost == Way.CLOSED else way for way, by_cost in zip(stated, costed, strict=True)
-        ]
-    is_open = [way in (None, Way.BOTH) for way in stated]
-    two_way = Counter(
-        course for course, both in zip(courses, is_open, strict=True) if both and course != course[::-1]
-    )
-    mirrored = sum(min(count, two_way[course[::-1]]) for course, count in two_way.items())
-    if 0 < mirrored == two_way.total():  # Each row is then one direction, with its own length and limits.
-        return [Way.FORWARDS if both else way for way, both in zip(stated, is_open, strict=True)]
-    if mirrored > two_way.total() / 2 and set(stated) == {None} and source.directed is None:
-        warn(
-            f"{source.path}: most edges are listed in both directions, so the rest may be one-way; "
-            f"all are taken as two-way unless you give {spelled('directed=True', '--directed')}"
-        )
-    return stated
+        stated = [None] * len(edges)
+    directions = [
+        implied if own is None else own for own, implied in zip(stated, _from_format(edges), strict=True)
+    ]
+    if any(edges.texts("reverse_cost")):
+        return _narrowed_by_both_costs(directions, edges)
+    edges.disregard("reverse_cost")
+    directions = _closed_by_negative_cost(directions, edges)
+    return _split_mirrored_rows(directions, courses, source)
 
 
-def _from_columns(edges: Fields, source: Source) -> Stated:
-    cells = {cell.lower() for cell in edges.texts("direction")} - {""}
-    # A column called direction may as well hold headings, 0 and 1 for out and back, or B for backwards.
-    is_clear = cells <= {*_WAYS, *_LETTERS, *_NUMBERS} and not cells <= {"0", "1", "2", "3", "n", "f", "b"}
-    is_clear |= plain(edges.headers.get("u", "")) == "anode" and cells <= {"0", "1"}  # AequilibraE.
-    if "direction" not in source.columns and (not is_clear or edges.headers.keys() & {"one_way", "two_way"}):
-        edges.disregard("direction")
-    role = next((role for role in ("direction", "one_way", "two_way") if role in edges.headers), "one_way")
-    for other in {"one_way", "two_way"} - {role}:
-        edges.disregard(other)
-    if role == "two_way":
-        return [both if both is None else Way.BOTH if both else Way.FORWARDS for both in edges.truths(role)]
-    codes = _WAYS | (_LETTERS | _NUMBERS if role == "direction" or _has_letter_codes(edges, source) else {})
-    truths = edges.truths(role, dict.fromkeys(codes, True))
-    as_truth = {None: None, True: Way.FORWARDS, False: Way.BOTH}
+def _from_columns(edges: Records, source: Source) -> Directions:
+    """What the one column that is about direction says. Any others count as unread."""
+    if "direction" not in source.columns:
+        has_plainer_column = "one_way" in edges.headers or "two_way" in edges.headers
+        if has_plainer_column or not _direction_column_is_clear(edges):
+            edges.disregard("direction")
+
+    if "direction" in edges.headers:
+        edges.disregard("one_way")
+        edges.disregard("two_way")
+        return _decoded(edges, "direction", _DIRECTION_OF_WORD | _DIRECTION_OF_CODE)
+    if "one_way" in edges.headers:
+        edges.disregard("two_way")
+        if _has_letter_codes(edges, source):
+            return _decoded(edges, "one_way", _DIRECTION_OF_WORD | _DIRECTION_OF_CODE)
+        return _decoded(edges, "one_way", _DIRECTION_OF_WORD)
+    return [_DIRECTION_IF_TWO_WAY[is_two_way] for is_two_way in edges.booleans("two_way")]
+
+
+def _decoded(edges: Records, role: str, codes: dict[str, Direction]) -> Directions:
+    """A column whose cells are `codes`, or else true for one-way and false for two-way."""
+    as_booleans = edges.booleans(role, dict.fromkeys(codes, True))  # This refuses all other cells.
     return [
-        codes.get(cell.lower(), as_truth[truth])
-        for cell, truth in zip(edges.texts(role), truths, strict=True)
+        codes.get(cell.lower(), _DIRECTION_IF_ONE_WAY[is_one_way])
+        for cell, is_one_way in zip(edges.texts(role), as_booleans, strict=True)
     ]
 
 
-def _has_letter_codes(edges: Fields, source: Source) -> bool:
+def _direction_column_is_clear(edges: Records) -> bool:
+    cells = {cell.lower() for cell in edges.texts("direction")} - {""}
+    is_aequilibrae = normalise(edges.headers.get("u", "")) == "anode"
+    if is_aequilibrae and cells <= {"0", "1"}:
+        return True
+    all_are_known = cells <= {*_DIRECTION_OF_WORD, *_DIRECTION_OF_CODE}
+    return all_are_known and not cells <= _AMBIGUOUS_CODES
+
+
+def _has_letter_codes(edges: Records, source: Source) -> bool:
     """Whether F and T in the one-way column mean from and to, rather than false and true."""
     cells = set(edges.texts("one_way")) - {""}
     capitals = {cell.upper() for cell in cells}
-    if (capitals & {"B", "FT", "TF"} and "Y" not in capitals) or "fclass" in map(plain, edges.unread):
+    if capitals & {"B", "FT", "TF"} and "Y" not in capitals:
+        return True
+    is_geofabrik = any(normalise(header) == "fclass" for header in edges.unread)
+    if is_geofabrik:
         return True
     if cells and cells <= {"F", "T"} and source.directed is None and "one_way" not in source.columns:
         header = edges.headers["one_way"]
@@ -121,73 +146,122 @@ def _has_letter_codes(edges: Fields, source: Source) -> bool:
     return False
 
 
-def _implied(edges: Fields) -> Stated:
+def _from_format(edges: Records) -> Directions:
     """The direction that a format gives to an edge that states none."""
-    first_end = plain(edges.headers.get("u", ""))
+    first_end = normalise(edges.headers.get("u", ""))
     if first_end in ("fromnodeid", "initnode") or "dir_flag" in edges.headers:
         # GMNS and TNTP links are directed unless marked. A dir_flag of -1 reverses only the line drawn.
-        return [Way.BOTH if flag in ("0", "0.0", "2") else Way.FORWARDS for flag in edges.texts("dir_flag")]
-    gephi = {"directed": Way.FORWARDS, "undirected": Way.BOTH}
-    return [
-        Way.FORWARDS
-        if junction in ("roundabout", "circular") or road == "motorway"
-        else gephi.get(plain(kind))
-        for kind, junction, road in zip(*map(edges.texts, ("type", "junction", "highway")), strict=True)
-    ]
+        return [
+            Direction.BOTH if flag in ("0", "0.0", "2") else Direction.FORWARDS
+            for flag in edges.texts("dir_flag")
+        ]
+    directions: Directions = []
+    columns = (edges.texts("type"), edges.texts("junction"), edges.texts("highway"))
+    for kind, junction, highway in zip(*columns, strict=True):
+        if junction in ("roundabout", "circular") or highway == "motorway":  # One-way in OpenStreetMap.
+            directions.append(Direction.FORWARDS)
+        else:
+            directions.append(_GEPHI_TYPES.get(normalise(kind)))
+    return directions
 
 
-def cost_role(edges: Fields) -> str:
+def cost_role(edges: Records) -> str:
     """The role that holds pgRouting's `cost`, which is the length if the table has no other."""
-    return "length" if plain(edges.headers.get("length", "")) == "cost" else "cost"
+    return "length" if normalise(edges.headers.get("length", "")) == "cost" else "cost"
 
 
-def _from_costs(edges: Fields) -> list[Way] | None:
+def _narrowed_by_both_costs(directions: Directions, edges: Records) -> Directions:
     """In pgRouting, a negative cost closes an edge forwards, and a negative reverse cost backwards."""
     role = cost_role(edges)
-    if not any(edges.texts("reverse_cost")):
-        edges.disregard("reverse_cost")
-        is_negative = [cell.startswith(("-", "\u2212")) for cell in edges.texts(role)]
-        if not any(is_negative):
-            edges.disregard("cost")
-            return None
-        return [Way.CLOSED if negative else Way.BOTH for negative in is_negative]
-    pairs = zip(*(edges.numbers(each, words=INFINITE_COSTS) for each in (role, "reverse_cost")), strict=True)
+    costs = edges.numbers(role, words=INFINITE_COSTS)
+    reverse_costs = edges.numbers("reverse_cost", words=INFINITE_COSTS)
+    narrowed: Directions = []
+    for direction, cost, reverse_cost in zip(directions, costs, reverse_costs, strict=True):
+        allowed = Direction.CLOSED
+        if role not in edges.headers or _is_open(cost, reverse_cost):
+            allowed |= Direction.FORWARDS
+        if _is_open(reverse_cost, cost):
+            allowed |= Direction.BACKWARDS
+        narrowed.append(allowed if direction is None else direction & allowed)
+    return narrowed
+
+
+def _is_open(cost: float | None, opposite_cost: float | None) -> bool:
+    if cost is None or not 0 <= cost < math.inf:
+        return False
+    if opposite_cost is None or opposite_cost <= 0:
+        return True
+    prohibitive = _PROHIBITIVE_RATIO_OF_HUGE_COST if cost >= _HUGE_COST else _PROHIBITIVE_RATIO
+    return cost / opposite_cost < prohibitive
+
+
+def _closed_by_negative_cost(directions: Directions, edges: Records) -> Directions:
+    """Without a reverse cost, a negative cost closes an edge both ways."""
+    is_negative = [cell.startswith(("-", "\u2212")) for cell in edges.texts(cost_role(edges))]
+    if not any(is_negative):
+        edges.disregard("cost")
+        return directions
     return [
-        (Way.FORWARDS if role not in edges.headers or _is_open(cost, reverse) else Way.CLOSED)
-        | (Way.BACKWARDS if _is_open(reverse, cost) else Way.CLOSED)
-        for cost, reverse in pairs
+        Direction.CLOSED if negative else direction
+        for direction, negative in zip(directions, is_negative, strict=True)
     ]
 
 
-def _is_open(cost: float | None, opposite: float | None) -> bool:
-    if cost is None or not 0 <= cost < math.inf:
-        return False
-    ratio = cost / opposite if opposite and opposite > 0 else 1
-    return ratio < (_PROHIBITIVE_BESIDE if cost >= _PROHIBITIVE_COST else _PROHIBITIVE_RATIO)
+def _split_mirrored_rows(directions: Directions, courses: Sequence[Course], source: Source) -> Directions:
+    """If every two-way row has its mirror image, each is one direction, with its own length and limits."""
+    is_two_way = [direction in (None, Direction.BOTH) for direction in directions]
+    counts = Counter(
+        course
+        for course, two_way in zip(courses, is_two_way, strict=True)
+        if two_way and course != course[::-1]
+    )
+    mirrored = sum(min(count, counts[course[::-1]]) for course, count in counts.items())
+    if 0 < mirrored == counts.total():
+        return [
+            Direction.FORWARDS if two_way else direction
+            for direction, two_way in zip(directions, is_two_way, strict=True)
+        ]
+    if mirrored > counts.total() / 2 and set(directions) == {None} and source.directed is None:
+        warn(
+            f"{source.path}: most edges are listed in both directions, so the rest may be one-way; "
+            f"all are taken as two-way unless you give {spelled('directed=True', '--directed')}"
+        )
+    return directions
 
 
 def make_two_way(network: Network) -> None:
     """Open every link both ways. Of two that are each other's way back, the slower stands for both."""
     links: list[Link] = []
-    unpaired: dict[tuple[str, str], list[int]] = defaultdict(list)
+    unpaired: dict[tuple[str, str], list[int]] = defaultdict(list)  # Positions in `links`, by their ends.
     for link in network.links:
-        # Two-way links between the same places are different paths, unless they are equally long.
-        opposites = [
-            position
-            for position in unpaired[link.v, link.u]
-            if (link.one_way and links[position].one_way) or links[position].length == link.length
-        ]
-        if not opposites:
+        backwards = unpaired[link.v, link.u]
+        opposites = [position for position in backwards if _may_be_one_path(link, links[position])]
+        if opposites:
+            position = min(opposites, key=lambda other: _difference_in_length(link, links[other]))
+            backwards.remove(position)
+            links[position] = _slower(links[position], link)
+        else:
             unpaired[link.u, link.v].append(len(links))
             links.append(link)
-            continue
-        position = min(opposites, key=lambda other: abs((links[other].length or 0) - (link.length or 0)))
-        unpaired[link.v, link.u].remove(position)
-        limits = links[position].speed_limit, link.speed_limit
-        links[position] = max(links[position], link, key=lambda each: (each.t_min or 0, each.length or 0))
-        links[position].speed_limit = min(filter(None, limits), default=None)
-    if merged := len(network.links) - len(links):
+    merged = len(network.links) - len(links)
+    if merged:
         network.notes.append(f"Merged {counted(merged, 'pair')} of edges that were listed both ways.")
     for link in links:
         link.one_way = False
     network.links = links
+
+
+def _may_be_one_path(link: Link, opposite: Link) -> bool:
+    """Two-way links between the same places are different paths, unless they are equally long."""
+    return (link.one_way and opposite.one_way) or link.length == opposite.length
+
+
+def _difference_in_length(first: Link, second: Link) -> float:
+    return abs((first.length or 0) - (second.length or 0))
+
+
+def _slower(first: Link, second: Link) -> Link:
+    """The link that takes longer, with the stricter of the two speed limits."""
+    slower = max(first, second, key=lambda link: (link.t_min or 0, link.length or 0))
+    slower.speed_limit = strictest(first.speed_limit, second.speed_limit)
+    return slower

@@ -1,39 +1,103 @@
 """What a graph's coordinates measure, and the lengths that follow from them."""
 
+import re
+
 import numpy as np
 
 from swarm_gym.core.argument_names import argument, columns_for
 from swarm_gym.core.arrays import Floats
 from swarm_gym.core.errors import ScenarioError
+from swarm_gym.io.headers import METRES_PER_UNIT
 from swarm_gym.maps.messages import counted, warn
-from swarm_gym.maps.network import Link, Network, Point, distances
-from swarm_gym.maps.parsing.crs import ground_scale, unit_of
-from swarm_gym.maps.source import METRES_PER_UNIT, Source
+from swarm_gym.maps.network import CoordinateUnit, Link, Network, distances
+from swarm_gym.maps.source import Source
+
+# What the name of a coordinate reference system tells, in lower case.
+_EPSG_CODE = re.compile(r"(?:^|epsg[:/\d.]*[:/])(\d{4,6})\b")
+_IN_DEGREES = re.compile(r"longlat|latlong|crs:?84|^wgs ?84$|^geogc")
+_IN_FEET = re.compile(r"us-ft|ftus|\bft\b|foot|feet")
+_IN_METRES = re.compile(r"units=m\b|\butm\b|\"met(re|er)\"|^(map|local|met(re|er)s?)$")
+_DEGREE_CODES = range(4000, 5000)
+_FEET_CODES = range(2222, 2290)  # The first of the state planes of the USA.
+_METRE_CODES = {
+    *range(32601, 32761),  # UTM on WGS 84
+    *range(25828, 25839),  # UTM on ETRS89
+    *range(26901, 26924),  # UTM on NAD83
+    3035,  # Europe
+    27700,  # Britain
+    2154,  # France
+    2056,  # Switzerland
+    28992,  # The Netherlands
+}
+_WEB_MERCATOR_CODES = (3857, 900913)
+_MERCATOR_RADIUS = 6_378_137.0
 
 # Only a projection such as UTM puts a map this far from its origin.
 _PROJECTED = 100_000
 # A typical edge's length over its straight line: the range in which the unit is right, and is not doubted.
-_FITTING_DETOUR = 0.85, 1.3
-_POSSIBLE_DETOUR = 0.5, 3.0
+_FITTING_DETOUR = (0.85, 1.3)
+_POSSIBLE_DETOUR = (0.5, 3.0)
 _TINY = 0.05  # Metres. No robot's edges are typically shorter, but streets in degrees are.
 
 
-def settle_coordinates(network: Network, source: Source, *, must_measure: bool) -> None:
-    """Decide `network.unit`, which so far is what the headers say, or else "map units"."""
-    stated = source.coordinates or (unit_of(network.crs) if network.unit == "map units" else network.unit)
-    if stated == "degrees" and not fits_on_globe(network.points()):
+def unit_of_crs(crs: str) -> CoordinateUnit | None:
+    """Whether a coordinate reference system is in degrees or is projected; None if there is none."""
+    if not crs:
+        return None
+    if _IN_DEGREES.search(crs.lower()) or _epsg_code(crs) in _DEGREE_CODES:
+        return "degrees"
+    return "metres"
+
+
+def ground_scale(crs: str, y: Floats, source: Source) -> Floats:
+    """The metres on the ground for each unit of projected coordinates, at these northings."""
+    if not crs or source.unit is not None or source.coordinates is not None:
+        return np.full(len(y), METRES_PER_UNIT[source.unit or "m"])
+    code = _epsg_code(crs)
+    if code in _WEB_MERCATOR_CODES:  # It stretches lengths by one over the cosine of the latitude.
+        return np.asarray(1 / np.cosh(np.clip(y / _MERCATOR_RADIUS, -np.pi, np.pi)))
+    if code in _FEET_CODES or _IN_FEET.search(crs.lower()):
+        return np.full(len(y), METRES_PER_UNIT["ft"])
+    if code not in _METRE_CODES and not _IN_METRES.search(crs.lower()):
+        warn(
+            f"{source.path}: x and y in {crs!r:.60} are taken as metres; "
+            f"if they are feet, give {argument('unit', 'ft')}"
+        )
+    return np.ones(len(y))
+
+
+def _epsg_code(crs: str) -> int:
+    """The code in the system's name, or 0."""
+    found = _EPSG_CODE.search(crs.lower())
+    return int(found[1]) if found else 0
+
+
+def decide_coordinate_unit(network: Network, source: Source, *, must_measure: bool) -> None:
+    """Set `network.unit`, which so far is what the headers say, or else "map units".
+
+    If some lengths `must_measure` by the coordinates, a guess would scale them by 100,000, and is refused.
+    """
+    unit: CoordinateUnit | None
+    if source.coordinates is not None:
+        unit = source.coordinates
+    elif network.unit != "map units":
+        unit = network.unit
+    else:
+        unit = unit_of_crs(network.crs)
+    if unit == "degrees" and not fits_on_globe(network.points()):
         raise ScenarioError(
             "x and y are not longitude and latitude; "
             f"give {argument('coordinates', 'metres')}, or {columns_for('x', 'y')}"
         )
-    if stated is None and looks_like_degrees(network):
+    if unit is None and looks_like_degrees(network):
         if must_measure:
             raise ScenarioError(
                 "lengths must come from x and y, which could be longitude and latitude; "
                 f"give {argument('coordinates', 'degrees')} or {argument('coordinates', 'metres')}"
             )
-        stated = "degrees"
-    network.unit = stated or "map units"
+        unit = "degrees"
+    if unit is not None:
+        network.unit = unit
 
 
 def looks_like_degrees(network: Network) -> bool:
@@ -41,91 +105,136 @@ def looks_like_degrees(network: Network) -> bool:
     points = network.points()
     if not len(points) or not fits_on_globe(points):
         return False
-    return bool(np.ptp(points, axis=0).max() < min(2, np.abs(points).max() / 10))
+    span = np.ptp(points, axis=0).max()
+    distance_from_origin = np.abs(points).max()
+    return bool(span < min(2, distance_from_origin / 10))
 
 
 def fits_on_globe(points: Floats) -> bool:
+    """Whether x could be a longitude and y a latitude."""
     return bool((np.abs(points) <= (360, 90)).all())
 
 
-def check_unit(network: Network, unit: str | None, source: Source) -> None:
-    """Compare the lengths, which were read in `unit` or else as metres, with straight lines on the ground."""
+def check_length_unit(network: Network, unit: str | None, source: Source) -> None:
+    """Compare the lengths, which were read in `unit` or else as metres, with straight lines on the ground.
+
+    Lengths that turn out to be in degrees are converted. Any other misfit is left, with a warning.
+    """
     links = [link for link in network.links if link.length]
-    known = [link for link in links if len({network.places[link.u], network.places[link.v]} - {None}) == 2]
-    is_on_ground = network.unit != "map units" or np.abs(network.points()).max(initial=0) >= _PROJECTED
-    if not known or not (is_on_ground or unit):
-        if links and unit is None and (typical := np.median([link.length or 0 for link in links])) < _TINY:
-            warn(
-                f"{source.path}: a typical length is only {typical:.3g} m; if the lengths are not metres, "
-                f"give {argument('unit')}; if they are degrees, name another column: {columns_for('length')}"
-            )
+    comparable = [link for link in links if _has_distinct_ends(link, network)]
+    is_to_scale = network.unit != "map units" or np.abs(network.points()).max(initial=0) >= _PROJECTED
+    if not comparable or not (is_to_scale or unit):
+        if links and unit is None:
+            _warn_of_tiny_lengths(links, source)
         return
-    lengths = np.array([link.length for link in known])
-    firsts, seconds = np.array([(network.places[link.u], network.places[link.v]) for link in known]).swapaxes(
-        0, 1
-    )
+
+    lengths = np.array([link.length for link in comparable])
+    starts, ends = _end_points(comparable, network)
     with np.errstate(all="ignore"):
-        on_ground, on_paper = distances(firsts, seconds, network.unit), distances(firsts, seconds, "metres")
-        detour, paper_detour = float(np.median(lengths / on_ground)), float(np.median(lengths / on_paper))
-    as_written = detour / METRES_PER_UNIT[unit or "m"]
-    low, high = _POSSIBLE_DETOUR
-    if network.unit == "degrees" and unit is None and low < paper_detour < high:
+        on_ground = distances(starts, ends, network.unit)
+        in_coordinates = distances(starts, ends, "map units")
+        detour = float(np.median(lengths / on_ground))
+        detour_in_coordinates = float(np.median(lengths / in_coordinates))
+    if network.unit == "degrees" and unit is None and _is_within(detour_in_coordinates, _POSSIBLE_DETOUR):
         warn(f"{source.path}: the lengths fit x and y as degrees, so they are converted to metres")
-        scales = dict(zip(map(id, known), (on_ground / on_paper).tolist(), strict=True))
-        typical_scale = float(np.median(on_ground / on_paper))
-        for link in links:
-            link.length = (link.length or 0) * scales.get(id(link), typical_scale)
+        _convert_from_degrees(links, network, on_ground / in_coordinates)
         return
-    fitting = _fitting_units(as_written)
+
+    detour_as_written = detour / METRES_PER_UNIT[unit or "m"]
+    fitting_units = [
+        name
+        for name, metres in METRES_PER_UNIT.items()
+        if _is_within(detour_as_written * metres, _FITTING_DETOUR)
+    ]
+    is_impossible = is_to_scale and not _is_within(detour, _POSSIBLE_DETOUR)
     # A stated unit is doubted as soon as another fits better, since miles and kilometres are so alike.
-    if (is_on_ground and not low < detour < high) or (unit and fitting and unit not in fitting):
+    another_fits = unit is not None and bool(fitting_units) and unit not in fitting_units
+    if is_impossible or another_fits:
+        likely_unit = fitting_units[0] if fitting_units else None
         warn(
             f"{source.path}: a typical length is {detour:.3g} times the straight line between its ends; "
-            f"if the lengths are not in {unit or 'metres'}, give {argument('unit', *fitting[:1])}"
+            f"if the lengths are not in {unit or 'metres'}, give {argument('unit', likely_unit)}"
         )
 
 
-def _fitting_units(detour: float) -> list[str]:
-    """The units in which lengths that make this detour as metres would be about right."""
-    low, high = _FITTING_DETOUR
-    return [unit for unit, metres in METRES_PER_UNIT.items() if low < detour * metres < high]
+def _is_within(value: float, limits: tuple[float, float]) -> bool:
+    low, high = limits
+    return low < value < high
 
 
-def fill_lengths(network: Network, places: list[str], source: Source) -> None:
-    """Give a length to each link that has none. `places` says where in the file each link is."""
-    measured: list[tuple[Link, Point, Point]] = []
-    assumed = 0
-    has_any_measure = len(network.points()) or any(link.length is not None for link in network.links)
-    for place, link in zip(places, network.links, strict=True):
+def _has_distinct_ends(link: Link, network: Network) -> bool:
+    start = network.places[link.u]
+    end = network.places[link.v]
+    return start is not None and end is not None and start != end
+
+
+def _end_points(links: list[Link], network: Network) -> tuple[Floats, Floats]:
+    starts = np.array([network.places[link.u] for link in links])
+    ends = np.array([network.places[link.v] for link in links])
+    return starts, ends
+
+
+def _warn_of_tiny_lengths(links: list[Link], source: Source) -> None:
+    typical = np.median(np.array([link.length for link in links]))
+    if typical < _TINY:
+        warn(
+            f"{source.path}: a typical length is only {typical:.3g} m; if the lengths are not metres, "
+            f"give {argument('unit')}; if they are degrees, name another column: {columns_for('length')}"
+        )
+
+
+def _convert_from_degrees(links: list[Link], network: Network, metres_a_degree: Floats) -> None:
+    """Each link with distinct ends has its own factor, in order. The others get the typical one."""
+    own_factors = iter(metres_a_degree.tolist())
+    typical_factor = float(np.median(metres_a_degree))
+    for link in links:
+        factor = next(own_factors) if _has_distinct_ends(link, network) else typical_factor
+        if link.length is not None:
+            link.length *= factor
+
+
+def fill_lengths(network: Network, locations: list[str], source: Source) -> None:
+    """Give a length to each link that has none. `locations` says where in the file each link is."""
+    has_any_measure = len(network.points()) > 0 or any(link.length is not None for link in network.links)
+    to_measure = []
+    defaulted = 0
+    for location, link in zip(locations, network.links, strict=True):
         if link.length is not None or link.u == link.v:
             continue
-        first, second = network.places[link.u], network.places[link.v]
-        if first is not None and second is not None:
-            measured.append((link, first, second))
+        unplaced = [end for end in (link.u, link.v) if network.places[end] is None]
+        if not unplaced:
+            to_measure.append(link)
         elif source.default_length is not None:
-            link.length, assumed = source.default_length, assumed + 1
-        elif link.t_min is None and has_any_measure:
+            link.length = source.default_length
+            defaulted += 1
+        elif link.t_min is not None:
+            continue  # Its times stand in for a length.
+        elif has_any_measure:
             raise ScenarioError(
-                f"{place}: the edge has no length, and {link.u if first is None else link.v!r} has no "
+                f"{location}: the edge has no length, and {unplaced[0]!r} has no "
                 f"coordinates to measure it by; give {argument('default_length')} in metres for such edges"
             )
-        elif link.t_min is None:
+        else:
             raise ScenarioError(
                 "the edges have no lengths, and there are no map coordinates to measure by; give "
                 f"{columns_for('length')}, {argument('default_length')} in metres "
                 f"or, for a table, {argument('nodes')}"
             )
-    if measured:
-        firsts, seconds = np.array([ends for _, *ends in measured]).swapaxes(0, 1)
-        lengths = distances(firsts, seconds, network.unit)
-        if network.unit != "degrees":
-            lengths *= ground_scale(network.crs, (firsts + seconds)[:, 1] / 2, source)
-        for (link, _, _), length in zip(measured, lengths.tolist(), strict=True):
-            link.length = length
-        doubt = f", with x and y in {source.unit or 'm'} (the unit or coordinates option says otherwise)"
-        network.notes.append(
-            f"Measured {counted(len(measured), 'edge')} as the straight line between the ends"
-            f"{doubt if network.unit == 'map units' else ''}."
-        )
-    if assumed:
-        network.notes.append(f"Gave {counted(assumed, 'edge')} the default length.")
+    if to_measure:
+        _measure_straight(to_measure, network, source)
+    if defaulted:
+        network.notes.append(f"Gave {counted(defaulted, 'edge')} the default length.")
+
+
+def _measure_straight(links: list[Link], network: Network, source: Source) -> None:
+    starts, ends = _end_points(links, network)
+    lengths = distances(starts, ends, network.unit)
+    if network.unit != "degrees":
+        middles = (starts + ends) / 2
+        lengths *= ground_scale(network.crs, middles[:, 1], source)
+    for link, length in zip(links, lengths.tolist(), strict=True):
+        link.length = length
+    note = f"Measured {counted(len(links), 'edge')} as the straight line between the ends"
+    if network.unit == "map units":
+        note += f", with x and y in {source.unit or 'm'} (the unit or coordinates option says otherwise)"
+    network.notes.append(f"{note}.")

@@ -1,9 +1,8 @@
 """A sparse roadmap of the space in which a round robot fits.
 
-The Voronoi diagram of the walls runs down the middle of every passage and knows its exact width
-(`voronoi`). Its twigs are pruned (`pruning`), and the rest is cut into few straight edges (`straightening`,
-`middle_lines`). These are the safe routes. The short ones are picked from a visibility graph (`visibility`,
-`shortcuts`), and the requested start and targets come last (`stops`), so that they change no other id.
+The `middle_lines` run down the middle of every passage, and are the safe routes. The short ones are picked
+from a visibility graph (`visibility`, `shortcuts`). The requested start and targets come last (`stops`), so
+that they change no other id.
 All of these work in pixels, with x to the right and y up.
 """
 
@@ -22,12 +21,12 @@ from swarm_gym.maps.roadmap.free_space import FreeSpace
 from swarm_gym.maps.roadmap.middle_lines import middle_lines
 from swarm_gym.maps.roadmap.shortcuts import add_shortcuts
 from swarm_gym.maps.roadmap.stops import add_stops
-from swarm_gym.maps.roadmap.straightening import clearances_along
-from swarm_gym.maps.roadmap.visibility import SightLines, sight_lines
+from swarm_gym.maps.roadmap.visibility import VisibilityGraph, add_corners_and_sight_lines
 from swarm_gym.maps.robot import Robot, narrowness
 
 # In pixels. Anything thinner could slip between the points that stand for a wall.
 _LEAST_RADIUS = 0.4
+_NEGLIGIBLE_MOVE = 0.01  # In pixels.
 
 Stop = Point | str | None
 
@@ -41,75 +40,103 @@ def roadmap(
     shortcuts: bool = True,
     stops: Sequence[Stop] = (None,),
 ) -> Network:
-    """Both masks have their top row first, like the pixels of `plan`, which places them in the world.
+    """The roadmap of a floor.
 
-    `stops` are the start and then the targets. Without `shortcuts` there are only the middle lines.
+    Args:
+        free: The pixels that the robot may enter, top row first.
+        unexplored: Likewise, those of them that may be no real floor, and so make a poor start or target.
+        plan: The floor plan with the same pixels, which places them in the world.
+        robot: Gives the radius.
+        shortcuts: Without, there are only the middle lines, and no vertices are added at the stops.
+        stops: The start and then the targets, each as coordinates, an id, or None if it is left open.
+
+    Raises:
+        ScenarioError: If the robot has no room to move.
     """
-    space = FreeSpace(free[::-1], max(robot.radius / plan.resolution, _LEAST_RADIUS))
-    middle, edges = middle_lines(space, plan.resolution)
-    if not len(edges):
+    space = FreeSpace(np.flipud(free), max(robot.radius / plan.resolution, _LEAST_RADIUS))
+    middle_vertices, middle_edges = middle_lines(space, plan.resolution)
+    if not len(middle_edges):
         raise ScenarioError(
             f"a robot of radius {robot.radius:g} m has no room to move at {plan.resolution:g} m a pixel; "
             f"check {spelled('robot.radius', '--radius')} and the resolution"
         )
-    lines = SightLines(middle, edges, np.ones(len(edges), dtype=bool))
+    graph = VisibilityGraph.of_roadmap(middle_vertices, middle_edges)
     if shortcuts:
-        lines = sight_lines(space, middle, edges)
-        add_shortcuts(lines, space.radius)
-    corners = np.flatnonzero(lines.degrees())[len(middle) :]
-    numbered = [*range(len(middle)), *corners[np.argsort(lines.points[corners, 0], kind="stable")].tolist()]
-    ids = {number: str(position) for position, number in enumerate(numbered)}
-    usual = np.flatnonzero(lines.chosen)
-    requested = _place_stops(lines, space, plan, stops, ids) if shortcuts else {}
+        add_corners_and_sight_lines(graph, space)
+        add_shortcuts(graph, space.radius)
+    ids = _numbered_ids(graph, len(middle_vertices))
+    lines_before_stops = np.flatnonzero(graph.chosen)
+    requested = _place_stops(graph, space, plan, stops, ids) if shortcuts else {}
+    # The stops' edges come last, so that they do not renumber the others.
+    lines_of_stops = np.setdiff1d(np.flatnonzero(graph.chosen), lines_before_stops)
+    lines = np.append(lines_before_stops, lines_of_stops)
 
-    def narrowness_in_pixels(start: Floats, end: Floats) -> float:
-        clearances = clearances_along(start, end, space.walls, space.radius) * plan.resolution
-        return round(float(narrowness(robot, clearances).mean()), 3)
-
-    places = [(x, y) for x, y in _in_world(lines.points, plan).tolist()]
+    places = [(x, y) for x, y in _in_world(graph.points, plan).tolist()]
     for point, number in requested.items():
-        if math.dist(point, places[number]) > plan.resolution / 100:
+        if math.dist(point, places[number]) > _NEGLIGIBLE_MOVE * plan.resolution:
             _warn_of_move(point, places[number], space, plan, is_start=point == stops[0])
         elif number not in ids:
-            places[number] = point
+            places[number] = point  # As it was typed, and not as it comes back from pixels.
         ids.setdefault(number, point_name(places[number]))
-    on_the_way = [number for number in np.flatnonzero(lines.degrees()).tolist() if number not in ids]
-    ids |= {number: f"c{position}" for position, number in enumerate(on_the_way, 1)}
-    # The stops' edges come last, so that they do not renumber the others.
-    chosen = np.append(usual, np.setdiff1d(np.flatnonzero(lines.chosen), usual))
-    links = [
-        Link(
-            ids[u],
-            ids[v],
-            math.dist(places[u], places[v]),
-            narrowness=narrowness_in_pixels(*lines.points[[u, v]]),
-        )
-        for u, v in lines.ends[chosen].tolist()
-    ]
-    network = Network({name: places[number] for number, name in ids.items()}, links, floor_plan=plan)
-    network.requested = {point: ids[number] for point, number in requested.items()}
-    network.narrowness_between = lambda *ends: narrowness_in_pixels(*plan.to_pixels(np.array(ends)))
-    network.poor_ends = {
-        name
-        for number, name in ids.items()
-        if number >= len(middle) or _is_under_robot(unexplored[::-1], lines.points[number], space.radius)
-    }
+    corners_of_stops = [number for number in np.flatnonzero(graph.degrees()).tolist() if number not in ids]
+    ids |= {number: f"c{position}" for position, number in enumerate(corners_of_stops, 1)}
+
+    def narrowness_in_pixels(start: Floats, end: Floats) -> float:
+        clearances = space.clearances_along(start, end, space.radius) * plan.resolution
+        return round(float(narrowness(robot, clearances).mean()), 3)
+
+    def narrowness_in_world(start: Point, end: Point) -> float:
+        return narrowness_in_pixels(*plan.to_pixels(np.array([start, end])))
+
+    network = Network(
+        places={name: places[number] for number, name in ids.items()},
+        links=[],
+        floor_plan=plan,
+        requested={point: ids[number] for point, number in requested.items()},
+        narrowness_between=narrowness_in_world,
+    )
+    for u, v in graph.ends[lines].tolist():
+        length = math.dist(places[u], places[v])
+        its_narrowness = narrowness_in_pixels(graph.points[u], graph.points[v])
+        network.links.append(Link(ids[u], ids[v], length, narrowness=its_narrowness))
+    unexplored_upwards = np.flipud(unexplored)
+    for number, name in ids.items():
+        is_off_middle = number >= len(middle_vertices)
+        if is_off_middle or _is_under_robot(unexplored_upwards, graph.points[number], space.radius):
+            network.poor_endpoints.add(name)
     if shortcuts:
-        extra = counted(len(links) - len(edges), "shortcut")
+        shortcut_count = len(lines) - len(middle_edges)
         network.notes.append(
-            f"Roadmap: {counted(len(edges), 'edge')} down the middle of free space, {extra}."
+            f"Roadmap: {counted(len(middle_edges), 'edge')} down the middle of free space, "
+            f"{counted(shortcut_count, 'shortcut')}."
         )
     return network
 
 
+def _numbered_ids(graph: VisibilityGraph, middle_count: int) -> dict[int, str]:
+    """Ids by the points' numbers: the middle lines' vertices, and then the corners from left to right."""
+    vertices = np.flatnonzero(graph.degrees())
+    corners = vertices[vertices >= middle_count]
+    left_to_right = corners[np.argsort(graph.points[corners, 0], kind="stable")]
+    in_order = [*range(middle_count), *left_to_right.tolist()]
+    return {number: str(position) for position, number in enumerate(in_order)}
+
+
 def _place_stops(
-    lines: SightLines, space: FreeSpace, plan: FloorPlan, stops: Sequence[Stop], ids: dict[int, str]
+    graph: VisibilityGraph, space: FreeSpace, plan: FloorPlan, stops: Sequence[Stop], ids: dict[int, str]
 ) -> dict[Point, int]:
-    """The number among the roadmap's points of each stop that was given by its coordinates."""
-    numbers: dict[str | None, int] = {name: number for number, name in ids.items()}
-    in_pixels = [plan.to_pixels(np.array(at)) if isinstance(at, tuple) else numbers.get(at) for at in stops]
-    placed = zip(stops, add_stops(lines, space, in_pixels), strict=True)
-    return {stop: number for stop, number in placed if isinstance(stop, tuple) and number is not None}
+    """The number among the graph's points of each stop that was given by its coordinates."""
+    number_of_id: dict[str | None, int] = {name: number for number, name in ids.items()}
+    pixels_or_numbers = [
+        plan.to_pixels(np.array(stop)) if isinstance(stop, tuple) else number_of_id.get(stop)
+        for stop in stops
+    ]
+    numbers = add_stops(graph, space, pixels_or_numbers)
+    return {
+        stop: number
+        for stop, number in zip(stops, numbers, strict=True)
+        if isinstance(stop, tuple) and number is not None
+    }
 
 
 def _warn_of_move(asked: Point, placed: Point, space: FreeSpace, plan: FloorPlan, *, is_start: bool) -> None:
@@ -121,7 +148,8 @@ def _warn_of_move(asked: Point, placed: Point, space: FreeSpace, plan: FloorPlan
     elif ((pixel >= 0) & (pixel < plan.size)).all():
         cause = "is inside an obstacle, a keep-out zone or unknown space"
     else:
-        low, high = plan.corners().min(axis=0), plan.corners().max(axis=0)
+        low = plan.corners().min(axis=0)
+        high = plan.corners().max(axis=0)
         cause = f"is off the floor, where x,y runs from {low[0]:g},{low[1]:g} to {high[0]:g},{high[1]:g}"
     warn(
         f"{'start' if is_start else 'target'}: {point_name(asked)} {cause}, "
@@ -131,13 +159,17 @@ def _warn_of_move(asked: Point, placed: Point, space: FreeSpace, plan: FloorPlan
 
 def _is_under_robot(mask: Bools, point: Floats, radius: float) -> bool:
     """Look under the whole robot, since one pixel could be a stray laser ray."""
-    (x, y), reach = point.astype(int), int(radius)
-    return bool(mask[max(y - reach, 0) : y + reach + 1, max(x - reach, 0) : x + reach + 1].mean() > 0.5)
+    x, y = point.astype(int)
+    reach = int(radius)
+    rows = slice(max(y - reach, 0), y + reach + 1)
+    columns = slice(max(x - reach, 0), x + reach + 1)
+    return bool(mask[rows, columns].mean() > 0.5)
 
 
 def _in_world(pixels: Floats, plan: FloorPlan) -> Floats:
-    corner, right, _, top = plan.corners()
+    """Coordinates in metres, rounded to about a thousandth of a pixel."""
+    bottom_left, bottom_right, _, top_left = plan.corners()
+    sides = np.array([bottom_right - bottom_left, top_left - bottom_left])
+    points = bottom_left + (pixels / plan.size) @ sides
     decimals = 3 - int(np.floor(np.log10(plan.resolution)))
-    return np.asarray(
-        np.round(corner + (pixels / plan.size) @ np.array([right - corner, top - corner]), decimals)
-    )
+    return np.asarray(np.round(points, decimals))

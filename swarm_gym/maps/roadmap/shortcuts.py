@@ -18,60 +18,80 @@ import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
 from swarm_gym.core.arrays import Bools, Floats, Ints
-from swarm_gym.maps.roadmap.visibility import SightLines
+from swarm_gym.maps.roadmap.visibility import LARGEST_DEGREE, VisibilityGraph, pair_keys
 
-# A vertex's edges are a learner's actions. With 6, a tenth of the routes in a hall were over 12% too long.
-LARGEST_DEGREE = 8
 # This leaves room for requested points within three times the edges of the middle lines.
 _SHORTCUTS_PER_EDGE = 1.8
 # The last rounds add no corners, so that those already added get edges of their own.
-_ROUNDS, _ROUNDS_WITH_CORNERS = 6, 4
+_ROUNDS = 6
+_ROUNDS_WITH_CORNERS = 4
 _PAIRS_SAMPLED = 3000
 # The c above: below this detour the loss is nearly linear and serves the median; above it, the worst routes.
 _LINEAR_LOSS = 0.3
 # A few very near pairs would otherwise take the whole budget: their detour is capped, and this many
 # radii are added to the d* that divides it.
-_LARGEST_DETOUR, _NEAR_RADII = 0.5, 4
+_LARGEST_DETOUR = 0.5
+_NEAR_RADII = 4
 _LEAST_SAVING = 0.01  # A share of the distance between a shortcut's own ends.
 # A large map is improved tile by tile, so that time and memory grow in line with its size.
-_TILE_VERTICES, _TILE_POINTS = 256, 2000
+_TILE_VERTICES = 256
+_TILE_POINTS = 2000
 _BATCH = 128  # Shortcuts whose gains are measured at once; this many fit the processor's cache.
 
 
-def add_shortcuts(lines: SightLines, radius: float) -> None:
-    """Choose more of the lines."""
-    middle = lines.degrees()
-    for tile in _tiles(lines.points, np.arange(len(middle)), middle > 0):
-        # Routes leave a tile, so as many points again from around it take part.
-        low, high = lines.points[tile].min(axis=0), lines.points[tile].max(axis=0)
-        gaps = np.maximum(low - lines.points, lines.points - high).max(axis=1)
-        gaps[tile] = -np.inf
-        near = np.sort(np.argsort(gaps, kind="stable")[: 2 * len(tile)])
-        inner = np.isin(lines.ends, near).all(axis=1)
-        part = SightLines(lines.points[near], np.searchsorted(near, lines.ends[inner]), lines.chosen[inner])
-        budget = int(_SHORTCUTS_PER_EDGE * middle[tile].sum() / 2)
-        _improve(part, np.isin(near, tile), LARGEST_DEGREE - lines.degrees()[near], budget, radius)
-        lines.chosen[inner] = part.chosen
+def add_shortcuts(graph: VisibilityGraph, radius: float) -> None:
+    """Choose more of the graph's lines, for a robot of this radius in pixels."""
+    first_degrees = graph.degrees()
+    for tile in _tiles(graph.points, np.arange(len(graph.points)), first_degrees > 0):
+        members = _with_surroundings(tile, graph.points)
+        inner_lines = np.isin(graph.ends, members).all(axis=1)
+        renumbered_ends = np.searchsorted(members, graph.ends[inner_lines])
+        part = VisibilityGraph(graph.points[members], renumbered_ends, graph.chosen[inner_lines])
+        spare_degrees = LARGEST_DEGREE - graph.degrees()[members]
+        budget = int(_SHORTCUTS_PER_EDGE * first_degrees[tile].sum() / 2)
+        _improve(part, np.isin(members, tile), spare_degrees, budget, radius)
+        graph.chosen[inner_lines] = part.chosen
 
 
 def _tiles(points: Floats, members: Ints, is_vertex: Bools) -> Iterator[Ints]:
+    """These points' numbers, halved again and again until each set is small enough."""
     if len(members) <= _TILE_POINTS and is_vertex[members].sum() <= _TILE_VERTICES:
         yield members
         return
     longer_side = np.ptp(points[members], axis=0).argmax()
-    for half in np.array_split(members[np.argsort(points[members, longer_side], kind="stable")], 2):
+    along_it = members[np.argsort(points[members, longer_side], kind="stable")]
+    for half in np.array_split(along_it, 2):
         yield from _tiles(points, half, is_vertex)
+
+
+def _with_surroundings(tile: Ints, points: Floats) -> Ints:
+    """Routes leave a tile, so as many points again from around it take part. The numbers are sorted."""
+    low = points[tile].min(axis=0)
+    high = points[tile].max(axis=0)
+    gaps = np.maximum(low - points, points - high).max(axis=1)
+    gaps[tile] = -np.inf
+    nearest_first = np.argsort(gaps, kind="stable")
+    return np.sort(nearest_first[: 2 * len(tile)])
 
 
 @dataclass(frozen=True)
 class _Shortcuts:
+    """The candidates of one round."""
+
     ends: Ints  # [shortcut, 2], as places in the list of vertices.
     lines: Ints  # [shortcut, 2]; a straight one names its line twice.
     lengths: Floats
 
 
 class _Detours:
-    """The loss over sampled pairs, and what a shortcut would take off it. Single precision is quicker."""
+    """The loss over sampled pairs, and what a shortcut would take off it. Single precision is quicker.
+
+    Args:
+        distances: d, as [vertex, vertex].
+        ideal: d*, likewise.
+        pairs: The sample, as [pair, 2].
+        radius: The robot's.
+    """
 
     def __init__(self, distances: Floats, ideal: Floats, pairs: Ints, radius: float) -> None:
         self._distances = distances.astype(np.float32)
@@ -80,14 +100,17 @@ class _Detours:
         self._scale = 1 / (self._ideal + np.float32(_NEAR_RADII * radius))
 
     def gains(self, ends: Ints, lengths: Floats) -> Floats:
+        """By how much each of these shortcuts, alone, would lower the loss."""
         from_u, from_v = self._distances[ends.T]
         forwards = from_u.take(self._firsts, axis=1) + from_v.take(self._seconds, axis=1)
         backwards = from_v.take(self._firsts, axis=1) + from_u.take(self._seconds, axis=1)
         through = np.minimum(forwards, backwards) + lengths.astype(np.float32)[:, None]
-        now = self._distances[self._firsts, self._seconds]
-        return np.asarray((self._loss(now) - self._loss(np.minimum(through, now))).sum(axis=1))
+        before = self._distances[self._firsts, self._seconds]
+        after = np.minimum(through, before)
+        return np.asarray((self._loss(before) - self._loss(after)).sum(axis=1))
 
     def join(self, ends: Ints, length: float) -> None:
+        """Update the distances for a shortcut that has been chosen."""
         u, v = ends
         through = self._distances[u, :, None] + (self._distances[v] + np.float32(length))
         self._distances = np.minimum(self._distances, np.minimum(through, through.T))
@@ -97,76 +120,115 @@ class _Detours:
         return np.asarray(detours * (detours + _LINEAR_LOSS))
 
 
-def _improve(lines: SightLines, in_tile: Bools, spare: Ints, budget: int, radius: float) -> None:
-    """Choose up to `budget` lines. `spare` is how many more edges each point may have."""
-    everything, random = lines.graph(lines.lengths()), np.random.default_rng(0)
+def _improve(graph: VisibilityGraph, in_tile: Bools, spare_degrees: Ints, budget: int, radius: float) -> None:
+    """Choose up to `budget` lines. `spare_degrees` is how many more edges each point may have."""
+    all_lines = graph.matrix(graph.lengths())
+    rng = np.random.default_rng(0)
     ideal_from: dict[int, Floats] = {}
     for round_number in range(_ROUNDS):
-        vertices = np.flatnonzero(lines.degrees())
-        if new := [vertex for vertex in vertices.tolist() if vertex not in ideal_from]:
-            ideal_from.update(zip(new, dijkstra(everything, indices=new), strict=True))
-        distances = dijkstra(lines.roadmap()[vertices][:, vertices])
+        vertices = np.flatnonzero(graph.degrees())
+        new_vertices = [vertex for vertex in vertices.tolist() if vertex not in ideal_from]
+        if new_vertices:
+            ideal_from.update(zip(new_vertices, dijkstra(all_lines, indices=new_vertices), strict=True))
+        distances = dijkstra(graph.roadmap_matrix()[vertices][:, vertices])
         pairs = np.argwhere(in_tile[vertices, None] & (distances > 0) & np.isfinite(distances))
         if not len(pairs):
             return
         ideal = np.array([ideal_from[vertex][vertices] for vertex in vertices.tolist()])
-        detours = _Detours(distances, ideal, random.permutation(pairs)[:_PAIRS_SAMPLED], radius)
+        sample = rng.permutation(pairs)[:_PAIRS_SAMPLED]
+        detours = _Detours(distances, ideal, sample, radius)
+
         # While corners are being added, every vertex keeps one edge in reserve for joining them.
-        reserve = int(round_number < _ROUNDS_WITH_CORNERS)
-        shortcuts = _shortcuts(lines, distances, in_tile, spare > reserve, with_corners=bool(reserve))
+        with_corners = round_number < _ROUNDS_WITH_CORNERS
+        reserve = 1 if with_corners else 0
+        shortcuts = _candidates(graph, distances, in_tile, spare_degrees > reserve, with_corners=with_corners)
         quota = budget // (_ROUNDS - round_number)
         for shortcut in _best_first(shortcuts, detours):
-            added = [line for line in set(shortcuts.lines[shortcut].tolist()) if not lines.chosen[line]]
-            needed = np.bincount(lines.ends[added].ravel(), minlength=len(spare))
-            if len(added) <= budget and (spare - needed >= reserve)[needed > 0].all():
-                lines.chosen[added] = True
+            new_lines = [line for line in set(shortcuts.lines[shortcut].tolist()) if not graph.chosen[line]]
+            added_degrees = np.bincount(graph.ends[new_lines].ravel(), minlength=len(spare_degrees))
+            remaining_degrees = spare_degrees - added_degrees
+            has_room = (remaining_degrees[added_degrees > 0] >= reserve).all()
+            if has_room and len(new_lines) <= budget:
+                graph.chosen[new_lines] = True
                 detours.join(shortcuts.ends[shortcut], shortcuts.lengths[shortcut])
-                spare, budget, quota = spare - needed, budget - len(added), quota - len(added)
+                spare_degrees = remaining_degrees
+                budget -= len(new_lines)
+                quota -= len(new_lines)
             if quota <= 0:
                 break
 
 
-def _shortcuts(
-    lines: SightLines, distances: Floats, in_tile: Bools, has_room: Bools, *, with_corners: bool
+def _candidates(
+    graph: VisibilityGraph, distances: Floats, in_tile: Bools, has_room: Bools, *, with_corners: bool
 ) -> _Shortcuts:
     """For each pair of vertices, its straight line or else its best corner, if that beats the roadmap."""
-    is_vertex = lines.degrees() > 0
-    is_open = (is_vertex & has_room)[lines.ends]
-    usable = in_tile[lines.ends].any(axis=1) & ~lines.chosen
-    straight = np.flatnonzero(usable & is_open.all(axis=1))
-    all_ends, all_lines = [lines.ends[straight]], [np.column_stack([straight, straight])]
+    is_vertex = graph.degrees() > 0
+    line_lengths = graph.lengths()
+    is_usable = in_tile[graph.ends].any(axis=1) & ~graph.chosen
+    is_open_end = (is_vertex & has_room)[graph.ends]  # [line, 2]
+
+    straight = np.flatnonzero(is_usable & is_open_end.all(axis=1))
+    end_points = graph.ends[straight]
+    lines = np.column_stack([straight, straight])
+    lengths = line_lengths[straight]
     if with_corners:
-        spokes, side = np.nonzero(usable[:, None] & ~is_vertex[lines.ends] & is_open[:, ::-1])
-        order = np.argsort(lines.ends[spokes, side], kind="stable")
-        spokes, side = spokes[order], side[order]
-        corners, tips = lines.ends[spokes, side], lines.ends[spokes, 1 - side]
-        for apart in range(1, np.bincount(corners).max(initial=0)):
-            first = np.flatnonzero(corners[apart:] == corners[:-apart])
-            both = np.column_stack([first, first + apart])
-            all_ends.append(tips[both])
-            all_lines.append(spokes[both])
-    ends, used = np.sort((np.cumsum(is_vertex) - 1)[np.vstack(all_ends)]), np.vstack(all_lines)
-    lengths = lines.lengths()[used].sum(axis=1) / np.where(used[:, 0] == used[:, 1], 2, 1)
+        is_corner_of_spoke = is_usable[:, None] & ~is_vertex[graph.ends] & np.fliplr(is_open_end)
+        bent_end_points, bent_lines = _pairs_of_spokes(graph.ends, is_corner_of_spoke)
+        end_points = np.vstack([end_points, bent_end_points])
+        lines = np.vstack([lines, bent_lines])
+        lengths = np.concatenate([lengths, line_lengths[bent_lines].sum(axis=1)])
+    place_among_vertices = np.cumsum(is_vertex) - 1
+    ends = np.sort(place_among_vertices[end_points])
+
     saving = np.flatnonzero(lengths < (1 - _LEAST_SAVING) * distances[ends[:, 0], ends[:, 1]])
-    saving = saving[np.argsort(lengths[saving], kind="stable")]
-    best = saving[np.unique(ends[saving] @ (len(distances), 1), return_index=True)[1]]
-    return _Shortcuts(ends[best], used[best], lengths[best])
+    shortest_first = saving[np.argsort(lengths[saving], kind="stable")]
+    _, first_of_each_pair = np.unique(pair_keys(ends[shortest_first], len(distances)), return_index=True)
+    best = shortest_first[first_of_each_pair]
+    return _Shortcuts(ends[best], lines[best], lengths[best])
+
+
+def _pairs_of_spokes(ends: Ints, is_corner_of_spoke: Bools) -> tuple[Ints, Ints]:
+    """The vertices [pair, 2] and the lines [pair, 2] of every two spokes that meet at a corner.
+
+    A spoke is a line from a corner to a vertex. Both arguments are [line, 2].
+    """
+    spokes, corner_side = np.nonzero(is_corner_of_spoke)
+    by_corner = np.argsort(ends[spokes, corner_side], kind="stable")
+    spokes = spokes[by_corner]
+    corner_side = corner_side[by_corner]
+    corners = ends[spokes, corner_side]
+    vertices = ends[spokes, 1 - corner_side]
+
+    # Each corner's spokes now stand together, so any two of them are a few places apart.
+    found = [np.empty((0, 2), dtype=np.int64)]
+    for apart in range(1, np.bincount(corners).max(initial=0)):
+        first = np.flatnonzero(corners[apart:] == corners[:-apart])
+        found.append(np.column_stack([first, first + apart]))
+    pairs = np.vstack(found)
+    return vertices[pairs], spokes[pairs]
 
 
 def _best_first(shortcuts: _Shortcuts, detours: _Detours) -> Iterator[int]:
     """The shortcuts that gain anything, by their gain for each edge as it stands when they are asked for."""
     edge_counts = np.where(shortcuts.lines[:, 0] == shortcuts.lines[:, 1], 1, 2)
 
-    def entries(first: int, count: int) -> list[tuple[float, int]]:
-        some = slice(first, first + count)
-        gains = detours.gains(shortcuts.ends[some], shortcuts.lengths[some]) / edge_counts[some]
-        return [(-gain, number) for number, gain in enumerate(gains.tolist(), first) if gain > 0]
+    def gains_of(first: int, count: int) -> list[float]:
+        batch = slice(first, first + count)
+        gains = detours.gains(shortcuts.ends[batch], shortcuts.lengths[batch]) / edge_counts[batch]
+        return list(gains.tolist())
 
-    queue = [entry for first in range(0, len(edge_counts), _BATCH) for entry in entries(first, _BATCH)]
+    queue = []  # The least entry comes first, so gains are negated.
+    for first in range(0, len(edge_counts), _BATCH):
+        for shortcut, gain in enumerate(gains_of(first, _BATCH), first):
+            if gain > 0:
+                queue.append((-gain, shortcut))
     heapq.heapify(queue)
     while queue:
-        for entry in entries(heapq.heappop(queue)[1], 1):
+        _, shortcut = heapq.heappop(queue)
+        (gain,) = gains_of(shortcut, 1)
+        if gain > 0:
+            entry = (-gain, shortcut)
             if queue and queue[0] < entry:
                 heapq.heappush(queue, entry)
             else:
-                yield entry[1]
+                yield shortcut

@@ -11,37 +11,48 @@ from swarm_gym.core.argument_names import argument
 from swarm_gym.core.arrays import Floats
 from swarm_gym.core.errors import ScenarioError
 from swarm_gym.maps.messages import counted, warn
-from swarm_gym.maps.network import Link, Network, Point
-from swarm_gym.maps.parsing.pixels import FREE, LETHAL, UNKNOWN
+from swarm_gym.maps.network import Link, Network, Point, strictest
+from swarm_gym.maps.parsing.occupancy_grid import FREE, LETHAL, UNKNOWN
 from swarm_gym.maps.source import Source
 from swarm_gym.maps.zones.mask import Mask, points_along
 
 # As in Nav2's own configuration: a cell that is 30% dark allows 70% of the top speed.
-_USUAL_BASE, _USUAL_MULTIPLIER = 100.0, -1.0
+_DEFAULT_BASE = 100.0
+_DEFAULT_MULTIPLIER = -1.0
 # Metres. A shorter stretch takes a stricter neighbour's limit, so that a soft border makes few vertices.
 _SHORTEST_STRETCH = 0.3
 _DECIMALS = 4  # Of the coordinates of a cut.
+
+# The ids of the vertices added at cuts, by the ends of the lane and the point. Two lanes that cross just
+# there must not be joined by one.
+_Cuts = dict[tuple[frozenset[str], Point], str]
 
 
 class SpeedFilter:
     """A cell of value c limits the speed of the robot's centre to base + multiplier * c."""
 
     def __init__(self, mask: Mask, source: Source) -> None:
-        self.mask, self.top_speed = mask, source.robot.max_speed
+        self.mask = mask
+        self.top_speed = source.robot.max_speed
         is_percent = source.speed_unit != "m/s"
         if not is_percent and None in (source.speed_base, source.speed_multiplier):
             raise ScenarioError(
                 f"limits in m/s need {argument('speed_base')} and {argument('speed_multiplier')}"
             )
-        base = _USUAL_BASE if source.speed_base is None else source.speed_base
-        multiplier = _USUAL_MULTIPLIER if source.speed_multiplier is None else source.speed_multiplier
-        self._formula = f"{base:g} {'-' if multiplier < 0 else '+'} {abs(multiplier):g} x value, in "
-        self._formula += "percent of top speed" if is_percent else "m/s"
-        values = np.append(np.arange(LETHAL + 1), UNKNOWN)  # So that the index -1 is for unknown.
-        speeds = (base + multiplier * values) * (self.top_speed / 100 if is_percent else 1)
+        base = _DEFAULT_BASE if source.speed_base is None else source.speed_base
+        multiplier = _DEFAULT_MULTIPLIER if source.speed_multiplier is None else source.speed_multiplier
+        sign = "-" if multiplier < 0 else "+"
+        unit = "percent of top speed" if is_percent else "m/s"
+        self._formula = f"{base:g} {sign} {abs(multiplier):g} x value, in {unit}"
+
+        # Tables for each value of a cell. Unknown comes last, so that its value of -1 is its index too.
+        values = np.append(np.arange(LETHAL + 1), UNKNOWN)
+        metres_per_second = self.top_speed / 100 if is_percent else 1
+        speeds = (base + multiplier * values) * metres_per_second
         # To Nav2, a limit of zero or less means no limit.
-        self._is_void = (values == UNKNOWN) | ((values != FREE) & (speeds <= 0))
-        self._speeds = np.where(self._is_void | (values == FREE) | (speeds >= self.top_speed), np.inf, speeds)
+        self._is_invalid = (values == UNKNOWN) | ((values != FREE) & (speeds <= 0))
+        sets_no_limit = self._is_invalid | (values == FREE) | (speeds >= self.top_speed)
+        self._speeds = np.where(sets_no_limit, np.inf, speeds)
 
     def speeds(self, values: NDArray[np.int8]) -> Floats:
         """In m/s; infinite where there is no limit."""
@@ -49,27 +60,36 @@ class SpeedFilter:
 
     def apply(self, network: Network) -> None:
         """Give each link its limit, cutting those that cross a zone's border."""
-        links, limits, void = [], [], 0
-        cuts: dict[tuple[frozenset[str], Point], str] = {}
+        pieces = []
+        limits = []
+        invalid_count = 0
+        cuts: _Cuts = {}
         for link in network.links:
             # Both directions of a lane are measured the same way round, and so share their cuts.
-            is_flipped = link.u > link.v
-            line = line_of(link, network)[:: -1 if is_flipped else 1]
-            values = self.mask.along(line, link.length or 0)
-            void += bool(self._is_void[values].any())
-            borders, speeds = _stretches(self.speeds(values), link.length or 0)
-            points = [(x, y) for x, y in points_along(line, borders[1:-1]).round(_DECIMALS).tolist()]
-            names = [_cut_at(point, link, network, cuts) for point in points]
+            is_reversed = link.u > link.v
+            line = network.line_of(link)
+            if is_reversed:
+                line.reverse()
+            length = link.length or 0
+            values = self.mask.along(line, length)
+            if self._is_invalid[values].any():
+                invalid_count += 1
+            borders, speeds = _stretches(self.speeds(values), length)
+            cut_points = points_along(line, borders[1:-1]).round(_DECIMALS).tolist()
+            cut_ids = [_vertex_at((x, y), link, network, cuts) for x, y in cut_points]
             shares = np.diff(borders).tolist()
-            if is_flipped:
-                names, shares, speeds = names[::-1], shares[::-1], speeds[::-1]
-            for ends, share, speed in zip(pairwise([link.u, *names, link.v]), shares, speeds, strict=True):
-                links.append(_piece(link, ends, share, speed, network))
+            if is_reversed:
+                cut_ids.reverse()
+                shares.reverse()
+                speeds.reverse()
+            for ends, share, speed in zip(pairwise([link.u, *cut_ids, link.v]), shares, speeds, strict=True):
+                pieces.append(_piece(link, ends, share, speed, network))
             limits += [speed for speed in speeds if math.isfinite(speed)]
-        network.links = links
-        if void:
+        network.links = pieces
+
+        if invalid_count:
             warn(
-                f"{self.mask.path}: on {counted(void, 'edge')}, cells are unknown or give a speed "
+                f"{self.mask.path}: on {counted(invalid_count, 'edge')}, cells are unknown or give a speed "
                 f"of 0 or less ({self._formula}); as in Nav2, those set no limit"
             )
         if not limits:
@@ -82,51 +102,63 @@ class SpeedFilter:
         )
 
 
-def line_of(link: Link, network: Network) -> list[Point]:
-    return [point for point in (network.places[link.u], *link.bends, network.places[link.v]) if point]
-
-
 def _stretches(speeds: Floats, length: float) -> tuple[Floats, list[float]]:
-    """The borders, from 0 to 1, of the stretches that have one limit each; and those limits."""
-    padded = np.pad(speeds, 1, mode="edge")  # The true border lies between two samples: take the safe side.
+    """The borders, from 0 to 1, of the stretches that have one limit each; and those limits.
+
+    `speeds` are the limits at even steps along a link of this length.
+    """
+    # The true border lies between two samples, so each takes the stricter of its neighbours' limits too.
+    padded = np.pad(speeds, 1, mode="edge")
     speeds = np.minimum(speeds, np.minimum(padded[:-2], padded[2:]))
-    starts = np.append(0, np.flatnonzero(speeds[1:] != speeds[:-1]) + 1)
-    borders, limits = [*(starts / len(speeds)).tolist(), 1.0], speeds[starts].tolist()
+    changes = np.flatnonzero(speeds[1:] != speeds[:-1]) + 1
+    starts = np.append(0, changes)
+    borders = [*(starts / len(speeds)).tolist(), 1.0]
+    limits = speeds[starts].tolist()
+
     stretch = 0
     while stretch < len(limits):
         is_short = (borders[stretch + 1] - borders[stretch]) * length < _SHORTEST_STRETCH
-        beside = [other for other in (stretch - 1, stretch + 1) if 0 <= other < len(limits)]
-        joinable = [
-            other
-            for other in beside
-            if limits[other] == limits[stretch] or (is_short and limits[other] < limits[stretch])
-        ]
-        if joinable:
-            other = max(joinable, key=limits.__getitem__)
-            del limits[stretch], borders[max(stretch, other)]
-            stretch = min(stretch, other)
-        else:
+        neighbour = _neighbour_to_join(limits, stretch, is_short=is_short)
+        if neighbour is None:
             stretch += 1
+        else:
+            del limits[stretch]
+            del borders[max(stretch, neighbour)]
+            stretch = min(stretch, neighbour)
     return np.array(borders), limits
 
 
-def _cut_at(point: Point, link: Link, network: Network, cuts: dict[tuple[frozenset[str], Point], str]) -> str:
-    """The id of the vertex at a cut. Two lanes that cross just there must not be joined by it."""
-    key = frozenset((link.u, link.v)), point
+def _neighbour_to_join(limits: list[float], stretch: int, *, is_short: bool) -> int | None:
+    """A neighbour with the same limit; or, for a short stretch, the mildest of the stricter ones."""
+    joinable = []
+    for other in (stretch - 1, stretch + 1):
+        if not 0 <= other < len(limits):
+            continue
+        if limits[other] == limits[stretch] or (is_short and limits[other] < limits[stretch]):
+            joinable.append(other)
+    return max(joinable, key=lambda other: limits[other], default=None)
+
+
+def _vertex_at(point: Point, link: Link, network: Network, cuts: _Cuts) -> str:
+    """The id of the vertex at a cut, which is added unless the lane's other direction has done so."""
+    key = (frozenset((link.u, link.v)), point)
     if key not in cuts:
         name = f"z{len(cuts) + 1}"
         while name in network.places:
             name += "'"
-        cuts[key], network.places[name] = name, point
-        network.poor_ends.add(name)
+        cuts[key] = name
+        network.places[name] = point
+        network.poor_endpoints.add(name)
     return cuts[key]
 
 
 def _piece(link: Link, ends: tuple[str, str], share: float, speed: float, network: Network) -> Link:
-    limit = min(speed, link.speed_limit or math.inf)
-    piece = dataclasses.replace(link, u=ends[0], v=ends[1], speed_limit=None if math.isinf(limit) else limit)
+    """The part of a link between `ends`, which has this share of its length and is limited to `speed`."""
+    u, v = ends
+    piece = dataclasses.replace(link, u=u, v=v, speed_limit=strictest(speed, link.speed_limit))
     if share < 1:
-        piece.length, piece.bends = share * (link.length or 0), ()
+        piece.length = share * (link.length or 0)
+        piece.bends = ()
         if network.narrowness_between is not None:
-            piece.narrowness = network.narrowness_between(*line_of(piece, network))
+            piece.narrowness = network.narrowness_between(*network.line_of(piece))
     return piece

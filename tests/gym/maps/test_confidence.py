@@ -6,10 +6,8 @@ from scipy.special import expit
 from scipy.stats import binom
 
 from swarm_gym import Edge, ScenarioError, ScenarioWarning, Sigmoid, load_scenario, save_scenario
-from swarm_gym.fitting.confidence import confidence_band
+from swarm_gym.fitting.confidence import confidence_band, monotone_band, sigmoid_band
 from swarm_gym.fitting.logistic import fit_sigmoid
-from swarm_gym.fitting.monotone_band import monotone_band
-from swarm_gym.fitting.sigmoid_band import sigmoid_band
 from swarm_gym.maps import fit_safety, with_fitted_safety
 from tests.random_scenarios import sketch
 

@@ -1,0 +1,210 @@
+"""Records of text, such as a table's rows or a graph's attributes, read as ids, numbers and booleans."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from swarm_gym.core.argument_names import argument
+from swarm_gym.core.errors import ScenarioError, check_number
+from swarm_gym.io.headers import SECONDS_PER_UNIT, split_unit
+
+_ID_ROLES = {"u", "v", "id", "edge"}
+_BLANKS = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
+# Spreadsheets save true and false in their own language.
+_TRUE = "1 1.0 true t yes y wahr vrai verdadero verdadeiro vero waar"
+_FALSE = "0 0.0 false f no n falsch faux falso onwaar"
+_BOOLEANS = dict.fromkeys(_TRUE.split(), True) | dict.fromkeys(_FALSE.split(), False)
+
+_WHOLE_NUMBER = re.compile(r"(-?\d+)(?:[.,]0+)?")
+_NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", re.ASCII)
+_DIGITS_AND_MARKS = re.compile(r"[-+]?[\d.,]+")
+# For each mark, a whole number whose thousands it separates. Groups of two are India's.
+_GROUPED_BY = {
+    mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{mark}]\d{{2}})*(?:[{mark}]\d{{3}})+") for mark in ".,"
+}
+_OTHER_MARK = {".": ",", ",": "."}
+# A typeset minus or dash becomes a hyphen, and the spaces or apostrophes between thousands go.
+_PLAIN_TYPOGRAPHY = str.maketrans("\u2212\u2013", "--", " '\u2019")
+
+
+class StoredNumber(str):
+    """The text of a cell that the file stores as a number, so that no decimal mark is in doubt."""
+
+
+def number_from(name: str, value: Any, least: float = -math.inf) -> float:
+    """A value of a YAML or JSON file, where a number may have been saved as text."""
+    try:
+        number = float(value)
+    except (TypeError, ValueError, OverflowError):
+        raise ScenarioError(f"{name} must be a number, not {value!r:.60}") from None
+    check_number(name, number, least=least)
+    return number
+
+
+@dataclass
+class Records:
+    """Each accessor gives one value for each record, or raises an error that names the record's location.
+
+    Attributes:
+        locations: Where each record is in the file, such as "line 7".
+        rows: Each record's text, by role.
+        headers: What the file calls each role that it has.
+        decimal: The decimal mark, or None if it must be told from the numbers.
+        default_decimal: The mark to assume where the numbers do not tell.
+        default_units: The units of roles whose header states none.
+        unread: The headers that play no role.
+    """
+
+    locations: list[str]
+    rows: list[dict[str, str]]
+    headers: dict[str, str]
+    decimal: str | None = "."
+    default_decimal: str = "."
+    default_units: Mapping[str, str] = field(default_factory=dict)
+    unread: list[str] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def disregard(self, role: str) -> None:
+        """Count the role's column, if there is one, as unread."""
+        if role in self.headers:
+            self.unread.append(self.headers.pop(role))
+
+    def texts(self, role: str) -> list[str]:
+        """The cells, with "" for a missing column and for any way of writing a blank."""
+        if role not in self.headers:
+            return [""] * len(self)
+        cells = (row.get(role, "") for row in self.rows)
+        return ["" if cell.lower() in _BLANKS else cell for cell in cells]
+
+    def ids(self, role: str) -> list[str]:
+        """Ids, without the ".0" that a data frame adds to a column of whole numbers."""
+        cells = [unicodedata.normalize("NFC", row.get(role, "")) for row in self.rows]
+        if "" in cells:
+            raise self.error(cells.index(""), role, "is empty")
+        whole_numbers = []
+        for cell in cells:
+            match = _WHOLE_NUMBER.fullmatch(cell)
+            if match is None:
+                return cells
+            whole_numbers.append(match[1])
+        return whole_numbers
+
+    def ends(self) -> list[tuple[str, str]]:
+        """The ids of each edge's two ends, from the roles u and v."""
+        return list(zip(self.ids("u"), self.ids("v"), strict=True))
+
+    def booleans(self, role: str, words: Mapping[str, bool] | None = None) -> list[bool | None]:
+        """True, false or None for a blank. `words` are further spellings, in lower case."""
+        known = {"": None, **_BOOLEANS, **(words or {})}
+        cells = [cell.lower() for cell in self.texts(role)]
+        for index, cell in enumerate(cells):
+            if cell not in known:
+                raise self.error(index, role, f"must be true or false, or 1 or 0, not {cell!r:.60}")
+        return [known[cell] for cell in cells]
+
+    def numbers(
+        self,
+        role: str,
+        *,
+        least: float = -math.inf,
+        factor: float = 1.0,
+        words: Mapping[str, float] | None = None,
+    ) -> list[float | None]:
+        """Finite numbers times `factor`, or None for a blank. `words` gives the values of other cells."""
+        if role not in self.headers:
+            return [None] * len(self)
+        numbers: list[float | None] = []
+        for index, cell in enumerate(self.texts(role)):
+            if not cell:
+                numbers.append(None)
+            elif words and cell.lower() in words:
+                numbers.append(words[cell.lower()])
+            else:
+                try:
+                    numbers.append(self._number(cell, least) * factor)
+                except ScenarioError as error:
+                    raise self.error(index, role, str(error).strip()) from None
+        return numbers
+
+    def unit(self, role: str) -> str | None:
+        """The unit that the file states for the role."""
+        _, unit = split_unit(self.headers.get(role, ""))
+        return unit if unit else self.default_units.get(role)
+
+    def seconds(self, role: str) -> list[float | None]:
+        """Durations in seconds, whichever unit the header states."""
+        unit = self.unit(role) or "s"
+        if unit not in SECONDS_PER_UNIT:
+            raise ScenarioError(f"{self.headers[role]}: the unit must be s, ms, min or h")
+        return self.numbers(role, least=0, factor=SECONDS_PER_UNIT[unit])
+
+    def error(self, index: int, role: str, cause: str) -> ScenarioError:
+        """An error about one cell, whose `cause` continues a sentence that begins with the header."""
+        return ScenarioError(f"{self.locations[index]}: {self.headers.get(role, role)} {cause}")
+
+    def _number(self, cell: str, least: float) -> float:
+        text = unicodedata.normalize("NFKC", cell).translate(_PLAIN_TYPOGRAPHY)
+        if ("," in text or "." in text) and not isinstance(cell, StoredNumber):
+            text = _with_decimal_point(text, self._decimal_mark(text))
+        if not _NUMBER.fullmatch(text):
+            raise ScenarioError(f"must be a number, not {cell!r:.60}")
+        number = float(text)
+        check_number("", number, least=least)
+        return number
+
+    def _decimal_mark(self, text: str) -> str:
+        """The mark that the user gave; else the one that this number shows; else that of the others."""
+        if self.decimal:
+            return self.decimal
+        own_mark = _evident_mark(text)
+        if own_mark:
+            return own_mark
+        if self._mark_of_table:
+            return self._mark_of_table
+        if self.default_decimal in text:
+            return self.default_decimal
+        raise ScenarioError(
+            f"is ambiguous: {text!r} may hold thousands or decimals; "
+            f"give {argument('decimal', '.')} or {argument('decimal', ',')}"
+        )
+
+    @cached_property
+    def _mark_of_table(self) -> str | None:
+        """The decimal mark of all the numbers that show one, if they agree."""
+        marks = set()
+        for row in self.rows:
+            for role, cell in row.items():
+                is_typed_value = role not in _ID_ROLES and not isinstance(cell, StoredNumber)
+                if is_typed_value and _DIGITS_AND_MARKS.fullmatch(cell):
+                    marks.add(_evident_mark(cell))
+        marks.discard(None)
+        return marks.pop() if len(marks) == 1 else None
+
+
+def _evident_mark(text: str) -> str | None:
+    """The decimal mark that a number shows by itself. 1,5 and 1,234.5 do; 1,234 does not."""
+    marks = [letter for letter in text if letter in ".,"]
+    if not marks:
+        return None
+    if not _GROUPED_BY[marks[0]].fullmatch(text):
+        return marks[-1]
+    if len(marks) > 1:  # A mark that is repeated separates thousands.
+        return _OTHER_MARK[marks[0]]
+    return None
+
+
+def _with_decimal_point(text: str, decimal_mark: str) -> str:
+    """A number as Python writes it; or "", if the other mark stands where no thousands end."""
+    separator = _OTHER_MARK[decimal_mark]
+    whole, mark, fraction = text.partition(decimal_mark)
+    if separator in whole:
+        if not _GROUPED_BY[separator].fullmatch(whole):
+            return ""
+        whole = whole.replace(separator, "")
+    return f"{whole}.{fraction}" if mark else whole
