@@ -1,5 +1,5 @@
 """Continuous actions are in `actions`."""
 
-from swarm_gym.core.actions import ActionIntervals, box_actions, interval_of  # SHIM
-
-__all__ = ["ActionIntervals", "box_actions", "interval_of"]
+from swarm_gym.core.actions import ActionIntervals as ActionIntervals  # SHIM
+from swarm_gym.core.actions import box_actions as box_actions  # SHIM
+from swarm_gym.core.actions import interval_of as interval_of  # SHIM

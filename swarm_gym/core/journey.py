@@ -1,7 +1,9 @@
 """These names are in `dynamics` and `team`."""
 
-from swarm_gym.core.dynamics import DelayedDynamics as Journey  # SHIM
-from swarm_gym.core.team import TeamDelays, in_target_order  # SHIM
-from swarm_gym.core.team import dynamics_by_target as journeys  # SHIM
+from swarm_gym.core.dynamics import DelayedDynamics
+from swarm_gym.core.team import TeamDelays as TeamDelays  # SHIM
+from swarm_gym.core.team import dynamics_by_target
+from swarm_gym.core.team import in_target_order as in_target_order  # SHIM
 
-__all__ = ["Journey", "TeamDelays", "in_target_order", "journeys"]
+Journey = DelayedDynamics  # SHIM
+journeys = dynamics_by_target  # SHIM
