@@ -161,6 +161,12 @@ def test_a_tiny_success_keeps_its_digits(unaffordable):
     assert solution.expected_costs == pytest.approx([1, 1])
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_riskless_cul_de_sac_is_avoided_without_a_warning():
+    model = sketch(("s", "a", 1, 1), ("s", "g", 1, 0.5), ("a", "a", 1, 1), deadline=5).model()
+    assert solve_model(with_energy(model, [0, 1, 0], 1)).success_probability == 0.5
+
+
 def test_impossible_limits_are_named():
     conflict = with_energy(three_lanes(), [0, 6, 6], 2)
     with pytest.raises(InfeasibleError, match="time and energy"):

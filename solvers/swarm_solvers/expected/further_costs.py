@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from swarm_gym.core.arrays import Bools
 from swarm_gym.core.cmdp import CMDP
+from swarm_gym.core.model import Model
 from swarm_solvers.cmdp import solve_cmdp
 from swarm_solvers.expected.pricing import Flow, Pricer
 from swarm_solvers.solution import SearchResult
@@ -20,6 +22,7 @@ def solve_as_cmdp(pricer: Pricer, monitor: SearchMonitor, method: str) -> Search
     problem = CMDP.from_model(model)
     # Every run ends, so this differs from the chance of arriving by a constant, but keeps a tiny risk.
     problem.rewards = -pricer.loss.of_moves(model, np.arange(model.move_count))
+    problem.rewards[_in_traps(model)] = -np.inf  # Or the solver would warn that they might be goals.
     general_method = "lp" if method == "lp" else "auto"
     optimum = solve_cmdp(problem, general_method, time_limit=monitor.seconds_left())
 
@@ -30,3 +33,10 @@ def solve_as_cmdp(pricer: Pricer, monitor: SearchMonitor, method: str) -> Search
     policy = pricer.policy(Flow.of(model, moves, optimum.occupation[moves]))
     time_price, *further_prices = optimum.prices.tolist()
     return SearchResult(policy, bound, time_price, pricer.loss, optimum.method, tuple(further_prices))
+
+
+def _in_traps(model: Model) -> Bools:
+    """The moves of the vertices that a robot can neither leave nor fail at."""
+    may_leave = (model.head != model.tail) | (model.failure > 0)
+    ways_out = np.bincount(model.tail[may_leave], minlength=model.vertex_count)
+    return np.asarray(ways_out[model.tail] == 0)
