@@ -128,15 +128,7 @@ def frontier(
     refuse_further_costs(model, "the frontier")
     report = _ignore if progress is None else progress
     if model.bounds is not None:
-        from swarm_solvers.bounded.frontier import guaranteed_frontier  # It imports numba.
-
-        guarantees, proven = guaranteed_frontier(model, tolerance, report)
-        return Frontier(
-            deadlines=np.array([point.deadline for point in guarantees]),
-            failure_probabilities=np.array([point.failure for point in guarantees]),
-            tolerance=proven,
-            estimated_success_probabilities=np.array([point.estimated_success for point in guarantees]),
-        )
+        return _guaranteed_frontier(model, tolerance, report)
 
     pricer = Pricer(model)
     most_success = pricer.safest().success_probability
@@ -151,6 +143,22 @@ def frontier(
         points = [tangent.point for tangent in _tangents(model, pricer.loss, tolerance, report)]
     deadlines, failures, successes = np.array(_undominated(points, pricer.loss)).T
     return Frontier(deadlines, failures, tolerance, success_probabilities=np.minimum(successes, 1.0))
+
+
+def _guaranteed_frontier(model: Model, tolerance: float, report: Callable[[int], object]) -> Frontier:
+    from swarm_solvers.bounded.frontier import guaranteed_points  # It imports numba.
+
+    best_guarantee = Pricer(model.at_lower_bound()).safest().success_probability
+    if 0 < best_guarantee < SMALL_SUCCESS:
+        tolerance *= best_guarantee
+    points, proven = guaranteed_points(model, tolerance, report)
+    return Frontier(
+        deadlines=np.array([point.deadline for point in points]),
+        failure_probabilities=np.array([point.failure for point in points]),
+        tolerance=proven,
+        estimated_success_probabilities=np.array([point.estimated_success for point in points]),
+        success_probabilities=np.array([point.success for point in points]),
+    )
 
 
 def _ignore(count: int) -> None:

@@ -163,6 +163,15 @@ def test_a_tiny_guarantee_is_optimised_too():
     assert solution.success_probability == pytest.approx(0.51e-20, rel=1e-9, abs=0)
 
 
+@pytest.mark.parametrize("unit", [1e-5, 1e-20])
+def test_the_frontier_of_a_tiny_guarantee_keeps_its_digits_and_its_corners(unit):
+    edges = [("s", "g", time, units * unit, 0.5, 0.6) for time, units in ((4, 3), (8, 6), (14, 7))]
+    curve = frontier(lanes(*edges, deadline=9))
+    assert [curve.success_at(deadline) / unit for deadline in (4, 8, 11, 14)] == pytest.approx([3, 6, 6.5, 7])
+    assert curve.deadline_for(6 * unit) == pytest.approx(8)
+    assert curve.tolerance <= 1e-3 * unit
+
+
 def test_the_frontier_by_hand():
     curve = frontier(lanes(*FORK, deadline=9))
     assert [curve.success_at(deadline) for deadline in (4, 9, 14, 20)] == pytest.approx(

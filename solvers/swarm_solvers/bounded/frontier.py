@@ -32,7 +32,7 @@ class GuaranteePoint(NamedTuple):
     estimated_success: float
 
 
-def guaranteed_frontier(
+def guaranteed_points(
     model: Model, tolerance: float, report: Callable[[int], object]
 ) -> tuple[list[GuaranteePoint], float]:
     """The curve's points and its tolerance, which is wider than the one asked for if the solves' gaps are."""
