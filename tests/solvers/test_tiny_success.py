@@ -1,6 +1,7 @@
 """A success far below the rounding of 1 is optimised like any other."""
 
 import itertools
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -8,7 +9,9 @@ from hypothesis import given, settings
 
 from swarm_gym import Edge, Scenario, Table, Uncertainty, Vertex
 from swarm_solvers import InfeasibleError, evaluate, frontier, on_time_bounds, solve
-from tests.random_scenarios import random_scenario, seeds
+from swarm_solvers.expected import solving
+from swarm_solvers.loss import MINUS_SUCCESS
+from tests.random_scenarios import random_scenario, seeds, sketch
 
 UNCERTAINTIES = [None, Uncertainty(0.5, budget=0.3)]
 
@@ -104,3 +107,17 @@ def test_a_last_hurdle_only_scales_the_optimum(seed):
         solution = solve(with_last_hurdle(scenario, chance), method=method)
         found = np.array([solution.success_probability, solution.success_probability + solution.gap])
         assert found / chance == pytest.approx([optimum, optimum], abs=1e-6)
+
+
+def test_a_feasible_policy_survives_a_timeout_in_the_search_for_more_digits():
+    search = solving._search
+
+    def out_of_time_for_digits(pricer, *arguments):
+        if pricer.loss == MINUS_SUCCESS:
+            raise TimeoutError
+        return search(pricer, *arguments)
+
+    scenario = sketch(("s", "g", 1, 1e-5), ("s", "g", 9, 0.9), deadline=1)
+    with patch.object(solving, "_search", side_effect=out_of_time_for_digits) as searches:
+        assert solve(scenario).success_probability == relatively(1e-5)
+    assert searches.call_count == 2
