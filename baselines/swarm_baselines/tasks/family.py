@@ -3,8 +3,7 @@
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from swarm_baselines.tables.family import DEFAULT_FAMILY_OBSERVATION, FamilyPolicy
-from swarm_baselines.tables.family import family_policy as family_policy  # SHIM: only the alias.
+from swarm_baselines.tables.family import DEFAULT_FAMILY_OBSERVATION, FamilyPolicy, family_policy
 from swarm_baselines.tables.single import PolicyLike
 from swarm_baselines.tasks.base import BaseTask
 from swarm_gym import ScenarioError
@@ -13,10 +12,6 @@ from swarm_gym.core.model import Model
 from swarm_gym.envs.observations import kind_names
 from swarm_gym.io.files import PathLike
 from swarm_gym.scenarios.families import FAMILIES, family_map, split_seeds
-
-# SHIM: use DEFAULT_FAMILY_OBSERVATION and kind_names(for_family=True).
-FAMILY_OBSERVATIONS = tuple(dict.fromkeys([DEFAULT_FAMILY_OBSERVATION, *kind_names(for_family=True)]))
-__all__ = ["FamilyPolicy", "FamilyTask"]  # SHIM: FamilyPolicy is in tables.family.
 
 
 class FamilyTask(BaseTask[FamilyPolicy]):

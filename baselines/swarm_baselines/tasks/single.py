@@ -8,17 +8,13 @@ from numpy.typing import NDArray
 
 from swarm_baselines.tables.single import PolicyLike, objective_clock, policy_table
 from swarm_baselines.tasks.base import CHECKPOINTS as CHECKPOINTS  # SHIM
-from swarm_baselines.tasks.base import ENV_IDS as ENV_IDS  # SHIM: only the alias.
-from swarm_baselines.tasks.base import BaseTask as BaseTask  # SHIM: only the alias.
-from swarm_baselines.tasks.base import lookup_kinds
+from swarm_baselines.tasks.base import ENV_IDS, BaseTask, lookup_kinds
 from swarm_gym import Policy, load_scenario
 from swarm_gym.core.clock import usable_time
 from swarm_gym.core.errors import check_choice
 from swarm_gym.core.model import Model
 from swarm_gym.io.files import PathLike
 from swarm_gym.io.scenario_file import ScenarioLike
-
-OBSERVATIONS = ("moves", "moves-with-risks", "features", "vertex")  # SHIM: use lookup_kinds().
 
 
 class Task(BaseTask[Policy]):
