@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from swarm_experiments.play.policies import open_policy
 from swarm_gym import Policy, Scenario, ScenarioError
 from swarm_solvers import evaluate
-from swarm_solvers.swarm import ConvoyPlan, Plan, deploy
+from swarm_solvers.swarm import Plan, TeamPlan, deploy
 
 
 def followed_plan(plans: Mapping[str, Plan]) -> Plan:
@@ -14,7 +14,7 @@ def followed_plan(plans: Mapping[str, Plan]) -> Plan:
     return plans.get("policy", plans["optimal"])
 
 
-def convoys_to_play(scenario: Scenario, robots: int) -> dict[str, Plan | ConvoyPlan]:
+def convoys_to_play(scenario: Scenario, robots: int) -> dict[str, TeamPlan]:
     """The best convoys, and beside them the same team with fixed assignment."""
     plan = deploy(scenario, robots, objective="on-time", coordination="convoy")
     assert plan.fixed is not None, "only a plan that was read from a file lacks it"

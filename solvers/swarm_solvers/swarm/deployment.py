@@ -18,8 +18,8 @@ from swarm_solvers.swarm.fixed.planning import (
     name_targets,
     plan_for_success,
     plan_for_team,
+    solve_each_target,
 )
-from swarm_solvers.swarm.fixed.planning import solve_each_target as solve_each_target  # SHIM
 
 
 @overload
