@@ -80,7 +80,7 @@ def test_a_convoys_runs_say_which_moves_were_shared():
     runs = [run for seed in range(0, 90, 3) for run in plan.sample_runs([seed, seed + 1, seed + 2])]
     endings = {(run.outcome, len(run.moves), run.shared, run.target is None) for run in runs}
     assert endings == {("failed", 1, 1, True), ("given up", 1, 1, True), ("arrived", 2, 1, False)}
-    assert [run.shared for run in plan.fixed.sample_runs([0, 1, 2])] == [None] * 3
+    assert [run.shared for run in plan.fixed.sample_runs([0, 1, 2])] == [0, 0, 0]
 
 
 def test_the_occupation_under_random_assignment_counts_the_draw():

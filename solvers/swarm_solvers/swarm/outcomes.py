@@ -92,13 +92,13 @@ class RobotRun:
         outcome: "arrived", "failed", "late" (out of ticks), "stopped" (out of steps), or "given up" if its
             group became too small to go on.
         moves: the moves that it made, the one that failed included.
-        shared: how many of them it made before it had a target of its own; None in a plan without convoys.
+        shared: how many of them it made before it had a target of its own.
     """
 
     target: int | None
     outcome: str
     moves: list[int] = field(default_factory=list)
-    shared: int | None = None
+    shared: int = 0
 
 
 class Itinerary(NamedTuple):

@@ -93,7 +93,7 @@ def sample_runs(
 ) -> list[RobotRun]:
     """Each robot's run in one trial, with the luck of an environment that is reset with its seed."""
     goals = {1 << place: scenario.index(target) for place, target in enumerate(scenario.targets)}
-    runs = [RobotRun(target=None, outcome="given up", shared=0) for _ in seeds]
+    runs = [RobotRun(target=None, outcome="given up") for _ in seeds]
     luck = [np.random.default_rng(seed) for seed in seeds]
     pending = [(0, list(range(len(seeds))))]
     while pending:
@@ -117,7 +117,7 @@ def sample_runs(
         for robot in group:
             runs[robot].moves.append(order.move)
             if goal is None:
-                runs[robot].shared = len(runs[robot].moves)
+                runs[robot].shared += 1
             if luck[robot].random() < failure[order.move]:
                 runs[robot].outcome = "failed"
             else:
