@@ -19,7 +19,7 @@ _TRUE = "1 1.0 true t yes y wahr vrai verdadero verdadeiro vero waar"
 _FALSE = "0 0.0 false f no n falsch faux falso onwaar"
 _BOOLEANS = dict.fromkeys(_TRUE.split(), True) | dict.fromkeys(_FALSE.split(), False)
 
-_WHOLE_NUMBER = re.compile(r"(-?\d+)(?:[.,]0+)?")
+_WHOLE_NUMBER = re.compile(r"(?P<whole>-?\d+)(?:[.,](?P<zeros>0+))?")
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", re.ASCII)
 _DIGITS_AND_MARKS = re.compile(r"[-+]?[\d.,]+")
 # For each mark, a whole number whose thousands it separates. Groups of two are India's.
@@ -84,20 +84,19 @@ class Records:
 
     def ids(self, role: str) -> list[str]:
         """Ids, without the ".0" that a data frame adds to a column of whole numbers."""
-        cells = [unicodedata.normalize("NFC", row.get(role, "")) for row in self.rows]
-        if "" in cells:
-            raise self.error(cells.index(""), role, "is empty")
-        whole_numbers = []
-        for cell in cells:
-            match = _WHOLE_NUMBER.fullmatch(cell)
-            if match is None:
-                return cells
-            whole_numbers.append(match[1])
-        return whole_numbers
+        return _without_point_zero(self._ids_as_written(role))
 
     def ends(self) -> list[tuple[str, str]]:
-        """The ids of each edge's two ends, from the roles u and v."""
-        return list(zip(self.ids("u"), self.ids("v"), strict=True))
+        """The `ids` of each edge's two ends, from the roles u and v."""
+        written_u = self._ids_as_written("u")
+        written_v = self._ids_as_written("v")
+        u = _without_point_zero(written_u)
+        v = _without_point_zero(written_v)
+        # Where one column has rooms 2.0 and 2.1, the other's 2.0 is that room and no data frame's 2.
+        shortened = set(written_u).difference(u) | set(written_v).difference(v)
+        if shortened and not shortened.isdisjoint([*u, *v]):
+            return list(zip(written_u, written_v, strict=True))
+        return list(zip(u, v, strict=True))
 
     def booleans(self, role: str, words: Mapping[str, bool] | None = None) -> list[bool | None]:
         """True, false or None for a blank. `words` are further spellings, in lower case."""
@@ -148,6 +147,12 @@ class Records:
         """An error about one cell, whose `cause` continues a sentence that begins with the header."""
         return ScenarioError(f"{self.locations[index]}: {self.headers.get(role, role)} {cause}")
 
+    def _ids_as_written(self, role: str) -> list[str]:
+        cells = [unicodedata.normalize("NFC", row.get(role, "")) for row in self.rows]
+        if "" in cells:
+            raise self.error(cells.index(""), role, "is empty")
+        return cells
+
     def _number(self, cell: str, least: float) -> float:
         text = unicodedata.normalize("NFKC", cell).translate(_PLAIN_TYPOGRAPHY)
         if ("," in text or "." in text) and not isinstance(cell, StoredNumber):
@@ -185,6 +190,21 @@ class Records:
                     marks.add(_evident_mark(cell))
         marks.discard(None)
         return marks.pop() if len(marks) == 1 else None
+
+
+def _without_point_zero(ids: list[str]) -> list[str]:
+    """The ids without their decimals, if all are whole numbers; otherwise as they are."""
+    whole_numbers = []
+    decimals = set()
+    for name in ids:
+        match = _WHOLE_NUMBER.fullmatch(name)
+        if match is None:
+            return ids
+        whole_numbers.append(match["whole"])
+        decimals.add(match["zeros"])
+    if {None, "000"} <= decimals:  # Beside 999, the id 1,000 is a thousand.
+        return ids
+    return whole_numbers
 
 
 def _evident_mark(text: str) -> str | None:

@@ -91,6 +91,15 @@ def test_ids_stay_as_written_but_for_a_data_frames_point_zero(load):
     assert arcs(load("u,v,length\n1,2.0,1\n2,3.0,1\n")) == [("1", "2", 1), ("2", "3", 1)]
 
 
+@pytest.mark.parametrize(
+    "path", [["1.0", "2.0", "2.1"], ["2.1", "2.0", "1.0"], ["1", "999", "1,000"], ["999", "1.000", "1.001"]]
+)
+def test_ids_that_only_look_like_a_data_frames_keep_their_zeros(load, path):
+    first, middle, last = path
+    scenario = load(f"u;v;length\n{first};{middle};1\n{middle};{last};2\n")
+    assert arcs(scenario) == [(first, middle, 1), (middle, last, 2)]
+
+
 @given(st.lists(st.integers(1, 10**9), min_size=1, max_size=4), st.booleans(), st.booleans())
 def test_numbers_survive_any_locale(load, cents, grouped, continental):
     cells = [f"{value / 100:{',' * grouped}.2f}" for value in cents]
