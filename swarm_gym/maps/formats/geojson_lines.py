@@ -33,7 +33,7 @@ from swarm_gym.maps.parsing.geojson import (
     read_features,
 )
 from swarm_gym.maps.parsing.junctions import NEAR_MISS, Polyline, cut_at_junctions, join_loose_ends
-from swarm_gym.maps.parsing.lengths import fits_on_globe, ground_scale, unit_of_crs
+from swarm_gym.maps.parsing.lengths import check_on_globe, fits_on_globe, ground_scale, unit_of_crs
 from swarm_gym.maps.source import Format, Source
 
 _Tags = dict[str, str]
@@ -151,15 +151,13 @@ def _paths(features: list[Json], tags: list[_Tags]) -> tuple[list[Polyline], lis
 def _unit(points: Floats, lines: list[Polyline], crs: str, source: Source) -> CoordinateUnit:
     """GeoJSON is in degrees unless it names another system, but files drawn for a robot often ignore that."""
     stated = unit_of_crs(crs) if source.coordinates is None else source.coordinates
-    fits = fits_on_globe(points)
-    if stated == "degrees" and not fits:
-        raise ScenarioError(
-            f"x and y are not longitude and latitude; give {argument('coordinates', 'metres')}"
-        )
+    if stated == "degrees":
+        check_on_globe(points)
     if source.coordinates is not None:
         return source.coordinates
     if stated == "metres":
         return "metres"
+    fits = fits_on_globe(points)
     steps = np.concatenate([np.linalg.norm(np.diff(points[list(line)], axis=0), axis=1) for line in lines])
     if fits and np.median(steps) < _LONGEST_STEP_IN_DEGREES:
         return "degrees"

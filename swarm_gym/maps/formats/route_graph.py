@@ -18,7 +18,7 @@ from swarm_gym.maps.parsing.geojson import (
     point_of,
     read_features,
 )
-from swarm_gym.maps.parsing.lengths import looks_like_degrees
+from swarm_gym.maps.parsing.lengths import check_on_globe, looks_like_degrees
 from swarm_gym.maps.source import Format, Source
 from swarm_gym.maps.zones import ZONE_OPTIONS, read_zones
 
@@ -35,6 +35,8 @@ def _read(source: Source) -> Network:
     features, _ = read_features(source)
     points = _points(features, source)
     network = Network(dict(points), [], source.coordinates or "metres")
+    if network.unit == "degrees":
+        check_on_globe(network.points())
     if source.coordinates is None and looks_like_degrees(network):
         warn(
             f"{source.path}: x and y are read as metres; "

@@ -1,5 +1,6 @@
 """What a graph's coordinates measure, and the lengths that follow from them."""
 
+import dataclasses
 import re
 
 import numpy as np
@@ -115,6 +116,14 @@ def fits_on_globe(points: Floats) -> bool:
     return bool((np.abs(points) <= (360, 90)).all())
 
 
+def check_on_globe(points: Floats) -> None:
+    """Refuse points that are said to be in degrees, and cannot be."""
+    if not fits_on_globe(points):
+        raise ScenarioError(
+            f"x and y are not longitude and latitude; give {argument('coordinates', 'metres')}"
+        )
+
+
 def check_length_unit(network: Network, unit: str | None, source: Source) -> None:
     """Compare the lengths, which were read in `unit` or else as metres, with straight lines on the ground.
 
@@ -195,7 +204,8 @@ def _convert_from_degrees(links: list[Link], network: Network, metres_a_degree: 
 
 def fill_lengths(network: Network, locations: list[str], source: Source) -> None:
     """Give a length to each link that has none. `locations` says where in the file each link is."""
-    has_any_measure = len(network.points()) > 0 or any(link.length is not None for link in network.links)
+    stated = [link for link in network.links if link.length is not None]
+    has_any_measure = len(network.points()) > 0 or len(stated) > 0
     to_measure = []
     defaulted = 0
     for location, link in zip(locations, network.links, strict=True):
@@ -221,9 +231,32 @@ def fill_lengths(network: Network, locations: list[str], source: Source) -> None
                 f"or, for a table, {argument('nodes')}"
             )
     if to_measure:
-        _measure_straight(to_measure, network, source)
+        _measure_straight(to_measure, network, _with_unit_of_coordinates(source, stated, network))
     if defaulted:
         network.notes.append(f"Gave {counted(defaulted, 'edge')} the default length.")
+
+
+def _with_unit_of_coordinates(source: Source, stated: list[Link], network: Network) -> Source:
+    """The user's `unit` holds for x and y too, unless the links with stated lengths show that it cannot."""
+    if source.unit is None or network.unit == "degrees":
+        return source
+    comparable = [link for link in stated if link.length and _has_distinct_ends(link, network)]
+    if not comparable:
+        return source
+    lengths = np.array([link.length for link in comparable])
+    starts, ends = _end_points(comparable, network)
+    with np.errstate(all="ignore"):
+        detour_if_metres = float(np.median(lengths / distances(starts, ends, network.unit)))
+    detour = detour_if_metres / METRES_PER_UNIT[source.unit]
+    if _is_within(detour, _POSSIBLE_DETOUR):
+        return source
+    if _is_within(detour_if_metres, _POSSIBLE_DETOUR):
+        return dataclasses.replace(source, unit=None)
+    warn(
+        f"{source.path}: the edges without a length are measured with x and y in {source.unit}, although a "
+        f"typical length is then {detour:.3g} times the straight line between its ends; give them lengths"
+    )
+    return source
 
 
 def _measure_straight(links: list[Link], network: Network, source: Source) -> None:

@@ -180,6 +180,21 @@ def test_lengths_that_do_not_fit_the_ground_name_their_unit(load, tmp_path, poin
     )
 
 
+@pytest.mark.parametrize("metres_a_unit", [1, 1000])
+def test_a_missing_length_is_measured_at_the_scale_that_the_others_show(load, tmp_path, metres_a_unit):
+    nodes = tmp_path / "nodes.csv"
+    nodes.write_text(f"id,x,y\na,0,0\nb,{1000 / metres_a_unit},0\nc,{1500 / metres_a_unit},0\n")
+    scenario = load("u,v,length\na,b,1.1\nb,c,\n", nodes=nodes, unit="km")
+    assert arcs(scenario) == [("a", "b", 1100), ("b", "c", 500)]
+
+
+def test_coordinates_that_fit_neither_the_unit_nor_metres_are_reported(load, tmp_path):
+    nodes = tmp_path / "nodes.csv"
+    nodes.write_text("id,x,y\na,0,0\nb,40,0\nc,60,0\n")
+    with pytest.warns(ScenarioWarning, match=r"x and y in km.* 0\.025 times"):
+        load("u,v,length\na,b,1\nb,c,\n", nodes=nodes, unit="km")
+
+
 def test_columns_for_times_and_safety(load):
     scenario = load(
         "u,v,t_min,T max (min),kind,midpoint,steepness,scale,shape,success\n"

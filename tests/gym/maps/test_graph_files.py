@@ -170,6 +170,12 @@ def test_a_route_graph_in_degrees_is_reported_and_the_advice_works(load):
     assert arcs(load(content, coordinates="degrees")) == [("0", "1", pytest.approx(111.195, rel=1e-5))]
 
 
+def test_a_route_graph_off_the_globe_cannot_be_in_degrees(load):
+    content = json.dumps({"features": [point(0, 0, 0), point(1, 400, 120), line(0, 1)]})
+    with pytest.raises(ScenarioError, match=r"map\.dat: .*coordinates='metres'"):
+        load(content, coordinates="degrees")
+
+
 def test_route_graph_speed_limits(load):
     limits = [{"speed_limit": 50}, {"abs_speed_limit": 0.1}, {"speed_limit": 0}, {"speed_limit": 0.8}]
     with pytest.warns(ScenarioWarning, match="on 1 edge.*fraction"):
