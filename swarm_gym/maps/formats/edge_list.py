@@ -36,6 +36,8 @@ _NODE_LIST_ROLES: Roles = {
 }
 _GMNS_CONFIG_ROLES: Roles = {"length": ["longlength"], "speed_limit": ["speed"], "crs": ["crs"]}
 _BINARY_SIGNATURES = (b"PK\3\4", b"%PDF", b"\x80", b"SQLite format")
+# A terminal's colour codes, the NULs that pad a fixed-width export, soft hyphens, and marks without width.
+_INVISIBLE = re.compile(r"\x1b\[[\d;]*m|[\0\xad\u200b-\u200f\u2060\ufeff]")
 
 _TNTP_OPENING = re.compile(r"^[ \t]*<(NUMBER OF (ZONES|NODES|LINKS)|END OF METADATA)>", re.MULTILINE)
 _TNTP_METADATA = re.compile(r"^[ \t]*<([^<>\n]+)>[^\S\n]*([0-9]{1,18})", re.MULTILINE)
@@ -136,7 +138,8 @@ def _warn_of_lookalikes(ends: _Ends, source: Source) -> None:
     """In a list typed by hand, Dock and dock are more likely one place than two."""
     spellings: dict[str, str] = {}
     for name in _distinct_ids(ends):
-        folded = unicodedata.normalize("NFKC", name).casefold().rstrip(".")
+        visible = _INVISIBLE.sub("", name)
+        folded = unicodedata.normalize("NFKC", visible).casefold().rstrip(".")
         first = spellings.setdefault(folded, name)
         if first != name:
             warn(f"{source.path}: {first!r} and {name!r} look alike, but are taken as different vertices")

@@ -168,6 +168,13 @@ def test_doubtful_lists_are_reported(load):
         load(CLEAN, resolution=0.1)
 
 
+@pytest.mark.parametrize("twin", ["dock\0", "do\u200bck", "\ufeffdock", "\x1b[32mdock\x1b[0m"])
+def test_ids_that_differ_by_an_invisible_character_are_reported(load, twin):
+    with pytest.warns(ScenarioWarning, match="look alike") as caught:
+        load(f"u,v,length\na,dock,1\n{twin},a,2\nb,a,3\n")
+    assert repr(twin) in str(caught[0].message)
+
+
 @pytest.mark.parametrize("points", ["a,10,60\nb,10,60.009", "a,322000,4698000\nb,322000,4699000"])
 @pytest.mark.parametrize(("length", "unit"), [(1.1, "km"), (0.68, "mi"), (3600, "ft")])
 def test_lengths_that_do_not_fit_the_ground_name_their_unit(load, tmp_path, points, length, unit):
