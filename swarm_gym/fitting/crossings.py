@@ -24,7 +24,7 @@ from swarm_gym.core.scenario import Scenario
 from swarm_gym.fitting.confidence import ASSUMPTIONS, NO_LOWER_BOUND, NO_UPPER_BOUND, confidence_band
 from swarm_gym.fitting.logistic import SafetyFit, fit_sigmoid
 from swarm_gym.io.files import PathLike
-from swarm_gym.io.headers import END_ROLES, Roles
+from swarm_gym.io.headers import END_ROLES, Roles, as_headers
 from swarm_gym.io.records import Records
 from swarm_gym.io.tables import open_table, read_table
 
@@ -58,7 +58,7 @@ def fit_safety(
     path: PathLike,
     scenario: Scenario | None = None,
     *,
-    columns: Mapping[str, str] | None = None,
+    columns: Mapping[str, str | int] | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     confidence: float | None = None,
@@ -70,7 +70,8 @@ def fit_safety(
         path: A CSV or .xlsx file with one row an attempt: edge (or u and v), time and success.
         scenario: The scenario whose edges were crossed. With it, rows that name one edge in different ways,
             such as in its two directions, are pooled.
-        columns: The header of any column that is not recognised, by its role, as in `{"time": "Elapsed"}`.
+        columns: The header of any column that is not recognised, by its role, as in `{"time": "Elapsed"}`;
+            or its number, from 1.
         decimal: The decimal mark, "." or ",". By default it is detected.
         encoding: The file's encoding, if it is not Unicode.
         confidence: Also find a lower and an upper safety function for each edge. With at least this
@@ -96,7 +97,7 @@ def fit_safety(
         if scenario is None:
             raise ScenarioError(f"bounds cover an edge's travel times, so give {argument('scenario')} too")
     check_choice("assume", assume, ASSUMPTIONS)
-    crossings = _read_crossings(path, scenario, columns or {}, decimal, encoding)
+    crossings = _read_crossings(path, scenario, as_headers(columns), decimal, encoding)
     fits = {name: fit_sigmoid(times, success) for name, (times, success) in crossings.items()}
     if scenario is None or confidence is None:
         return fits

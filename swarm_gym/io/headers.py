@@ -98,6 +98,13 @@ def split_unit(header: str) -> tuple[str, str | None]:
     return header, None
 
 
+def as_headers(columns: Mapping[str, str | int] | None) -> dict[str, str]:
+    """A caller's `columns`, with a column's number as text, which is how the command line gives it."""
+    if columns is None:
+        return {}
+    return {role: str(column) for role, column in columns.items()}
+
+
 def match_roles(headers: Sequence[str], roles: Roles, chosen: Mapping[str, str]) -> dict[str, int]:
     """The position in `headers` of each role that is there.
 

@@ -93,8 +93,10 @@ def _settings(stored: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
         if key not in settings:
             raise ScenarioError(f"{key}: missing; pass it to from_networkx or set it in graph.graph")
     settings["start"] = _node_id(settings["start"])
-    if not isinstance(settings["targets"], str):
-        settings["targets"] = [_node_id(target) for target in settings["targets"]]
+    targets = settings["targets"]
+    if isinstance(targets, str) or not isinstance(targets, Iterable):
+        raise ScenarioError(f"targets must be a list, such as [{targets!r}]")
+    settings["targets"] = [_node_id(target) for target in targets]
     if isinstance(settings.get("uncertainty"), dict):
         settings["uncertainty"] = validate(Uncertainty, settings["uncertainty"], "uncertainty")
     return settings
@@ -108,7 +110,10 @@ def _vertex(node: object, data: dict[str, Any]) -> Vertex:
     with located(f"node {node!r}"):
         if "pos" not in data:
             return Vertex(_node_id(node), data.get("x"), data.get("y"))
-        x, y = data["pos"][:2]
+        try:
+            x, y, *_ = data["pos"]
+        except (TypeError, ValueError):
+            raise ScenarioError(f"pos must be a pair (x, y), not {data['pos']!r:.60}") from None
         return Vertex(_node_id(node), x, y)
 
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import gc
+import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
@@ -56,8 +57,8 @@ def load_scenario(source: ScenarioLike, *, encoding: str | None = None) -> Scena
         generated = named_map(source)
         if generated is not None:
             return generated
-    path = Path(source)
-    if not path.suffix and not path.exists():
+    # Path's own `exists` raises for a name that is too long.
+    if not Path(source).suffix and not os.path.exists(source):  # noqa: PTH110
         raise _unknown_name(source)
     with _garbage_collector_paused():
         return _read_scenario(source, encoding)

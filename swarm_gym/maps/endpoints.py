@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -37,7 +37,7 @@ def id_or_point(endpoint: Endpoint, role: str) -> str | Point:
         if pair is None:
             return name
         endpoint = (float(pair[1]), float(pair[2]))
-    if len(endpoint) != 2:
+    if not isinstance(endpoint, Sized) or len(endpoint) != 2:
         raise ScenarioError(f"{role}: expected an id or a pair (x, y), not {endpoint!r:.60}")
     x, y = endpoint
     check_number(f"{role}: x", x, least=-LARGEST_COORDINATE, most=LARGEST_COORDINATE)

@@ -7,6 +7,7 @@ from typing import Literal
 from swarm_gym.core.errors import ScenarioError, check_count, check_number, located
 from swarm_gym.core.scenario import Scenario
 from swarm_gym.io.files import PathLike
+from swarm_gym.io.headers import as_headers
 from swarm_gym.maps.endpoints import Endpoint, id_or_point
 from swarm_gym.maps.formats import read_network
 from swarm_gym.maps.mission import ScenarioBuilder
@@ -33,7 +34,7 @@ def import_map(
     speed_multiplier: float | None = None,
     speed_unit: str | None = None,
     nodes: PathLike | None = None,
-    columns: Mapping[str, str] | None = None,
+    columns: Mapping[str, str | int] | None = None,
     directed: bool | None = None,
     unit: str | None = None,
     coordinates: Literal["metres", "degrees"] | None = None,
@@ -64,7 +65,8 @@ def import_map(
         speed_multiplier: The speed filter's `multiplier`. By default -1.
         speed_unit: Whether those give a "percent" of the top speed, as by default, or "m/s".
         nodes: A table of nodes with their coordinates, for a table of edges.
-        columns: The column or attribute for a role, such as `{"u": "Origin", "length": "Dist"}`.
+        columns: The column or attribute for a role, such as `{"u": "Origin", "length": "Dist"}`. A
+            table's column may also be given by its number, from 1.
         directed: Whether all edges are one-way, whatever the file says.
         unit: The unit of the file's lengths: "m", "km", "cm", "mm", "mi" or "ft".
         coordinates: Whether x and y are "metres", or "degrees" of longitude and latitude.
@@ -88,7 +90,7 @@ def import_map(
         [6.0, 9.0]
     """
     check_count("levels", levels)
-    if isinstance(targets, str):
+    if isinstance(targets, str | int):
         raise ScenarioError(f"targets must be a list, such as [{targets!r}]")
     if target_count is not None:
         check_count("target_count", target_count)
@@ -112,7 +114,7 @@ def import_map(
         speed_multiplier=speed_multiplier,
         speed_unit=speed_unit,
         nodes=nodes,
-        columns=columns or {},
+        columns=as_headers(columns),
         directed=directed,
         unit=unit,
         coordinates=coordinates,

@@ -80,3 +80,8 @@ def test_a_file_in_place_of_a_folder_is_named(tmp_path, rest):
     with pytest.raises(ScenarioError, match="taken is not a folder"):
         write_atomically(tmp_path / "taken" / rest, "new")
     assert (tmp_path / "taken").read_text() == "kept"
+
+
+def test_a_name_too_long_for_a_file_is_refused_like_any_unknown_one():
+    with pytest.raises(ScenarioError, match="no such file"):
+        load_scenario("x" * 5000)

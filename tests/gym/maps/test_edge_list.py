@@ -84,6 +84,7 @@ def test_columns_by_name_or_number(load):
     named = load("Von,Nach,Weg\na,b,2\n", columns={"u": "von", "v": "Nach", "length": "Weg"}, unit="km")
     assert arcs(named) == [("a", "b", 2000)]
     assert arcs(load("1;2;3,5\n", columns={"u": "1", "v": "2", "length": "3"})) == [("1", "2", 3.5)]
+    assert arcs(load("1;2;3,5\n", columns={"u": 2, "v": 1, "length": 3})) == [("2", "1", 3.5)]
 
 
 def test_ids_stay_as_written_but_for_a_data_frames_point_zero(load):

@@ -83,6 +83,11 @@ def test_logs_as_each_tool_writes_them(load, log, text):
     assert fit_safety(log(text), load("u,v,length\na,b,5\n")) == {"a->b": fit_sigmoid([3, 2], [1, 0])}
 
 
+def test_a_log_without_a_header_is_read_by_column_numbers(log):
+    fits = fit_safety(log("3,a-b,1\n2,a-b,0\n"), columns={"time": 1, "edge": 2, "success": 3})
+    assert fits == {"a-b": fit_sigmoid([3, 2], [1, 0])}
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [

@@ -90,6 +90,8 @@ def test_doubtful_requests_are_reported(load):
         ({"start": "reef", "targets": ["reef"]}, "the same vertex"),
         ({"targets": ["dock", "reef"]}, "no other vertex can reach every target"),
         ({"targets": "dock"}, "must be a list"),
+        ({"targets": 7}, r"targets .*\[7\]"),
+        ({"targets": [None]}, "target: .*None"),
         ({"target_count": 3}, "reaches 2 vertices, too few for 3 targets"),
         ({"levels": 10**9}, "over the limit"),
         ({"columns": {"lenght": "x"}}, "did you mean 'length'"),
