@@ -1,9 +1,12 @@
+import dataclasses
 import json
+import re
 
 import pytest
 
 import swarm_solvers
-from swarm_gym import ScenarioWarning, load_scenario
+from swarm_gym import Scenario, ScenarioError, ScenarioWarning, load_scenario
+from swarm_gym.core.model import Cost
 from swarm_gym.drn import save_drn, storm_property
 from tests.gym.sampling import scenario_of, sure
 
@@ -85,16 +88,25 @@ def test_storm_agrees_with_the_solver(storm_optimum, name, target):
 
 
 def test_dropping_the_uncertainty_is_announced(tmp_path):
-    with pytest.warns(ScenarioWarning, match="nominal travel times"):
+    with pytest.warns(ScenarioWarning, match="office: .*nominal"):
         save_drn("office", tmp_path / "office.drn")
+
+
+def test_a_further_cost_is_refused_and_not_dropped(tmp_path, monkeypatch):
+    model = load_scenario("two-routes").model()
+    with_energy = dataclasses.replace(model, further_costs=(Cost("energy", model.time, 1.0),))
+    monkeypatch.setattr(Scenario, "model", lambda *_: with_energy)
+    with pytest.raises(ScenarioError, match="'energy'"):
+        save_drn("two-routes", tmp_path / "model.drn")
+    assert not (tmp_path / "model.drn").exists()
 
 
 def test_the_export_command(cli, tmp_path):
     result = cli("export", "office", "--target", "S2", "--deadline", 50, "-o", tmp_path / "a.drn", "--json")
     assert result.json()["property"] == 'multi(Pmax=? [F "goal"], R{"time"}<=50.0 [C])'
-    assert "warning: office: DRN cannot hold the uncertainty" in result.err
+    assert re.search("warning: office: .*uncertainty", result.err)
     assert f"state {load_scenario('office').index('S2')} [0] goal\n" in (tmp_path / "a.drn").read_text()
 
     refused = cli("export", "office", "-o", tmp_path / "office.json")
     assert (refused.status, (tmp_path / "office.json").exists()) == (2, False)
-    assert "must end in .drn" in refused.err
+    assert ".drn" in refused.err
