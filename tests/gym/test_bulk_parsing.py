@@ -30,7 +30,14 @@ ODD_VALUES = [ABSENT, None, True, "", "7", -1, 0, 7.0, 1e3, 2**70, float("nan"),
 
 
 def places(part, path=()):
-    for key in part if isinstance(part, dict) else range(len(part)) if isinstance(part, list) else ():
+    """The path of keys and indices to every value within parsed JSON."""
+    if isinstance(part, dict):
+        keys = part.keys()
+    elif isinstance(part, list):
+        keys = range(len(part))
+    else:
+        return
+    for key in keys:
         yield *path, key
         yield from places(part[key], (*path, key))
 
@@ -43,7 +50,7 @@ def outcome(document):
     return scenario, repr((scenario.vertices, scenario.edges))
 
 
-def test_the_shortcut_agrees_with_the_general_reader_whatever_is_changed():
+def test_the_bulk_parser_agrees_with_the_general_reader_whatever_is_changed():
     taken = 0
     for *parents, last in places(PLAIN):
         for value in ODD_VALUES:
@@ -53,7 +60,8 @@ def test_the_shortcut_agrees_with_the_general_reader_whatever_is_changed():
             part[last] = value
             if value is ABSENT:
                 del part[last]
-            if (parsed := parse_in_bulk(json.dumps(document))) is not None:
+            parsed = parse_in_bulk(json.dumps(document))
+            if parsed is not None:
                 assert outcome(parsed) == outcome(document), (parents, last, value)
                 taken += 1
     assert taken > 100

@@ -24,7 +24,8 @@ SCENARIO = {
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
 @pytest.mark.parametrize("newline", ["\r", "\r\n"])
 def test_a_scenario_file_as_people_save_it(tmp_path, encoding, newline):
-    path, text = tmp_path / "site.json", json.dumps(SCENARIO, indent=1, ensure_ascii=False)
+    path = tmp_path / "site.json"
+    text = json.dumps(SCENARIO, indent=1, ensure_ascii=False)
     path.write_bytes(text.encode())
     clean = load_scenario(path)
     path.write_bytes(text.replace('"1"', "1").replace("\n", newline).encode(encoding))
@@ -32,7 +33,7 @@ def test_a_scenario_file_as_people_save_it(tmp_path, encoding, newline):
 
 
 def test_a_guessed_code_page_is_reported():
-    with pytest.warns(ScenarioWarning, match="line 2 is not UTF-8, so the file was read"):
+    with pytest.warns(ScenarioWarning, match="f: line 2 .*the file .*Windows-1252"):
         assert decode("a\n€é".encode("cp1252"), "f") == "a\n€é"
     with pytest.warns(ScenarioWarning, match="stray bytes"):
         assert decode("Büro Küche ".encode() + b"Caf\xe9", "f") == "Büro Küche Café"
@@ -48,7 +49,7 @@ def test_a_named_encoding_is_used_unless_the_file_has_a_mark():
 
 @pytest.mark.parametrize(
     ("encoding", "message"),
-    [("klingon", "not a known text encoding"), ("ascii", "line 2: .* not valid ascii")],
+    [("klingon", "f: 'klingon' .*encoding"), ("ascii", "line 2: .* not valid ascii")],
 )
 def test_a_wrong_encoding_is_named(encoding, message):
     with pytest.raises(ScenarioError, match=message):
@@ -58,8 +59,8 @@ def test_a_wrong_encoding_is_named(encoding, message):
 def test_unreadable_files_are_named(tmp_path):
     with (tmp_path / "vast").open("wb") as file:
         file.truncate(MAX_FILE_BYTES + 1)
-    for name, message in (("vast", "larger than the limit"), ("gone", "No such file"), (".", "directory")):
-        with pytest.raises(ScenarioError, match=message):
+    for name, message in (("vast", "limit"), ("gone", "No such file"), (".", "directory")):
+        with pytest.raises(ScenarioError, match=f"{name.strip('.')}: .*{message}"):
             read_bytes(tmp_path / name)
 
 

@@ -78,7 +78,7 @@ def test_what_is_assumed_of_edges_without_data(site, tmp_path):
     assert trusted.edges == (doubted.edges[0], site.edges[1])
     later = fit_safety(log_of(tmp_path, "a-g", [9, 10, 10], 10), site, confidence=0.95)
     assert with_fitted_safety(doubted, later).edges[0] == doubted.edges[0]
-    with pytest.warns(ScenarioWarning, match="bounds on safety were dropped"):
+    with pytest.warns(ScenarioWarning, match="bounds.*dropped.*`confidence`"):
         assert not with_fitted_safety(doubted, fit_safety(tmp_path / "log.csv", site)).has_bounds
 
 
@@ -91,7 +91,7 @@ def test_bounds_still_hold_between_the_travel_times(site, tmp_path):
 
 
 def test_a_log_that_follows_no_sigmoid_is_noticed(site, tmp_path):
-    with pytest.warns(ScenarioWarning, match=r"'s->a' follow no sigmoid.*monotone"):
+    with pytest.warns(ScenarioWarning, match=r"'s->a' .*no sigmoid.*monotone"):
         (fit,) = fit_safety(log_of(tmp_path, "s-a", [100, 800, 800], 1000), site, confidence=0.95).values()
     for time, truth in zip(KNOTS, [0.1, 0.8, 0.8], strict=True):
         assert fit.lower(time) < truth < fit.upper(time)

@@ -126,13 +126,13 @@ def test_gmns_takes_its_units_from_the_config_unless_the_nodes_contradict_it(tmp
     assert "an access rule: 'allowed_uses'" in scenario.description
     links = shutil.copytree(FILES / "gmns", tmp_path / "gmns") / "link.csv"
     links.with_name("node.csv").write_text("node_id,x_coord,y_coord\n1,10,60\n2,10,60.009\n3,10,60.027\n")
-    with pytest.warns(ScenarioWarning, match="not in mi, give `unit='km'`"):
+    with pytest.warns(ScenarioWarning, match=" mi,.*`unit='km'`"):
         import_map(links)
     assert import_map(links, unit="km").edges[0].length == 1000
 
 
 def test_speeds_in_words():
-    with pytest.warns(ScenarioWarning, match="from '4' to '5': maxspeed cannot be read.*1 edge: 'signals'"):
+    with pytest.warns(ScenarioWarning, match="from '4' to '5': maxspeed .*1 edge: 'signals'"):
         scenario = import_map(FILES / "speed-words.graphml", robot=FAST)
     in_kmh = [30, 30, 60, 144, 144, 50, 5, 30, 5 * 1.852]
     assert speeds(scenario) == pytest.approx([speed / 3.6 for speed in in_kmh])
@@ -140,7 +140,7 @@ def test_speeds_in_words():
 
 @pytest.mark.parametrize("cell", ["5 furlongs", "-3", "50%", "XX:urban", "fast"])
 def test_a_speed_that_cannot_be_read_is_reported_and_not_guessed(load, cell):
-    with pytest.warns(ScenarioWarning, match=f"line 2: speed_limit cannot be read.*{cell}"):
+    with pytest.warns(ScenarioWarning, match=f"line 2: speed_limit .*no limit.*{cell}"):
         assert speeds(load(f"u,v,length,speed_limit\na,b,1,{cell}\n", robot=FAST)) == [40]
 
 
@@ -154,7 +154,7 @@ def test_what_looks_important_and_is_not_used_is_listed(load):
         "a length or time: 'Shape_Leng'.",
     ]
     assert "'penalty'" in load(route_graph(line(0, 1, penalty=3))).description
-    with pytest.warns(ScenarioWarning, match="access is no or private on 1 edge"):
+    with pytest.warns(ScenarioWarning, match="access .*private.* 1 edge"):
         assert "'access'" in load(graphml(nx.Graph([(0, 1, {"length": 1, "access": "private"})]))).description
 
 
@@ -176,7 +176,7 @@ def test_projections_that_are_not_in_true_metres(load, crs, y, length):
 
 
 def test_tntp_links_are_one_way_and_have_no_unit():
-    with pytest.warns(ScenarioWarning, match="lengths have no unit"):
+    with pytest.warns(ScenarioWarning, match="no unit.*`unit`"):
         assert arcs(import_map(FILES / "three-links.tntp")) == [("1", "2", 3), ("2", "3", 5), ("3", "1", 7)]
 
 
@@ -187,7 +187,7 @@ def test_tntp_zones_are_not_passed_through(load, tmp_path):
     scenario = load(content, start=1, targets=[3], nodes=tmp_path / "nodes.tntp")
     assert arcs(scenario) == [("1", "2", pytest.approx(3.048)), ("1", "3", pytest.approx(30.48))]
     assert scenario.vertices[2].x == 6
-    with pytest.warns(ScenarioWarning, match="states 4 links, but has 3"):
+    with pytest.warns(ScenarioWarning, match="4 links.* 3"):
         load("<NUMBER OF LINKS> 4\n" + content)
 
 

@@ -111,7 +111,7 @@ def test_numbers_survive_any_locale(load, cents, grouped, continental):
 
 def test_an_ambiguous_number_asks_for_the_decimal_mark(load):
     content = 'u,v,length\na,b,"1,250"\n'
-    with pytest.raises(ScenarioError, match=r"line 2: length is ambiguous.*`decimal="):
+    with pytest.raises(ScenarioError, match=r"line 2: length .*'1,250'.*`decimal="):
         load(content)
     assert [load(content, decimal=mark).edges[0].length for mark in ".,"] == [1250, 1.25]
 
@@ -163,9 +163,9 @@ def test_a_two_way_street_listed_both_ways_is_not_doubled(load):
 def test_doubtful_lists_are_reported(load):
     with pytest.warns(ScenarioWarning, match="`directed=True`"):
         load("u,v,length\na,b,1\nb,a,1\nb,c,2\n")
-    with pytest.warns(ScenarioWarning, match="'Dock' and 'dock' look alike"):
+    with pytest.warns(ScenarioWarning, match="'Dock'.*'dock'"):
         load("u,v,length\na,Dock,1\ndock,a,1\n")
-    with pytest.warns(ScenarioWarning, match="`resolution` has no effect"):
+    with pytest.warns(ScenarioWarning, match="`resolution`.*no effect"):
         load(CLEAN, resolution=0.1)
 
 
@@ -236,8 +236,8 @@ def test_missing_lengths_come_from_the_node_list(load, tmp_path, nodes, options,
     ("nodes", "message"),
     [
         ("id,x,y\na,10,60\nb,10,60.01\n", "coordinates='degrees'"),
-        ("id,x,y\na,0,0\na,1,1\n", r"nodes\.csv: line 3: id 'a' was listed before"),
-        ("id,east,north\na,0,0\n", r"nodes\.csv: found no header.*`columns="),
+        ("id,x,y\na,0,0\na,1,1\n", r"nodes\.csv: line 3: id 'a' .*before"),
+        ("id,east,north\na,0,0\n", r"nodes\.csv: .*no header.*`columns="),
     ],
 )
 def test_bad_node_lists_are_named(load, tmp_path, nodes, message):
@@ -249,20 +249,20 @@ def test_bad_node_lists_are_named(load, tmp_path, nodes, message):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("", "the file is empty"),
-        (b"PK\3\4 a spreadsheet", "not a known map format"),
+        ("", "empty"),
+        (b"PK\3\4 a spreadsheet", "known .*format"),
         ("Von,Nach\na,b\n", "columns={'u': NAME.*'Von, Nach'"),
         ("u,v\na,b\n", "no lengths.*`default_length`"),
-        ("u,v,length\na,b,1\n\nb,c,\n", "line 4: the edge has no length"),
-        ("u,v,length\na,b,far\n", "line 2: length must be a number, not 'far'"),
-        ("u,v,length\na,b,-1\n", "line 2: length must be at least 0"),
-        ("u,v,length\na,b,1,5\n", "line 2: 4 cells under 3 columns"),
-        ('u,v,length\n"a,b,1\nb,c,1\n', "line 2: the quotes do not pair up"),
-        ("u,v,length\na,,1\n", "line 2: v is empty"),
-        ("u,v,length (furlongs)\na,b,1\n", "unknown unit.*`unit`"),
-        ("u,v,t_min,t_max\na,b,5,4\n", r"line 2: t_min \(5\) is above t_max"),
-        ("u,v,length,midpoint\na,b,5,4\n", "line 2: for safety give midpoint and steepness"),
-        ("u,v,length,oneway\na,b,5,maybe\n", "line 2: oneway must be true or false"),
+        ("u,v,length\na,b,1\n\nb,c,\n", "line 4: .*no length"),
+        ("u,v,length\na,b,far\n", "line 2: length .*number.*'far'"),
+        ("u,v,length\na,b,-1\n", "line 2: length .*least 0.*-1"),
+        ("u,v,length\na,b,1,5\n", "line 2: 4 cells.* 3 columns"),
+        ('u,v,length\n"a,b,1\nb,c,1\n', "line 2: .*quotes"),
+        ("u,v,length\na,,1\n", "line 2: v .*empty"),
+        ("u,v,length (furlongs)\na,b,1\n", "'furlongs'.*`unit`"),
+        ("u,v,t_min,t_max\na,b,5,4\n", r"line 2: t_min \(5\).* t_max \(4\)"),
+        ("u,v,length,midpoint\na,b,5,4\n", "line 2: .*safety.*steepness"),
+        ("u,v,length,oneway\na,b,5,maybe\n", "line 2: oneway .*'maybe'"),
     ],
 )
 def test_bad_files_are_named(load, content, message):

@@ -67,7 +67,7 @@ def test_every_name_of_an_edge_is_pooled_and_other_edges_are_left_alone(load, lo
     assert fits == {"bay-1->hall": fit_sigmoid([2.5, 7, 8], [0, 1, 1])}
     first, second = with_fitted_safety(scenario, fits).edges
     assert (first.safety, second) == (fits["bay-1->hall"].safety, scenario.edges[1])
-    with pytest.raises(ScenarioError, match="are one edge"):
+    with pytest.raises(ScenarioError, match=r"'bay-1-hall'.*'hall->bay-1'.*one edge"):
         with_fitted_safety(scenario, fit_safety(path))
 
 
@@ -91,13 +91,13 @@ def test_a_log_without_a_header_is_read_by_column_numbers(log):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("edge,time\nb-c,1\n", "found no header.*columns="),
-        ("edge,time,success\nb-c,,no\n", "line 2: time is empty"),
+        ("edge,time\nb-c,1\n", "no header.*columns="),
+        ("edge,time,success\nb-c,,no\n", "line 2: time .*empty"),
         ("edge,time,success\n", "no crossings"),
-        ("u,v,time,success\nb,c,0,1\n", "line 2: time must be above 0"),
-        ("u,v,time,success\nb,c,1,0.5\n", "line 2: success must be true or false"),
-        ("u,v,time,success\nb,d,1,1\n", "line 2: the scenario has no edge 'b->d'"),
-        ("u,v,time,success\na,b,1,1\n", r"line 2: 'a->b' could be any of the edges \[0, 1\]"),
+        ("u,v,time,success\nb,c,0,1\n", "line 2: time .*above 0"),
+        ("u,v,time,success\nb,c,1,0.5\n", "line 2: success .*'0.5'"),
+        ("u,v,time,success\nb,d,1,1\n", "line 2: .*no edge 'b->d'"),
+        ("u,v,time,success\na,b,1,1\n", r"line 2: 'a->b' .*\[0, 1\]"),
     ],
 )
 def test_bad_logs_are_named(load, log, text, message):

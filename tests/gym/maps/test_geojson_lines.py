@@ -33,10 +33,8 @@ def lengths(scenario):
 
 
 def test_lines_join_at_shared_points_and_not_at_bridges(load):
-    street, side = (
-        feature([[0, 0], [4, 0], [10, 0], [10, 5]]),
-        feature([[[4, 0, 7], [4, 3, 7]]], "MultiLineString"),
-    )
+    street = feature([[0, 0], [4, 0], [10, 0], [10, 5]])
+    side = feature([[[4, 0, 7], [4, 3, 7]]], "MultiLineString")
     bridge = feature([[4, 3], [7, 3], [7, -3]])
     assert lengths(load(collection(street, side, bridge))) == [3, 4, 9, 11]
 
@@ -57,9 +55,10 @@ def test_a_floor_drawn_in_metres_is_not_taken_for_a_continent(load):
 
 
 def test_an_end_snapped_to_a_segment_or_a_point_joins_it_and_a_near_miss_is_reported(load):
-    street, snapped = feature([[0, 0], [10, 0]]), feature([[3, 5], [3, 0.001]])
+    street = feature([[0, 0], [10, 0]])
+    snapped = feature([[3, 5], [3, 0.001]])
     assert lengths(load(collection(street, snapped, feature([[10.001, 0], [10, 2]])))) == [2, 3, 5, 7]
-    with pytest.warns(ScenarioWarning, match="not joined.*1 loose end, such as 3,0.2"):
+    with pytest.warns(ScenarioWarning, match="not joined.*1 loose end.* 3,0.2"):
         assert lengths(load(collection(street, feature([[3, 5], [3, 0.2]])), start=(0, 0))) == [10]
 
 
@@ -98,14 +97,15 @@ def test_named_points_are_vertices_and_a_named_length_is_shared_out(load):
 
 
 def test_a_file_without_lines_is_refused(load):
-    with pytest.raises(ScenarioError, match="no lines to drive along"):
+    with pytest.raises(ScenarioError, match=r"map\.dat: .*no lines"):
         load(collection(feature([[[0, 0], [1, 0], [1, 1], [0, 0]]], "Polygon")))
 
 
 @settings(max_examples=30)
 @given(st.lists(st.lists(st.sampled_from([1, -1, 1j, -1j]), min_size=1, max_size=8), min_size=1, max_size=4))
 def test_distances_equal_those_of_the_uncut_drawing(load, walks):
-    drawn, features = nx.Graph(), []
+    drawn = nx.Graph()
+    features = []
     for steps in [[-0.3 - 0.4j], *walks]:  # The first ends at the start, and so makes it a vertex.
         points = [(10 * z.real, 10 * z.imag) for z in (sum(steps[:n]) for n in range(len(steps) + 1))]
         drawn.add_weighted_edges_from((a, b, math.dist(a, b)) for a, b in pairwise(points))

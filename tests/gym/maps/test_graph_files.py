@@ -159,7 +159,7 @@ def test_route_graph_lines_are_one_way_and_measured_along_their_bends(load):
 
 
 def test_of_two_points_with_one_id_the_later_counts(load):
-    with pytest.warns(ScenarioWarning, match="two points have the id '0'"):
+    with pytest.warns(ScenarioWarning, match=r"two points.* '0'"):
         assert arcs(load(route_graph(point(0, 9, 9), line(0, 1)))) == [("0", "1", 5)]
 
 
@@ -178,7 +178,7 @@ def test_a_route_graph_off_the_globe_cannot_be_in_degrees(load):
 
 def test_route_graph_speed_limits(load):
     limits = [{"speed_limit": 50}, {"abs_speed_limit": 0.1}, {"speed_limit": 0}, {"speed_limit": 0.8}]
-    with pytest.warns(ScenarioWarning, match="on 1 edge.*fraction"):
+    with pytest.warns(ScenarioWarning, match=r"on 1 edge.*fraction"):
         scenario = load(route_graph(*(line(0, 1, **limit) for limit in limits)), robot=Robot(max_speed=2))
     assert [5 / edge.t_min for edge in scenario.edges] == pytest.approx([1, 0.1, 2, 1.6])
     assert [5 / edge.t_max for edge in scenario.edges] == pytest.approx([2 / 3, 0.1, 2 / 3, 2 / 3])
@@ -203,23 +203,23 @@ BOMB = '<!DOCTYPE g [<!ENTITY a "aaaaaaaa"><!ENTITY b "&a;&a;&a;&a;">]><graphml>
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (BOMB, "XML entities are refused"),
+        (BOMB, "entities"),
         ("<graphml><graph>", "not valid XML.*line 1"),
-        ('<?xml version="1.0"?><svg/>', "its root is <svg>"),
+        ('<?xml version="1.0"?><svg/>', "<svg>"),
         ('<graphml><graph><node id="a"/></graph></graphml>', "has 1 vertex"),
-        ('<graphml><graph><node id="a"/><node id="a"/></graph></graphml>', "node number 2 has the id 'a'"),
+        ('<graphml><graph><node id="a"/><node id="a"/></graph></graphml>', "node number 2 .*'a'"),
         (
             '<graphml><graph><node id="dock"/><edge source="dock" target="dok"/></graph></graphml>',
-            "mean 'dock'",
+            "'dok'.*'dock'",
         ),
-        ("graph [ node [ id 1 ]", "ends before a bracket"),
+        ("graph [ node [ id 1 ]", "GML.*bracket"),
         ("graph [\n node [ id ] ]", "line 2: not valid GML"),
-        (route_graph(line(0, 7)), r"features\[0\]: no point has the id '7'"),
+        (route_graph(line(0, 7)), r"features\[0\]: no point .*'7'"),
         (route_graph(line(None, 1)), r"features\[0\]: properties.startid: missing"),
         ('{"format": "swarm-gym/1"}', "needs no import"),
-        (grid("..", ".x"), "line 6: unknown terrain 'X'"),
-        (grid("..", "."), "line 6: 1 cells, but the width is 2"),
-        (grid("..").replace("height 1", "height 2"), "1 rows, but the height is 2"),
+        (grid("..", ".x"), "line 6: .*terrain 'X'"),
+        (grid("..", "."), "line 6: 1 cell.*width.* 2"),
+        (grid("..").replace("height 1", "height 2"), "1 row.*height.* 2"),
         (grid("..").replace("height 1", "height 999999999"), "over the limit"),
     ],
 )
@@ -229,7 +229,7 @@ def test_bad_files_are_named(load, content, message):
 
 
 def test_a_grid_with_too_many_edges_is_refused(load):
-    with pytest.raises(ScenarioError, match="more edges than the limit"):
+    with pytest.raises(ScenarioError, match=r"edges.*limit"):
         load(grid(*["." * 1200] * 1200))
 
 
@@ -254,7 +254,7 @@ SAMPLES = [
 @pytest.mark.parametrize("content", [*SAMPLES[:2], route_graph(line(0, 1), line(1, 0)), SAMPLES[-1]])
 def test_too_many_edges_are_refused_before_the_file_is_parsed(load, monkeypatch, content):
     monkeypatch.setattr("swarm_gym.maps.network.MAX_MAP_EDGES", 1)
-    with pytest.raises(ScenarioError, match="more edges than the limit"):
+    with pytest.raises(ScenarioError, match=r"edges.*limit"):
         load(content + '"<broken')
 
 

@@ -75,27 +75,27 @@ def test_a_point_snaps_to_its_own_side_of_a_wall(ros_map):
 
 
 def test_doubtful_requests_are_reported(load):
-    with pytest.warns(ScenarioWarning, match="500,0 is far from every vertex"):
+    with pytest.warns(ScenarioWarning, match="start: 500,0 .*far"):
         load(GRID, start=(500, 0))
-    with pytest.warns(ScenarioWarning, match="below the 20 s"):
+    with pytest.warns(ScenarioWarning, match="deadline.* 5 s.* 20 s"):
         assert load(LINE, deadline=5).deadline == 5
 
 
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"start": "dokc"}, "start: unknown vertex 'dokc'; did you mean 'dock'"),
+        ({"start": "dokc"}, "start: .*'dokc'.*'dock'"),
         ({"start": (1, 2)}, "no coordinates.*`nodes`"),
-        ({"start": "dock", "targets": ["reef"]}, "'reef' is unreachable from the start 'dock'"),
-        ({"start": "reef", "targets": ["reef"]}, "the same vertex"),
-        ({"targets": ["dock", "reef"]}, "no other vertex can reach every target"),
-        ({"targets": "dock"}, "must be a list"),
+        ({"start": "dock", "targets": ["reef"]}, "'reef' .*unreachable.*'dock'"),
+        ({"start": "reef", "targets": ["reef"]}, "same .*'reef'"),
+        ({"targets": ["dock", "reef"]}, "reach every target"),
+        ({"targets": "dock"}, "targets .*list"),
         ({"targets": 7}, r"targets .*\[7\]"),
         ({"targets": [None]}, "target: .*None"),
-        ({"target_count": 3}, "reaches 2 vertices, too few for 3 targets"),
+        ({"target_count": 3}, "2 vertices.* 3 targets"),
         ({"levels": 10**9}, "over the limit"),
-        ({"columns": {"lenght": "x"}}, "did you mean 'length'"),
-        ({"columns": {"length": "Weg"}}, "no column is called 'Weg'"),
+        ({"columns": {"lenght": "x"}}, "'lenght'.*'length'"),
+        ({"columns": {"length": "Weg"}}, "no column .*'Weg'"),
     ],
 )
 def test_bad_requests_are_named(load, options, message):

@@ -98,7 +98,7 @@ def test_the_origin_is_the_lower_left_corner_and_yaw_turns_about_it(ros_map):
     assert y == pytest.approx(17.5, abs=0.01)
     assert 10 < x.min() < 12 < 18 < x.max() < 20
     path = ros_map(pixels, origin=[-3, 5, math.pi / 2])
-    with pytest.warns(ScenarioWarning, match="static layer and AMCL ignore.*`ignore_yaw=True`"):
+    with pytest.warns(ScenarioWarning, match=r"yaw of 1.57.*`ignore_yaw=True`"):
         turned = coordinates(import_map(path))
     assert coordinates(import_map(path, ignore_yaw=True)) == pytest.approx(np.column_stack([x - 3, y + 5]))
     assert turned == pytest.approx(np.column_stack([-3 - y, 5 + x]), abs=1e-3)
@@ -131,19 +131,19 @@ def test_a_bare_image_needs_a_resolution(ros_map, tmp_path):
     ("keys", "message"),
     [
         ({"resolution": None}, "resolution: missing"),
-        ({"resolution": "0,05"}, "resolution must be a number"),
-        ({"resolution": -1}, "resolution must be above 0"),
+        ({"resolution": "0,05"}, "resolution .*number.*'0,05'"),
+        ({"resolution": -1}, "resolution .*above 0.*-1"),
         ({"resolution": 1e300}, "resolution must be"),
-        ({"origin": [0, 0]}, r"origin must be \[x, y, yaw\]"),
-        ({"mode": "binary"}, "mode must be one of"),
+        ({"origin": [0, 0]}, r"origin .*\[x, y, yaw\]"),
+        ({"mode": "binary"}, "mode .*'binary'"),
         ({"image": "gone.pgm"}, "gone.pgm does not exist"),
         ({"image": "floor.yaml"}, "not a PGM, PNG"),
         ({"free_thresh": 0}, "no pixel is free"),
-        ({"free_thresh": 19.6}, "would make the walls free"),
+        ({"free_thresh": 19.6}, "free_thresh 19.6 .*walls"),
         ({"origin": "[0, 0"}, r"line \d: not valid YAML"),
         ({"a": "&a [x, x]", "b": "[*a, *a]"}, "aliases"),
         ({"a": "[" * 5000}, "deep nesting"),
-        ({"a": "x" * 70_000}, "larger than the limit"),
+        ({"a": "x" * 70_000}, "limit.* KiB"),
     ],
 )
 def test_bad_settings_are_named(ros_map, keys, message):
@@ -156,13 +156,13 @@ def test_a_vast_image_is_refused_from_its_header(load, side):
     header = b"IHDR" + struct.pack(">IIBBBBB", side, side, 8, 0, 0, 0, 0)
     png = b"\x89PNG\r\n\x1a\n\0\0\0\r" + header + struct.pack(">I", zlib.crc32(header)) + b"\0\0\0\0IDAT"
     for content in (png, f"P5\n{side} {side}\n255\n"):
-        with pytest.raises(ScenarioError, match="more pixels than the limit"):
+        with pytest.raises(ScenarioError, match=r"pixels.*limit"):
             load(content, resolution=0.05)
 
 
 def test_a_dithered_or_cut_image_is_refused(load):
     chessboard = np.indices((1500, 1500)).sum(axis=0) % 2 * 255
-    with pytest.raises(ScenarioError, match="outline is longer than the limit"):
+    with pytest.raises(ScenarioError, match=r"outline.*limit"):
         load(b"P5 1500 1500 255\n" + np.uint8(chessboard).tobytes(), resolution=0.05)
     with pytest.raises(ScenarioError, match="cut short"):
         load(b"P5 100 100 255\n" + b"\xfe" * 50, resolution=0.05)

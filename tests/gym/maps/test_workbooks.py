@@ -33,7 +33,8 @@ def typed(path):
 
 
 def test_one_workbook_gives_what_its_two_csv_files_give(workbook, sites):
-    edges, nodes = sites / "trails.csv", sites / "trail-junctions.csv"
+    edges = sites / "trails.csv"
+    nodes = sites / "trail-junctions.csv"
     path = workbook(notes=[["Surveyed in May"]], nodes=typed(nodes), edges=[["Trails"], [], *typed(edges)])
     assert import_map(path, nodes=path) == import_map(edges, nodes=nodes)
 
@@ -51,17 +52,16 @@ def test_hidden_sheets_are_skipped_and_a_second_table_is_reported(workbook):
     path = workbook(
         hidden=[HEADER, ["a", "b", 9]], east=[HEADER, ["a", "b", 1]], west=[HEADER, ["b", "c", 2]]
     )
-    with pytest.warns(ScenarioWarning, match="only sheet 'east' is read, though sheet 'west'"):
+    with pytest.warns(ScenarioWarning, match=r"only sheet 'east'.*'west'"):
         assert arcs(import_map(path)) == [("a", "b", 1)]
 
 
 def test_faults_name_their_sheet_and_row(workbook):
-    with pytest.raises(
-        ScenarioError, match=r"xlsx: sheet 'edges', row 4: length must be a number, not '=C2\*2'"
-    ):
-        import_map(path := workbook(edges=[HEADER, ["a", "b", 1], [], ["b", "c", "=C2*2"]]))
+    path = workbook(edges=[HEADER, ["a", "b", 1], [], ["b", "c", "=C2*2"]])
+    with pytest.raises(ScenarioError, match=r"xlsx: sheet 'edges', row 4: length .*'=C2\*2'"):
+        import_map(path)
     path.write_bytes(path.read_bytes()[:-40])
-    with pytest.raises(ScenarioError, match="xlsx: the workbook is damaged"):
+    with pytest.raises(ScenarioError, match=r"xlsx: .*damaged"):
         import_map(path)
 
 

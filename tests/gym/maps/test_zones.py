@@ -85,7 +85,7 @@ def test_only_lethal_cells_close_the_floor(ros_map, mask):
     plain = import_map(ros_map(HALL), **ACROSS)
     with pytest.warns(ScenarioWarning, match="closes nothing"):
         assert import_map(ros_map(HALL), keepout=mask((4, 6, 0, 3, 128)), **ACROSS).edges == plain.edges
-    with pytest.warns(ScenarioWarning, match="short of lethal stay open"):
+    with pytest.warns(ScenarioWarning, match=r"zones\.yaml: .*short of lethal"):
         costly = import_map(
             ros_map(HALL), keepout=mask((4, 6, 0, 3, 128), (0, 1, 4, 5, 0), **SCALE), **ACROSS
         )
@@ -128,7 +128,7 @@ def test_no_edge_allows_more_than_any_cell_under_it(ros_map, mask, zones):
 
 
 def test_black_in_a_speed_mask_is_no_limit_as_in_nav2(load, mask):
-    with pytest.warns(ScenarioWarning, match="0 or less.*set no limit"):
+    with pytest.warns(ScenarioWarning, match=r"zones\.yaml: on 1 edge.*no limit"):
         scenario = load(lanes((0, 1)), speed_mask=mask((2, 3, 0, 3, 0), (6, 7, 0, 3, 128), **SCALE))
     assert sum(edge.t_min for edge in scenario.edges) == pytest.approx(8 / 1.5 + 1 / 0.75, abs=0.06)
 
@@ -139,9 +139,11 @@ def test_a_route_graph_loses_the_lanes_that_enter_a_zone(load, mask):
 
 
 def test_masks_beside_the_map_are_mentioned_but_not_those_of_another(ros_map, mask):
-    path, ours = ros_map(HALL), mask((4, 6, 0, 3, 0), name="floor_keepout")
-    mask(name="cellar"), mask(name="cellar_speed")
-    with pytest.warns(ScenarioWarning, match=r"floor_keepout\.yaml looks like a mask.*`keepout="):
+    path = ros_map(HALL)
+    ours = mask((4, 6, 0, 3, 0), name="floor_keepout")
+    mask(name="cellar")
+    mask(name="cellar_speed")
+    with pytest.warns(ScenarioWarning, match=r"floor_keepout\.yaml .*mask.*`keepout="):
         import_map(path)
     with warnings.catch_warnings(action="error"):
         assert "Keep-out zones: 6.0 square metres" in import_map(path, keepout=ours).description
@@ -150,8 +152,8 @@ def test_masks_beside_the_map_are_mentioned_but_not_those_of_another(ros_map, ma
 def test_masks_that_cannot_be_obeyed_are_refused(ros_map, load, mask):
     zone = mask((0, 10, 0, 5, 0))
     for options, message in [
-        ({"keepout": zone}, r"zones\.yaml: .*cover all free space"),
-        ({"keepout": zone.with_suffix(".pgm")}, r"zones\.pgm: expected a mask's YAML"),
+        ({"keepout": zone}, r"zones\.yaml: .*all free space"),
+        ({"keepout": zone.with_suffix(".pgm")}, r"zones\.pgm: .*YAML"),
         ({"speed_base": 50}, "`speed_base` needs `speed_mask`"),
         ({"speed_mask": zone, "speed_unit": "m/s"}, "m/s need `speed_base`"),
     ]:
