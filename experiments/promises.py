@@ -27,28 +27,32 @@ class Trial(NamedTuple):
 
 
 def write_log(truth: Scenario, crossings: int, rng: np.random.Generator, path: Path) -> None:
-    model, lines = truth.model(), ["edge,time,success"]
+    """Simulate this many crossings of every edge, and save them as CSV."""
+    model = truth.model()
+    lines = ["edge,time,success"]
     for edge in range(len(truth.edges)):
         moves = rng.choice(np.flatnonzero(model.edge == edge), crossings)
         succeeded = rng.random(crossings) < model.success[moves]
-        rows = zip(model.time[moves].tolist(), succeeded.tolist(), strict=True)
-        lines += (f"{edge},{time!r},{success}" for time, success in rows)
+        for time, success in zip(model.time[moves].tolist(), succeeded.tolist(), strict=True):
+            lines.append(f"{edge},{time!r},{success}")
     path.write_text("\n".join(lines))
 
 
 def trial(truth: Scenario, fitted: Scenario) -> Trial:
-    model, true_success = fitted.model(), truth.model().success
-    covered = (model.at_lower_bound().success <= true_success) & (
-        true_success <= model.at_upper_bound().success
-    )
+    """Plan on the fitted map, and evaluate the plan on the true one."""
+    model = fitted.model()
+    true_success = truth.model().success
+    lower_holds = (model.at_lower_bound().success <= true_success).all()
+    upper_holds = (true_success <= model.at_upper_bound().success).all()
+    covered = bool(lower_holds and upper_holds)
     try:
         plan = solve_model(model)
     except InfeasibleError:
-        return Trial(covered=bool(covered.all()))
+        return Trial(covered=covered)
     real = evaluate(truth, plan.policy)
     in_time = real.worst_case_time <= truth.deadline * (1 + TIME_TOLERANCE)
     kept = in_time and real.success_probability >= plan.success_probability
-    return Trial(plan.success_probability, real.success_probability, plan.gap, kept, bool(covered.all()))
+    return Trial(plan.success_probability, real.success_probability, plan.gap, kept, covered)
 
 
 def main() -> None:
@@ -71,7 +75,8 @@ def main() -> None:
         for log in range(options.logs):
             with tempfile.TemporaryDirectory() as folder:
                 path = Path(folder, "log.csv")
-                write_log(truth, crossings, np.random.default_rng([options.seed, crossings, log]), path)
+                rng = np.random.default_rng([options.seed, crossings, log])
+                write_log(truth, crossings, rng, path)
                 fits = fit_safety(path, truth, confidence=options.confidence, assume=options.assume)
             fitted = with_fitted_safety(truth, fits)
             trials["bounds"].append(trial(truth, fitted))

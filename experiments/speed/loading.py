@@ -9,6 +9,7 @@ import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
 import peers
 from instances import grid
 from solver_speed import header, row
@@ -24,13 +25,16 @@ loaded = time.perf_counter()
 scenario.model()
 print(loaded - started, time.perf_counter() - started, swarm_gym.__file__)
 """
-_SOLVES, _LOADS, _STORM_CHECKS = 15, 3, 3
+_SOLVES = 15
+_LOADS = 3
+_STORM_CHECKS = 3
 _STORM_SECONDS = 60
 
 
 def fresh_solve(path: Path) -> None:
     """From a scenario that was just read, through compiling, to the evaluated policy and its proof."""
-    compiling, in_all = [], []
+    compiling = []
+    in_all = []
     for _ in range(_SOLVES):
         scenario = load_scenario(path)
         started = time.perf_counter()
@@ -38,25 +42,37 @@ def fresh_solve(path: Path) -> None:
         compiling.append(time.perf_counter() - started)
         solution = solve_model(model)
         in_all.append(time.perf_counter() - started)
-    storm = sorted(peers.storm(scenario, _STORM_SECONDS) for _ in range(_STORM_CHECKS))[_STORM_CHECKS // 2]
+    storm_runs = sorted(peers.storm(scenario, _STORM_SECONDS) for _ in range(_STORM_CHECKS))
+    storm = storm_runs[_STORM_CHECKS // 2]
     ours = statistics.median(in_all)
     header("vertices", "compiling", "compiling and solving", "Storm", "ratio", "difference")
-    figures = f"{statistics.median(compiling):.3g}", f"{ours:.3g}", storm, f"{storm.seconds / ours:.0f}"
-    row(len(scenario.vertices), *figures, f"{abs(storm.success - solution.success_probability):.0e}")
+    row(
+        len(scenario.vertices),
+        f"{statistics.median(compiling):.3g}",
+        f"{ours:.3g}",
+        storm,
+        f"{storm.seconds / ours:.0f}",
+        f"{abs(storm.success - solution.success_probability):.0e}",
+    )
 
 
 def loading(path: Path, other: Path) -> None:
     """Each load has a process of its own, and the two checkouts take turns."""
-    checkouts = {"this checkout": Path(__file__).parents[2], "the other": other}
-    runs = [[_load(path, checkout.resolve()) for checkout in checkouts.values()] for _ in range(_LOADS)]
-    medians = [list(map(statistics.median, zip(*each, strict=True))) for each in zip(*runs, strict=True)]
+    our_runs = []
+    their_runs = []
+    for _ in range(_LOADS):
+        our_runs.append(_load(path, Path(__file__).resolve().parents[2]))
+        their_runs.append(_load(path, other.resolve()))
+    ours = np.median(our_runs, axis=0)
+    theirs = np.median(their_runs, axis=0)
     header("", "reading", "reading and compiling")
-    for name, seconds in zip(checkouts, medians, strict=True):
-        row(name, *(f"{each:.3g}" for each in seconds))
-    row("ratio", *(f"{ours / theirs:.2f}" for ours, theirs in zip(*medians, strict=True)))
+    row("this checkout", *(f"{seconds:.3g}" for seconds in ours))
+    row("the other", *(f"{seconds:.3g}" for seconds in theirs))
+    row("ratio", *(f"{ratio:.2f}" for ratio in ours / theirs))
 
 
 def _load(path: Path, checkout: Path) -> tuple[float, float]:
+    """The seconds that a checkout takes to read the file, and to read and compile it."""
     environment = os.environ | {"PYTHONPATH": str(checkout)}
     output = subprocess.check_output([sys.executable, "-P", "-c", _LOAD, path], env=environment, text=True)
     reading, in_all, package = output.strip().split(maxsplit=2)

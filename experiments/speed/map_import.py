@@ -23,7 +23,8 @@ def ros_map(path: Path, pixels: int) -> None:
     """Rooms of 4 m with a door in each wall, and specks of clutter."""
     side = math.isqrt(pixels)
     offsets = np.arange(side) % 80
-    wall, door = offsets < 2, (offsets > 30) & (offsets < 50)
+    wall = offsets < 2
+    door = (offsets > 30) & (offsets < 50)
     blocked = np.outer(wall, ~door) | np.outer(~door, wall)
     blocked |= np.random.default_rng(0).random(blocked.shape, dtype=np.float32) < 3e-4
     Image.fromarray(~blocked * np.uint8(254)).save(path.with_suffix(".pgm"))
@@ -84,9 +85,12 @@ CASES: list[tuple[str, Writer, int, str]] = [
 
 def measure(path: Path) -> tuple[float, float]:
     """CPU seconds, and the growth of the process's peak memory in MiB (on Linux)."""
-    before, start = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, time.process_time()
+    peak_before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    started = time.process_time()
     import_map(path)
-    return time.process_time() - start, (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1024
+    seconds = time.process_time() - started
+    peak_after = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return seconds, (peak_after - peak_before) / 1024
 
 
 def main() -> None:
