@@ -61,7 +61,8 @@ def pure_policies(scenario):
                 yield from walks(upper[move].head, [*walk, move])
 
     for walk, end, visited in walks(scenario.start, []):
-        alive, uses = np.cumprod([1.0, *(upper[move].success for move in walk)]), np.zeros(len(upper))
+        alive = np.cumprod([1.0, *(upper[move].success for move in walk)])
+        uses = np.zeros(len(upper))
         if end in visited and alive[-1] > 0:
             loop = visited.index(end)
             if alive[-1] == alive[loop]:
@@ -78,13 +79,16 @@ def best_mixture(scenario):
         return None
     successes, uses = (np.array(part) for part in zip(*policies, strict=True))
     moves = oracles.moves_of(scenario)
-    times, (bounds, budget) = np.array([move.time for move in moves]), oracles.delay_limits(scenario, moves)
+    times = np.array([move.time for move in moves])
+    bounds, budget = oracles.delay_limits(scenario, moves)
     rows = [uses @ times]
     while True:
         result = linprog(-successes, rows, [scenario.deadline] * len(rows), [np.ones(len(uses))], [1])
         if result.status == 2:
             return None
-        flow, delays, left = result.x @ uses, np.zeros(len(moves)), budget
+        flow = result.x @ uses
+        delays = np.zeros(len(moves))
+        left = budget
         for move in np.argsort(-flow):
             delays[move] = min(bounds[move], left)
             left -= delays[move]
@@ -96,7 +100,8 @@ def best_mixture(scenario):
 @pytest.mark.parametrize("seed", range(40))
 def test_the_gap_ends_at_the_best_mixture_of_all_routes(seed):
     scenario = tiny(seed)
-    if (best := best_mixture(scenario)) is None:
+    best = best_mixture(scenario)
+    if best is None:
         with pytest.raises(InfeasibleError):
             solve(scenario)
         return
@@ -112,7 +117,8 @@ def test_evaluation_is_the_worst_over_all_corners_of_the_bounds(seed):
     table = random_table(scenario, seed)
     corners = itertools.product(["safety_lower", "safety_upper"], repeat=len(scenario.edges))
     truths = [evaluate(taking(scenario, keys), table) for keys in corners]
-    guaranteed, estimated = evaluate(scenario, table), evaluate(taking(scenario, ["safety"]), table)
+    guaranteed = evaluate(scenario, table)
+    estimated = evaluate(taking(scenario, ["safety"]), table)
     assert guaranteed.success_probability == pytest.approx(min(each.success_probability for each in truths))
     assert guaranteed.worst_case_time == pytest.approx(max(each.worst_case_time for each in truths))
     assert guaranteed.estimate.success_probability == estimated.success_probability
@@ -158,7 +164,8 @@ def test_a_fork_by_hand():
 
 
 def test_a_tiny_guarantee_is_optimised_too():
-    gate, decoy = ("s", "b", 1, 1e-20, 0.5, 1), ("b", "g", 3, 0.1, 0.5, 1)
+    gate = ("s", "b", 1, 1e-20, 0.5, 1)
+    decoy = ("b", "g", 3, 0.1, 0.5, 1)
     solution = solve(lanes(gate, decoy, *[(u.replace("s", "b"), *rest) for u, *rest in FORK], deadline=10))
     assert solution.success_probability == pytest.approx(0.51e-20, rel=1e-9, abs=0)
 
@@ -230,7 +237,8 @@ def test_bounds_that_coincide_change_nothing(uncertainty):
 @pytest.mark.parametrize("budget", [None, 0.3])
 def test_a_search_that_is_cut_short_is_feasible_and_has_a_true_gap(budget):
     scenario = shifted(random_grid(0, 5, budget=budget), 0.5)
-    hasty, best = solve(scenario, time_limit=0), solve(scenario)
+    hasty = solve(scenario, time_limit=0)
+    best = solve(scenario)
     assert hasty.worst_case_time <= scenario.deadline * (1 + 1e-9)
     assert hasty.success_probability < best.success_probability <= hasty.success_probability + hasty.gap
     assert best.gap < hasty.gap

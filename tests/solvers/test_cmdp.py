@@ -13,7 +13,8 @@ from swarm_solvers.cmdp import CMDP, Constraint, from_gymnasium, solve_cmdp
 from tests.oracles import corners
 from tests.random_scenarios import seeds
 
-STATES, ACTIONS = 3, 2
+STATES = 3
+ACTIONS = 2
 every_method = pytest.mark.parametrize("method", ["lp", "policy-iteration", "column-generation"])
 # The linear program must get these right by itself, without handing over to column generation.
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -48,9 +49,12 @@ def test_constrained_optimum_is_the_best_mixture_of_pure_policies(method, seed):
     rng = np.random.default_rng(seed)
     transitions, rewards, initial = random_arrays(rng)
     pure = np.array(list(pure_occupations(transitions, initial)))
-    constraints, rows, limits = [], [], []
+    constraints = []
+    rows = []
+    limits = []
     for budget in (0.0, rng.random(), rng.random()):
-        costs, deviations = rng.normal(1, 1, STATES * ACTIONS), rng.random(STATES * ACTIONS)
+        costs = rng.normal(1, 1, STATES * ACTIONS)
+        deviations = rng.random(STATES * ACTIONS)
         limit = pure.mean(axis=0) @ (costs + 0.4 * budget * deviations)
         constraints.append(Constraint(costs, limit, deviations=deviations, budget=budget))
         rows += [pure @ (costs + corner) for corner in corners(deviations, budget)]
@@ -78,10 +82,12 @@ def test_prices_and_uneven_choices_by_hand():
 def sampled_totals(env, solution, extra, episodes):
     """Each episode's return and total of `extra[state]`, in the environment itself."""
     table = solution.probabilities.reshape(env.observation_space.n, -1).cumsum(axis=1)
-    rng, totals = np.random.default_rng(0), np.zeros((episodes, 2))
+    rng = np.random.default_rng(0)
+    totals = np.zeros((episodes, 2))
     env.reset(seed=0)
     for total in totals:
-        (state, _), ended = env.reset(), False
+        state, _ = env.reset()
+        ended = False
         while not ended:
             total[1] += extra[state]
             state, reward, ended, _, _ = env.step(int(table[state].searchsorted(rng.random())))

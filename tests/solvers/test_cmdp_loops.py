@@ -41,7 +41,8 @@ def test_a_rounded_row_does_not_leak(row, method):
 @given(seeds)
 def test_no_way_of_rounding_makes_a_row_leak(seed):
     rng = np.random.default_rng(seed)
-    row, digits = rng.dirichlet(np.ones(rng.integers(4, 12))), rng.integers(7, 16)
+    row = rng.dirichlet(np.ones(rng.integers(4, 12)))
+    digits = rng.integers(7, 16)
     single = np.float32(row)
     printed = [[float(f"{chance:.{digits}{style}}") for chance in row] for style in "fg"]
     for rounded in (single, single.tolist(), single / single.sum(), *printed):
@@ -117,8 +118,10 @@ def test_problems_full_of_loops_against_a_linear_program(seed):
     rng = np.random.default_rng(seed)
     # Runs start everywhere and can stop anywhere, so every loop can be entered.
     transitions = np.eye(4)[rng.integers(4, size=(2, 12))].mean(axis=0) * (np.arange(12) % 3 > 0)[:, None]
-    rewards, costs = rng.integers(-2, 2, 12), rng.integers(-1, 4, (seed % 4, 12))
-    limits, initial = rng.integers(0, 6, len(costs)), np.full(4, 0.25)
+    rewards = rng.integers(-2, 2, 12)
+    costs = rng.integers(-1, 4, (seed % 4, 12))
+    limits = rng.integers(0, 6, len(costs))
+    initial = np.full(4, 0.25)
     flows = np.repeat(np.eye(4), 3, axis=1) - transitions.T
     reference = linprog(-rewards, costs, limits, flows, initial, options={"presolve": False})
     problem = CMDP(transitions, rewards, initial, list(map(Constraint, costs, limits)))

@@ -138,7 +138,8 @@ def test_rescaling_changes_nothing(seed):
     rng = np.random.default_rng(seed)
     transitions, rewards, costs, limits = tame_arrays(rng)
     plain = solve_cmdp(CMDP(transitions, rewards, np.eye(5)[0], list(map(Constraint, costs, limits))), "lp")
-    worth, units = 10 ** rng.uniform(-100, 100), 10 ** rng.uniform(-100, 100, 2)
+    worth = 10 ** rng.uniform(-100, 100)
+    units = 10 ** rng.uniform(-100, 100, 2)
     constraints = list(map(Constraint, costs * units[:, None], limits * units))
     scaled = solve_cmdp(CMDP(transitions, worth * rewards, np.eye(5)[0], constraints))
     assert scaled.value / worth == pytest.approx(plain.value)
@@ -155,7 +156,9 @@ def test_useless_and_unreachable_choices_change_nothing(method, seed):
     constraints = list(map(Constraint, costs[:count], limits))
     plain = solve_cmdp(CMDP(transitions, rewards, np.eye(5)[0], constraints))
 
-    state, huge, to = rng.integers(5), 10 ** rng.uniform(6, 60), np.eye(7)
+    state = rng.integers(5)
+    huge = 10 ** rng.uniform(6, 60)
+    to = np.eye(7)
     extras = [  # The state, where the choice leads, its reward, and its cost.
         (state, 0 * to[0], -huge, 0),
         (state, 0 * to[0], -np.inf, -huge),
@@ -220,7 +223,8 @@ def test_a_long_corridor_with_a_choice_that_drifts_backwards():
     drifts = [
         diags_array([[1 - on] * (size - 1), [on] * (size - 1)], offsets=[-1, 1]).tolil() for on in (0.1, 0.9)
     ]
-    drifts[0][0, 0], drifts[1][0, 0] = 0.9, 0.1
+    drifts[0][0, 0] = 0.9
+    drifts[1][0, 0] = 0.1
     states = np.tile(np.arange(size), 2)
     problem = CMDP(vstack(drifts), np.repeat([-0.5, -1], size), np.eye(1, size), states=states)
     assert -solve_cmdp(problem).value == pytest.approx(size / 0.8, rel=1e-3)
@@ -238,7 +242,8 @@ def tangled_transitions(shape, rng):
 def test_chains_with_much_fill_in_against_value_iteration(shape):
     rng = np.random.default_rng(0)
     transitions = tangled_transitions(shape, rng)
-    rewards, values = rng.normal(size=transitions.shape[0]), np.zeros(transitions.shape[1])
+    rewards = rng.normal(size=transitions.shape[0])
+    values = np.zeros(transitions.shape[1])
     for _ in range(6000 if shape == "grid" else 700):
         worths = rewards + transitions @ values
         values = np.maximum(worths[::2], worths[1::2])
@@ -252,7 +257,8 @@ def test_whenever_the_time_runs_out_the_gap_is_true(limits, monkeypatch):
     lake = from_gymnasium(
         gymnasium.make("FrozenLake-v1"), [Constraint(np.ones(64), limit) for limit in limits]
     )
-    optimum, gaps = solve_cmdp(lake).value, []
+    optimum = solve_cmdp(lake).value
+    gaps = []
     monkeypatch.setattr(
         "time.monotonic", itertools.count().__next__
     )  # Each look at the clock takes a second.

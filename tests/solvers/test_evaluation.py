@@ -24,9 +24,12 @@ def test_two_routes_by_hand():
 
 def unrolled(scenario, table, steps):
     """Step the distribution over (vertex, time) forward, to each ending's chance, time and success."""
-    moves, running, endings = oracles.moves_of(scenario), {(scenario.start, 0.0): 1.0}, []
+    moves = oracles.moves_of(scenario)
+    running = {(scenario.start, 0.0): 1.0}
+    endings = []
     for _ in range(steps):
-        now, running = running, {}
+        now = running
+        running = {}
         for (at, elapsed), mass in now.items():
             own = [move for move in moves if move.tail == at]
             for action, weight in enumerate(table[scenario.index(at)]):
@@ -84,7 +87,8 @@ def test_circling_for_ever_is_a_failure_that_takes_for_ever(uncertainty):
 
 @pytest.mark.parametrize("exponent", [20, 30, 36, 45, 200])
 def test_a_loop_whose_risk_vanishes_beside_one(exponent):
-    nearly_safe, risk = Sigmoid(1 - exponent, 1), 1 / (1 + math.exp(exponent))
+    nearly_safe = Sigmoid(1 - exponent, 1)
+    risk = 1 / (1 + math.exp(exponent))
     scenario = sketch(("s", "a", 1, nearly_safe), ("s", "g", 1, 1), ("a", "s", 1, 1), deadline=9)
     result = evaluate(scenario, [[1, 0]] * 4)
     assert result.failure_probability == pytest.approx(1)

@@ -11,7 +11,8 @@ from swarm_solvers.errors import NumericalError
 
 def packing(matrix, room=1.0):
     """The most that fits: maximise the sum of x with matrix @ x <= room."""
-    solver, (rows, columns) = highs.new_solver(), matrix.shape
+    solver = highs.new_solver()
+    rows, columns = matrix.shape
     highs.add_rows(solver, np.full(rows, -np.inf), np.full(rows, room))
     highs.add_columns(solver, -np.ones(columns), np.full(columns, np.inf), csc_array(matrix))
     return solver
@@ -42,7 +43,8 @@ def test_only_a_lack_of_time_is_reported_as_one():
 
 @pytest.mark.parametrize("method", ["simplex", "ipm"])
 def test_ctrl_c_stops_a_run(method):
-    solver, before = slow_program(), set(threading.enumerate())
+    solver = slow_program()
+    before = set(threading.enumerate())
     highs.set_options(solver, {"solver": method})
     usual = signal.signal(signal.SIGINT, signal.default_int_handler)
     threading.Timer(0.3, signal.raise_signal, [signal.SIGINT]).start()

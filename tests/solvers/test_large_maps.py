@@ -44,7 +44,8 @@ def test_route_search_off_a_grid_equals_brute_force(seed):
     scenario = random_grid(seed, 3, share=0.4 + seed % 5 / 10).replace(
         directed=True, time_step=4, levels=None
     )
-    best, solution = oracles.on_time_chance(scenario), by_route_search(scenario)
+    best = oracles.on_time_chance(scenario)
+    solution = by_route_search(scenario)
     assert best * (1 - 1e-3) <= solution.success_probability <= best * (1 + 1e-12)
     assert solution.success_probability + solution.gap == pytest.approx(best, rel=1e-9)
 
@@ -86,10 +87,13 @@ def test_a_policy_on_a_fine_clock_is_saved_evaluated_deployed_and_run(tmp_path):
     )
 
     env = gymnasium.make_vec("SwarmGym/OnTime-v0", 1000, scenario=scenario, ticks=policy.clock.ticks)
-    (observations, _), rng, running = env.reset(seed=0), np.random.default_rng(0), np.ones(1000, dtype=bool)
+    observations, _ = env.reset(seed=0)
+    rng = np.random.default_rng(0)
+    running = np.ones(1000, dtype=bool)
     for _ in range(300):
         observations, rewards, ended, _, _ = env.step(policy.sample(observations, rng))
-        arrivals, running = rewards[running].sum(), running & ~ended
+        arrivals = rewards[running].sum()
+        running = running & ~ended
     assert not running.any()
     assert arrivals / 1000 == pytest.approx(solution.success_probability, abs=0.05)
 
@@ -97,10 +101,12 @@ def test_a_policy_on_a_fine_clock_is_saved_evaluated_deployed_and_run(tmp_path):
 def test_a_policy_for_a_fine_clock_is_still_on_time_on_the_default_clock(tmp_path):
     scenario = long_corridor(300)
     solve(scenario, objective="on-time").policy.save(tmp_path / "policy.json")
-    policy, model = load_policy(tmp_path / "policy.json"), scenario.model()
+    policy = load_policy(tmp_path / "policy.json")
+    model = scenario.model()
     dynamics = Dynamics(model, Clock.for_model(model))
     assert policy.clock != dynamics.clock
-    states, success = np.array([dynamics.start]), 1.0
+    states = np.array([dynamics.start])
+    success = 1.0
     while dynamics.is_moving(states).all():
         _, failure, states = dynamics.attempt(states, policy.sample(states, np.random.default_rng(0)))
         success *= 1 - failure.item()

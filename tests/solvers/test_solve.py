@@ -67,7 +67,8 @@ def test_robust_optimum_equals_the_program_over_all_corners(method, seed):
 @given(seeds)
 def test_nominal_optimum_equals_a_separate_program(seed):
     scenario = random_scenario(seed, uncertain=False)
-    assume((expected := oracles.best_success(scenario)) is not None)
+    expected = oracles.best_success(scenario)
+    assume(expected is not None)
     assert solve(scenario).success_probability == pytest.approx(expected, abs=1e-6)
 
 
@@ -86,7 +87,8 @@ def test_fast_equals_lp(seed, scale, most_vertices):
     deadline = feasible_deadline(scenario, "fast")
     assert deadline == pytest.approx(feasible_deadline(scenario, "lp"), rel=1e-7)
     scenario = scenario.replace(deadline=deadline)
-    plain, fast = solve(scenario, method="lp"), solve(scenario, method="fast")
+    plain = solve(scenario, method="lp")
+    fast = solve(scenario, method="fast")
     assert fast.success_probability == pytest.approx(plain.success_probability, abs=1e-6)
     assert_proven(plain, scenario)
     assert_proven(fast, scenario)
@@ -96,7 +98,8 @@ def test_fast_equals_lp(seed, scale, most_vertices):
 @pytest.mark.parametrize("budget", [None, 0.1, 1, 5, 50])
 def test_fast_equals_lp_on_grids(share, budget):
     scenario = random_grid(0, 7, share=share, budget=budget)
-    plain, fast = solve(scenario, method="lp"), solve(scenario, method="fast")
+    plain = solve(scenario, method="lp")
+    fast = solve(scenario, method="fast")
     assert fast.success_probability == pytest.approx(plain.success_probability, abs=1e-6)
     assert fast.time_price == pytest.approx(plain.time_price, rel=1e-4)
     assert_proven(fast, scenario)
@@ -184,7 +187,8 @@ def test_late_arrivals_are_warned_of():
 @pytest.mark.parametrize("budget", [None, 1])
 def test_a_time_limit_gives_a_feasible_policy_and_a_true_gap(budget):
     scenario = random_grid(3, 8, budget=budget)
-    optimum, hurried = solve(scenario).success_probability, solve(scenario, time_limit=0)
+    optimum = solve(scenario).success_probability
+    hurried = solve(scenario, time_limit=0)
     assert hurried.worst_case_time <= scenario.deadline * (1 + 1e-9)
     assert hurried.success_probability < optimum - 1e-6
     assert hurried.success_probability + hurried.gap >= optimum

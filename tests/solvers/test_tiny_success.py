@@ -62,14 +62,16 @@ def test_on_time_hurries_over_as_few_edges_as_it_can():
 @pytest.mark.parametrize("uncertainty", UNCERTAINTIES)
 def test_an_early_stop_has_a_true_gap(uncertainty):
     scenario = corridor(80, 0.5, 1.9, uncertainty)
-    optimum, hurried = solve(scenario).success_probability, solve(scenario, time_limit=0)
+    optimum = solve(scenario).success_probability
+    hurried = solve(scenario, time_limit=0)
     assert hurried.success_probability < 0.999 * optimum <= hurried.success_probability + hurried.gap < 1e-20
 
 
 @pytest.mark.parametrize("uncertainty", UNCERTAINTIES)
 def test_the_frontier_keeps_its_digits(uncertainty):
     scenario = corridor(80, 0.5, 3, uncertainty)
-    curve, optimum = frontier(scenario), solve(scenario, method="lp").success_probability
+    curve = frontier(scenario)
+    optimum = solve(scenario, method="lp").success_probability
     assert curve.success_at(3) == relatively(optimum, 1e-3)
     assert curve.deadline_for(optimum) == pytest.approx(3, rel=1e-3)
     with pytest.raises(InfeasibleError):
