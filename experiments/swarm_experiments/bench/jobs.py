@@ -20,7 +20,6 @@ from swarm_baselines.tasks.base import BaseTask
 from swarm_experiments.bench import sources
 from swarm_experiments.bench.curve import Curve
 from swarm_experiments.bench.learners import LearnerSnapshot, find_learner
-from swarm_experiments.bench.metrics import HEURISTIC
 from swarm_experiments.bench.problem import Problem
 from swarm_experiments.bench.results import Checkpoint, Failure, Run, Settings
 from swarm_experiments.bench.tensorboard_log import TensorBoardLog
@@ -84,7 +83,7 @@ def run_heuristic(problem: Problem) -> Finished:
     """The run of the algorithm that learns nothing, done in this process. It needs no job and no file."""
     settings = settings_for(
         problem,
-        algo=HEURISTIC,
+        algo=problem.heuristic,
         algo_fingerprint="",
         learner_settings={},
         observation=problem.default_observation,
@@ -92,7 +91,7 @@ def run_heuristic(problem: Problem) -> Finished:
         steps=0,
     )
     task = problem.task(steps=1, observation=settings.observation)
-    policy = find_learner(HEURISTIC)(task)
+    policy = find_learner(problem.heuristic)(task)
     return _finish(problem, settings, task, Curve(problem.scorer), policy, training_seconds=0.0)
 
 
@@ -166,7 +165,7 @@ def _finish(
     """Score the learner's final policy, and record the run."""
     policy = task.policy_table(policy)
     steps_taken = task.steps_taken
-    budget = 0 if settings.algo == HEURISTIC else settings.steps
+    budget = 0 if settings.algo == problem.heuristic else settings.steps
     curve.finish(budget, policy, steps_taken)
     assessment = problem.assess(policy)
     time_price = problem.time_price

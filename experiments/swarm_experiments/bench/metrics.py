@@ -6,7 +6,6 @@ from swarm_experiments.bench.results import Checkpoint, Run
 from swarm_experiments.bench.scores import NEARLY, Score, weighted_mean
 from swarm_gym.core.tolerances import POLICY_TOLERANCE
 
-HEURISTIC = "shortest-route"  # The algorithm that learns nothing, which a learner has to beat.
 NEVER_ARRIVES = "almost never arrives"
 # A robot that crashes at once is never late. Under this share of the optimum, punctuality means nothing.
 _FEWEST_ARRIVALS = 0.1

@@ -61,6 +61,7 @@ class Problem(ABC):
         private_arguments: Those of them that the other problems of a sweep are not asked to take.
         objectives: The objectives that it can be posed with.
         default_observation, default_algo: What `bench` uses unless it is told otherwise.
+        heuristic: The built-in algorithm that learns nothing, which a learner has to beat.
         task_kind: A built-in learner can train on it if this is among its `Algorithm.tasks`.
     """
 
@@ -75,6 +76,7 @@ class Problem(ABC):
     objectives: ClassVar[Sequence[str]] = tuple(ENV_IDS)
     default_observation: ClassVar[str] = "moves"
     default_algo: ClassVar[str] = "ppo-lag"
+    heuristic: ClassVar[str] = "shortest-route"
     task_kind: ClassVar[str] = "scenario"
 
     def __getstate__(self) -> dict[str, Any]:

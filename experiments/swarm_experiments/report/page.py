@@ -29,10 +29,14 @@ def write_report(results: Results, sections: Sequence[Section[Any]], folder: Pat
     overall = []
     if len(sections) > 1:
         overall = results.summarise([section.problem for section in sections])
-    pictures = _picture_paths(sections, folder)
+    with_routes = [section for section in sections if section.shows_routes]
+    pictures = _picture_paths(with_routes, folder)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # The tables still show such a name in full.
-        routes = [_saved_png(section.routes, path) for section, path in zip(sections, pictures, strict=True)]
+        routes = {
+            section.problem.name: _saved_png(section.routes, path)
+            for section, path in zip(with_routes, pictures, strict=True)
+        }
         page = _template().render(
             results=results,
             sections=sections,

@@ -9,7 +9,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator, PercentFormatter
 
-from swarm_experiments.bench.metrics import HEURISTIC
 from swarm_experiments.bench.problem import Problem
 from swarm_experiments.bench.results import Checkpoint, Run
 from swarm_experiments.bench.scores import Score
@@ -43,7 +42,7 @@ _FigureOf = Callable[[Checkpoint], float | None]
 def with_colours(summaries: Sequence[Summary]) -> list[tuple[Summary, str]]:
     """Each algorithm with its colour, which follows from its place. The heuristic is always grey."""
     return [
-        (summary, _HEURISTIC_COLOUR if summary.algo == HEURISTIC else _COLOURS[place % len(_COLOURS)])
+        (summary, _HEURISTIC_COLOUR if summary.is_heuristic else _COLOURS[place % len(_COLOURS)])
         for place, summary in enumerate(summaries)
     ]
 
@@ -138,7 +137,7 @@ def _draw_curves(axes: Axes, title: str, summaries: Sequence[Summary], figure_of
         curves = [curve for curve in curves if curve.steps.size > 0]
         if not curves:
             continue
-        if summary.algo == HEURISTIC:
+        if summary.is_heuristic:
             axes.axhline(curves[0].values[-1], color=colour, linestyle=":", linewidth=1.6)
             continue
         if len(curves) > 1:

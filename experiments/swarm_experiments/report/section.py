@@ -12,7 +12,6 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 from matplotlib.figure import Figure
 
-from swarm_experiments.bench.metrics import HEURISTIC
 from swarm_experiments.bench.problem import Problem
 from swarm_experiments.bench.results import PartScore, Run
 from swarm_experiments.report import kinds, plots
@@ -25,6 +24,7 @@ from swarm_gym.rendering.text import printable
 CsvRow = dict[str, object]
 ROUTES_LEGEND = "Width is how often an edge is used, and colour its speed."
 TYPICAL_SEED = "seed with the median frontier gap"
+_MOST_PICTURED_PARTS = 2
 
 _Problem = TypeVar("_Problem", bound=Problem)
 
@@ -84,6 +84,7 @@ class Section(Generic[_Problem]):
     footnote = "Over several parts, time is in deadlines, and kept is the share of parts at most 2% late."
     curves_title = "Learning curves"
     kept_title = "Parts at most 2% late"
+    shows_routes = True  # A problem without a map has none.
     routes_title = "Routes"
     routes_note = f"Each algorithm's {TYPICAL_SEED}. {ROUTES_LEGEND}"
 
@@ -129,23 +130,32 @@ class Section(Generic[_Problem]):
         )
 
     def routes(self) -> Figure:
-        """For each part whose table is stored, the routes of each algorithm's typical run and the optimum."""
+        """A row for each algorithm's typical run: its routes on some parts, each beside the optimal ones."""
         runs = [*self.typical_runs(), self.results.heuristic(self.problem)]
         rows = [list(self._beside_the_optimum(run)) for run in runs]
         return plots.route_rows_figure(rows)
 
     def pictured_parts(self, run: Run) -> list[PartScore]:
-        return [part for part in run.parts if part.table is not None]
+        """Of the parts whose tables are stored, those with the largest frontier gaps."""
+        stored = [part for part in run.parts if part.table is not None]
+        stored.sort(key=lambda part: part.score.frontier_gap, reverse=True)
+        return stored[:_MOST_PICTURED_PARTS]
 
     def typical_runs(self) -> list[Run]:
         """One for each algorithm that learns."""
-        return [summary.typical_run for summary in self.finished if summary.algo != HEURISTIC]
+        return [summary.typical_run for summary in self.finished if not summary.is_heuristic]
 
     def occupation(self, run: Run, scored: PartScore) -> Floats:
         """How often a run's stored table uses each move of a part."""
         assert scored.table is not None
         table = self.results.table(run, scored.table)
         return self.problem.part_for(scored).scorer.evaluate(table).occupation
+
+    def run_name(self, run: Run) -> str:
+        """What a picture calls a run."""
+        if run.settings.algo == self.problem.heuristic:
+            return run.settings.algo
+        return f"{printable(run.settings.algo)}, seed {run.settings.seed}"
 
     def part_name(self, scored: PartScore) -> str:
         return scored.label
@@ -154,7 +164,7 @@ class Section(Generic[_Problem]):
         for scored in self.pictured_parts(run):
             part = self.problem.part_for(scored)
             figures = f"success {scored.score.success_probability:.4f}, {scored.score.violation:.1%} late"
-            yield RoutePanel(f"{run_name(run)}\n{figures}", part.scenario, self.occupation(run, scored))
+            yield RoutePanel(f"{self.run_name(run)}\n{figures}", part.scenario, self.occupation(run, scored))
             optimum = part.scorer.optimum
             title = (
                 f"optimal on {printable(self.part_name(scored))}\nsuccess {optimum.success_probability:.4f}"
@@ -172,13 +182,6 @@ class Section(Generic[_Problem]):
                 cells.append(Cell.of(regret, "z.4f"))
             rows.append(Row(summary.algo, cells))
         return Table("By part: regret", ["policy", *labels], rows)
-
-
-def run_name(run: Run) -> str:
-    """What a picture calls a run."""
-    if run.settings.algo == HEURISTIC:
-        return HEURISTIC
-    return f"{printable(run.settings.algo)}, seed {run.settings.seed}"
 
 
 _Section = TypeVar("_Section", bound=type[Section[Any]])

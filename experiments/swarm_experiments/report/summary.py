@@ -8,7 +8,6 @@ from functools import cached_property
 
 from swarm_experiments.bench import metrics
 from swarm_experiments.bench.jobs import Finished, run_heuristic
-from swarm_experiments.bench.metrics import HEURISTIC
 from swarm_experiments.bench.problem import Problem
 from swarm_experiments.bench.results import Failure, Run, RunFiles, Settings
 from swarm_experiments.bench.scores import FIGURES, NEARLY, Score
@@ -29,6 +28,10 @@ class Summary:
     runs: Sequence[Run]
     failed: int
     heuristics: Mapping[str, Run]
+
+    @property
+    def is_heuristic(self) -> bool:
+        return any(run.settings.algo == self.algo for run in self.heuristics.values())
 
     @property
     def attempted(self) -> int:
@@ -127,7 +130,7 @@ class Summary:
         return {name: estimate([of_seeds]) for name, of_seeds in values.items()}
 
     def _cumulative(self, figure: str) -> Estimate | None:
-        if self.algo == HEURISTIC:  # It has no training to sum over, and a zero would look like the best.
+        if self.is_heuristic:  # It has no training to sum over, and a zero would look like the best.
             return None
         return self._estimate(lambda run: metrics.cumulative(run, figure))
 
@@ -179,11 +182,15 @@ class Results:
     def heuristic(self, problem: Problem) -> Run:
         """The run that a learner has to beat. It is there whether it was asked for or not."""
         for run in self.runs:
-            if run.settings.scenario == problem.name and run.settings.algo == HEURISTIC:
+            if run.settings.scenario == problem.name and run.settings.algo == problem.heuristic:
                 return run
         if problem.name not in self._unstored_heuristics:
             self._unstored_heuristics[problem.name] = run_heuristic(problem)
         return self._unstored_heuristics[problem.name].run
+
+    @property
+    def heuristic_names(self) -> str:
+        return " or ".join(dict.fromkeys(problem.heuristic for problem in self.problems.values()))
 
     def table(self, run: Run, name: str) -> Policy:
         """One of the tables that `run.policy_names` names."""
@@ -194,7 +201,7 @@ class Results:
             return load_policy(self.files(run.settings).policy(name))
 
     def summarise(self, problems: Sequence[Problem]) -> list[Summary]:
-        """A summary for each algorithm over these problems together, and for the heuristic if it is none."""
+        """A summary for each algorithm over these problems together. Their heuristics are always there."""
         heuristics = {problem.name: self.heuristic(problem) for problem in problems}
         runs = [run for run in self.runs if run.settings.scenario in heuristics]
         failed = Counter(each.settings.algo for each in self.failures if each.settings.scenario in heuristics)
@@ -203,6 +210,9 @@ class Results:
             own_runs = [run for run in runs if run.settings.algo == algo]
             if own_runs or failed[algo] > 0:
                 summaries.append(Summary(algo, own_runs, failed[algo], heuristics))
-        if all(summary.algo != HEURISTIC for summary in summaries):
-            summaries.append(Summary(HEURISTIC, list(heuristics.values()), 0, heuristics))
+        asked_for = {summary.algo for summary in summaries}
+        for algo in dict.fromkeys(problem.heuristic for problem in problems):
+            if algo not in asked_for:
+                own_runs = [run for run in heuristics.values() if run.settings.algo == algo]
+                summaries.append(Summary(algo, own_runs, 0, heuristics))
         return summaries

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from swarm_experiments.bench.metrics import HEURISTIC, NEVER_ARRIVES, almost_never_arrives
+from swarm_experiments.bench.metrics import NEVER_ARRIVES, almost_never_arrives
 from swarm_experiments.bench.results import Run
 from swarm_experiments.bench.scores import MeanScore
 from swarm_experiments.console import print_table, say
@@ -33,7 +33,7 @@ def print_results(results: Results, sections: Sequence[Section[Any]]) -> None:
             rows = [[row.name, *(cell.text for cell in row.cells)] for row in table.rows]
             print_table(table.title, table.columns, rows)
         for summary in section.summaries:
-            if summary.algo != HEURISTIC or summary.remarks:
+            if not summary.is_heuristic or summary.remarks:
                 say(_remark(summary))
         say("")
     for note in _footnotes(results, sections):
@@ -82,7 +82,7 @@ def _remark(summary: Summary) -> str:
 def _footnotes(results: Results, sections: Sequence[Section[Any]]) -> list[str]:
     notes = [
         "time: worst-case mean; gap: frontier gap; kept: seeds that arrive and are at most 2% late;",
-        f"gain: share of the way from {HEURISTIC}, which learns nothing, to the optimum.",
+        f"gain: share of the way from {results.heuristic_names}, which learns nothing, to the optimum.",
     ]
     notes += dict.fromkeys(section.footnote for section in sections if section.footnote)
     if any(summary.attempted > 1 for section in sections for summary in section.summaries):

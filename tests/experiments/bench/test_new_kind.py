@@ -20,6 +20,7 @@ from swarm_experiments import score
 from swarm_experiments.bench import problem as registry
 from swarm_experiments.bench.parts import MeanScorer, Part
 from swarm_experiments.bench.results import RunFiles, load_run
+from swarm_experiments.report import section
 from swarm_gym import Policy, ScenarioError
 from tests.experiments.bench import deadlines, oracle
 
@@ -143,3 +144,23 @@ def test_only_a_kinds_own_files_name_it():
         r"""kinds\.\w+ import|\.kind [!=]=|["'](team|family)["']|\.(squads|robots|family)\b"""
     )
     assert [path.name for path in files if naming.search(path.read_text())] == []
+
+
+def test_a_kind_may_bring_its_own_section_and_heuristic(project, cli, in_process, no_plots, monkeypatch):
+    class Mapless(section.Section):
+        shows_routes = False
+
+        def exhibits(self):
+            table = section.Table("", ["policy", "<u>"], [section.Row("<i>", [section.Cell("<b>")])])
+            return [section.Exhibit("Its own table", "", table)]
+
+    monkeypatch.setitem(section._SECTIONS, "deadlines", Mapless)
+    monkeypatch.setattr(deadlines.Deadlines, "heuristic", "mine:detour")
+    project("mine.py", LEARNER + "def detour(task): return [[0, 1]] * 4")
+    printed = cli("bench", "two-routes@6,10", "--algo=mine:train", "--out=out", "--json").json()
+    (rule,) = printed["rule"]
+    assert (rule["algo"], rule["success_probability"]) == ("mine:detour", pytest.approx(0.98))
+    assert not list(Path("out").glob("*.png"))
+    page = Path("out/report.html").read_text()
+    assert all(text in page for text in ("Its own table", "&lt;u&gt;", "&lt;i&gt;", "&lt;b&gt;"))
+    assert "shortest-route" not in page

@@ -6,7 +6,6 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from swarm_experiments.bench.kinds.family import SPLIT_GAPS, FamilyProblem, split_scores, worst_maps
-from swarm_experiments.bench.metrics import HEURISTIC
 from swarm_experiments.bench.results import PartScore, Run
 from swarm_experiments.bench.scores import NEARLY, figures
 from swarm_experiments.report import plots
@@ -135,7 +134,7 @@ class FamilySection(Section[FamilyProblem]):
             for summary, colour in plots.with_colours(self.summaries):
                 if summary.runs and split in summary.typical_run.groups:
                     maps = summary.typical_run.groups[split]
-                    _mark_maps(axes, maps, colour, layer=2 if summary.algo == HEURISTIC else 3)
+                    _mark_maps(axes, maps, colour, layer=2 if summary.is_heuristic else 3)
             plots.style_axes(axes, f"{split.capitalize()} maps")
             _, right = axes.get_xlim()
             widest = max(right, 2 * NEARLY)

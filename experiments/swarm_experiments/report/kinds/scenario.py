@@ -8,7 +8,7 @@ from swarm_experiments.bench.kinds.scenario import ScenarioProblem
 from swarm_experiments.bench.scores import Score
 from swarm_experiments.report import plots
 from swarm_experiments.report.plots import RoutePanel
-from swarm_experiments.report.section import Exhibit, Section, Table, register_section, run_name
+from swarm_experiments.report.section import Exhibit, Section, Table, register_section
 from swarm_gym.core.arrays import Floats
 from swarm_solvers import frontier
 
@@ -51,7 +51,7 @@ class ScenarioSection(Section[ScenarioProblem]):
         panels = [RoutePanel.scored("optimal", problem.optimum, scenario, problem.scorer.optimum.occupation)]
         for run in (self.results.heuristic(problem), *self.typical_runs()):
             occupation = self.occupation(run, run.parts[0])
-            panels.append(RoutePanel.scored(run_name(run), run.score, scenario, occupation))
+            panels.append(RoutePanel.scored(self.run_name(run), run.score, scenario, occupation))
         return plots.one_map_figure(panels)
 
     def _frontier_figure(self) -> Figure:

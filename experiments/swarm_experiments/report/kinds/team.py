@@ -17,7 +17,6 @@ from swarm_experiments.report.section import (
     Section,
     Table,
     register_section,
-    run_name,
 )
 
 
@@ -51,7 +50,7 @@ class TeamSection(Section[TeamProblem]):
         panels = [RoutePanel.scored("optimal", problem.optimum, problem.scenario, optimal)]
         for run in (self.results.heuristic(problem), *self.typical_runs()):
             occupation = np.sum([self.occupation(run, squad) for squad in run.parts], axis=0)
-            panels.append(RoutePanel.scored(run_name(run), run.score, problem.scenario, occupation))
+            panels.append(RoutePanel.scored(self.run_name(run), run.score, problem.scenario, occupation))
         return plots.one_map_figure(panels)
 
     def _by_target(self) -> Table:
