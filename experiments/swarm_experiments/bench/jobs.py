@@ -167,7 +167,7 @@ def _finish(
     steps_taken = task.steps_taken
     budget = 0 if settings.algo == problem.heuristic else settings.steps
     curve.finish(budget, policy, steps_taken)
-    assessment = problem.assess(policy)
+    assessment = problem.assess(policy, curve.checkpoints[-1].last)
     time_price = problem.time_price
     if time_price is not None and not math.isfinite(time_price):
         time_price = None

@@ -168,8 +168,8 @@ class Problem(ABC):
         """The optimum's Lagrange multiplier, if it has just one."""
         return None
 
-    def assess(self, policy: Any) -> Assessment:
-        """Score a final policy on each part, and choose the tables to store."""
+    def assess(self, policy: Any, last: Score) -> Assessment:
+        """Score a final policy on each part, and choose the tables to store. `last` is its whole score."""
         scorer = MeanScorer(self.parts, self.table)
         scores = scorer.score_parts(scorer.measure(policy))
         scored = []

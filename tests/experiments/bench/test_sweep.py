@@ -40,6 +40,7 @@ def test_finished_runs_are_read_back_and_only_new_seeds_are_due():
     first = finish(plan())
     again = plan(seeds=[0, 1])
     assert again.runs == first.runs
+    assert [part.score for part in again.runs[0].parts] == [again.runs[0].score]
     assert [job.settings.seed for job in again.unfinished()] == [1]
     table = swarm_gym.load_policy(again.files(again.runs[0].settings).policy())
     assert table.probabilities[0].tolist() == [0.25, 0.75]

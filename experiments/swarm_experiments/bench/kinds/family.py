@@ -96,7 +96,7 @@ class FamilyProblem(Problem):
     def optimum(self) -> Score:
         return self._scorer_of(self.seeds("test")).best
 
-    def assess(self, policy: FamilyPolicy) -> Assessment:
+    def assess(self, policy: FamilyPolicy, last: Score) -> Assessment:
         scores: dict[str, dict[int, Score]] = {}
         unscored = {}
         for split in SPLITS:

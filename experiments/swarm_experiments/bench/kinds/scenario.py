@@ -11,6 +11,7 @@ from swarm_experiments.bench.parts import Part
 from swarm_experiments.bench.problem import Arguments, Assessment, ProblemOnScenario, register_problem
 from swarm_experiments.bench.results import PartScore
 from swarm_experiments.bench.scorer import ModelScorer
+from swarm_experiments.bench.scores import Score
 from swarm_gym import Policy
 from swarm_gym.core.graph import vertex_id
 from swarm_gym.wrappers import ShapeReward, ShapeVectorReward
@@ -59,8 +60,8 @@ class ScenarioProblem(ProblemOnScenario):
     def time_price(self) -> float:
         return self.scorer.optimum.time_price
 
-    def assess(self, policy: Policy) -> Assessment:
-        scored = PartScore(label=self.target, table="", score=self.scorer.score(policy))
+    def assess(self, policy: Policy, last: Score) -> Assessment:
+        scored = PartScore(label=self.target, table="", score=last)
         return Assessment([scored], {"": policy.used_on(self.scenario, self.target)})
 
     def read_policy(self, policy: Any, observation: str) -> Policy:

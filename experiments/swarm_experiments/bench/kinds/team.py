@@ -79,7 +79,7 @@ class TeamProblem(ProblemOnScenario):
     def deadline(self) -> float:
         return self.scenario.deadline
 
-    def assess(self, policy: TeamPolicy) -> Assessment:
+    def assess(self, policy: TeamPolicy, last: Score) -> Assessment:
         scores = self.scorer.score(policy).squads
         parts = []
         tables = {}
