@@ -30,7 +30,8 @@ class Deadlines(ProblemOnScenario):
         return Task(self.scenario, **arguments)
 
     def make_parts(self):
-        return [Part.solve(f"{each:g}", self.scenario.replace(deadline=each)) for each in self.deadlines]
+        scenarios = [self.scenario.replace(deadline=deadline) for deadline in self.deadlines]
+        return [Part.solve(f"deadline {each.deadline:g}", each) for each in scenarios]
 
     def columns(self, run):
         return {"largest_violation": max(part.score.violation for part in run.parts)}

@@ -95,3 +95,9 @@ def test_an_annotation_gives_the_type_that_a_default_of_none_cannot(algo, text, 
 def test_a_value_that_contradicts_the_annotation_is_refused(text, cause):
     with pytest.raises(ScenarioError, match=f"--set {text}: .*{cause}"):
         assign_settings(["mine:typed"], [text])
+
+
+def test_a_built_in_learner_takes_a_count_in_exponent_form():
+    pytest.importorskip("stable_baselines3")
+    chosen = assign_settings(["ppo-lag"], ["batch_size=1e3", "copies=1e1"])
+    assert repr(chosen) == repr({"ppo-lag": {"batch_size": 1000, "copies": 10}})

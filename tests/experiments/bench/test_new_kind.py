@@ -63,7 +63,7 @@ def test_it_is_trained_in_workers_resumed_and_reported(project, cli, monkeypatch
 
     again = cli(*arguments, "--seeds=2")
     assert "1 of 2 runs are already finished" in again.err
-    assert "policy 6 10" in " ".join(again.out.split())
+    assert "policy deadline 6 deadline 10" in " ".join(again.out.split())
     assert "mine:train -0.0700 0.0700" in " ".join(again.out.split())
     summary = next(csv.DictReader(Path("out/summary.csv").read_text().splitlines()))
     assert float(summary["largest_violation"]) == pytest.approx(1 / 3)
@@ -108,7 +108,7 @@ def test_two_kinds_can_share_neither_a_name_nor_a_source(monkeypatch):
 
 
 def test_parts_need_labels_of_their_own():
-    with pytest.raises(ScenarioError, match="'6'"):
+    with pytest.raises(ScenarioError, match="'deadline 6'"):
         score(HALF, "two-routes@6,6")
 
 
