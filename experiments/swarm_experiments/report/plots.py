@@ -169,8 +169,8 @@ def _mark_level(axes: Axes, level: float, label: str) -> None:
 
 
 def _cap(axes: Axes, highest: float) -> None:
-    """Cut off the top of the plot, unless that would hide every curve's end."""
-    ends = [np.asarray(line.get_ydata())[-1] for line in axes.lines if line.get_linestyle() == "-"]
+    """Cut off the top of the plot, unless that would hide the end of every bold curve."""
+    ends = [np.asarray(line.get_ydata())[-1] for line in axes.lines if line.get_marker() == "o"]
     _, top = axes.get_ylim()
     if 0 < highest < top and min(ends, default=0) < highest:
         axes.set_ylim(0, highest)
