@@ -33,8 +33,9 @@ from swarm_baselines.deep.training import (
     training,
 )
 from swarm_baselines.refusals import check_task
+from swarm_baselines.tasks.base import CHECKPOINTS
 from swarm_baselines.tasks.family import FamilyTask
-from swarm_baselines.tasks.single import CHECKPOINTS, Task
+from swarm_baselines.tasks.single import Task
 from swarm_gym.core.errors import check_choice, check_number
 from swarm_gym.envs.observations import Form, observation_kind
 from swarm_gym.envs.observations.vertex import VERTEX

@@ -9,7 +9,8 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from swarm_baselines.tabular.counts import Counts
-from swarm_baselines.tasks.single import CHECKPOINTS, Task
+from swarm_baselines.tasks.base import CHECKPOINTS
+from swarm_baselines.tasks.single import Task
 from swarm_gym import Policy
 from swarm_gym.core.arrays import Bools, Floats, Ints, offsets_from
 from swarm_gym.core.clock import Clock

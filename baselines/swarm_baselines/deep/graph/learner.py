@@ -21,8 +21,9 @@ from swarm_baselines.deep.graph.rollouts import MapRollouts
 from swarm_baselines.deep.multipliers import Gains, MultiplierController
 from swarm_baselines.deep.training import rollout_within, training
 from swarm_baselines.refusals import check_task
+from swarm_baselines.tasks.base import CHECKPOINTS
 from swarm_baselines.tasks.family import FamilyTask
-from swarm_baselines.tasks.single import CHECKPOINTS, Task
+from swarm_baselines.tasks.single import Task
 from swarm_gym.core.errors import ScenarioError, check_count, check_number
 from swarm_gym.envs.observations.vertex import VERTEX
 

@@ -28,7 +28,7 @@ from swarm_baselines.deep.training import (
     training,
 )
 from swarm_baselines.refusals import check_task
-from swarm_baselines.tasks.single import CHECKPOINTS
+from swarm_baselines.tasks.base import CHECKPOINTS
 from swarm_baselines.tasks.team import TeamPolicy, TeamTask
 from swarm_gym.core.arrays import Floats, Ints
 from swarm_gym.core.errors import check_count, check_number
