@@ -3,7 +3,9 @@
 Importing this package registers its Gymnasium environments.
 """
 
-from swarm_gym._moved import MOVED
+from typing import TYPE_CHECKING
+
+from swarm_gym._moved import MOVED, RENAMED
 from swarm_gym.core.clock import Clock
 from swarm_gym.core.errors import ScenarioError, ScenarioWarning
 from swarm_gym.core.floor_plan import FloorPlan
@@ -19,10 +21,15 @@ from swarm_gym.io.scenario_file import load_scenario, save_scenario
 from swarm_gym.policy import Policy, load_policy
 from swarm_gym.scenarios import scenario_names
 
+if TYPE_CHECKING:
+    from swarm_gym.core.cmdp import CMDP, Constraint
+
 __version__ = "0.3.0"
 
 __all__ = [
+    "CMDP",
     "Clock",
+    "Constraint",
     "Edge",
     "FloorPlan",
     "Model",
@@ -44,5 +51,16 @@ __all__ = [
     "to_networkx",
 ]
 
+# A type checker that saw this would accept any misspelt name.
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name not in ("CMDP", "Constraint"):
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        from swarm_gym.core import cmdp  # It loads SciPy, which takes longer than all the rest.
+
+        return getattr(cmdp, name)
+
+
 register_environments()
-keep_old_paths(__name__, MOVED)
+keep_old_paths(__name__, MOVED, RENAMED)

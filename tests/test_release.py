@@ -53,6 +53,19 @@ def test_public_names_take_the_arguments_that_they_took(release):
                     assert default is not None, f"{path}: {argument} is new and required"
 
 
+def test_every_module_can_still_be_imported(release):
+    for name in (release["folder"] / "modules.txt").read_text().split():
+        assert importlib.import_module(name).__name__ == name
+
+
+def test_an_old_path_offers_what_took_over_its_code():
+    from swarm_gym.envs.journey import Journey, journeys
+
+    (dynamics,) = journeys(swarm_gym.load_scenario("two-routes"), None, None)
+    assert isinstance(dynamics, Journey)
+    assert dynamics.start == 0
+
+
 def test_commands_take_the_flags_that_they_took(release):
     now = flags()
     for command, old in release["flags"].items():

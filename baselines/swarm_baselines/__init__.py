@@ -1,5 +1,6 @@
 """Constrained-RL baselines. Only `swarm_baselines.deep` needs the `rl` extra."""
 
+from swarm_baselines._moved import MOVED
 from swarm_baselines.registry import ALGORITHMS, Algorithm, Planner, load_learner
 from swarm_baselines.tables.gaussian import Gaussian
 from swarm_baselines.tables.single import MapPolicy, PolicyLike, policy_table
@@ -26,4 +27,4 @@ __all__ = [
     "policy_table",
 ]
 
-keep_old_paths(__name__, {"task": "tasks.single"})
+keep_old_paths(__name__, MOVED)

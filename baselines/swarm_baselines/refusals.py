@@ -1,7 +1,6 @@
 """How a built-in learner refuses what it cannot train on, before it takes a step."""
 
 from swarm_gym import ScenarioError
-from swarm_gym.core.model import Model
 
 
 def check_task(algorithm: str, task: object, *kinds: type) -> None:
@@ -13,10 +12,3 @@ def check_task(algorithm: str, task: object, *kinds: type) -> None:
         f"task: {algorithm} trains on a {accepted}, not on a {type(task).__name__}; "
         "ALGORITHMS[name].tasks says what each algorithm is for"
     )
-
-
-def check_only_time_is_limited(algorithm: str, model: Model) -> None:
-    """Refuse a map with further costs, which this algorithm would ignore."""
-    if model.further_costs:
-        names = ", ".join(repr(cost.name) for cost in model.further_costs)
-        raise ScenarioError(f"model: {algorithm} keeps only the deadline, and cannot limit {names}")

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from swarm_baselines.refusals import check_only_time_is_limited, check_task
+from swarm_baselines.refusals import check_task
 from swarm_baselines.tables.team import TeamPolicy
 from swarm_baselines.tasks.family import FamilyTask
 from swarm_baselines.tasks.single import Task
@@ -13,7 +13,7 @@ from swarm_gym import Policy
 from swarm_gym.core.adversary import worst_time
 from swarm_gym.core.arrays import Floats, Ints
 from swarm_gym.core.clock import Clock
-from swarm_gym.core.model import Model
+from swarm_gym.core.model import Model, refuse_further_costs
 from swarm_gym.core.shortest_paths import quickest_paths, route_from_start
 
 _BISECTIONS = 40
@@ -62,7 +62,7 @@ def route_policy(model: Model, clock: Clock | None = None) -> Policy:
     Raises:
         ScenarioError: If the model limits further costs.
     """
-    check_only_time_is_limited("shortest-route", model)
+    refuse_further_costs(model, "shortest-route")
     _, first_moves = quickest_paths(model)
     pace = _slowest_pace(model, clock, route_from_start(model, first_moves))
     vertices = np.flatnonzero(first_moves >= 0)

@@ -1,7 +1,11 @@
 """Comparisons between learned and optimal policies, the paper's studies, and the command line."""
 
 import importlib
+import sys
+from importlib.machinery import ModuleSpec
 from typing import TYPE_CHECKING, Any
+
+from swarm_experiments._moved import MOVED
 
 if TYPE_CHECKING:
     from swarm_experiments.bench.callback import ExactScoreCallback as ExactScoreCallback
@@ -27,3 +31,17 @@ def __getattr__(name: str) -> Any:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     module = importlib.import_module(f"{__name__}.bench.{_MODULES[name]}")
     return getattr(module, name)
+
+
+class _OldPathsOnDemand:
+    """Does what `keep_old_paths` does, but imports `swarm_gym` only when an old path is asked for."""
+
+    def find_spec(self, fullname: str, path: object, target: object = None) -> ModuleSpec | None:
+        if fullname.removeprefix(__name__) not in MOVED:
+            return None
+        from swarm_gym.core.old_paths import OldPaths
+
+        return OldPaths(__name__, MOVED, {}).find_spec(fullname, path)
+
+
+sys.meta_path.append(_OldPathsOnDemand())

@@ -7,6 +7,7 @@ import importlib
 from typing import TYPE_CHECKING
 
 from swarm_gym.core.old_paths import keep_old_paths
+from swarm_solvers._moved import MOVED
 
 if TYPE_CHECKING:
     from swarm_solvers.advice import EdgeGain, edges_to_measure
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
         Route,
         Simulation,
         Stretch,
+        TeamPlan,
         assign,
         deploy,
         export_plan,
@@ -52,6 +54,7 @@ __all__ = [
     "Simulation",
     "Solution",
     "Stretch",
+    "TeamPlan",
     "assign",
     "deploy",
     "edges_to_measure",
@@ -102,12 +105,4 @@ def __dir__() -> list[str]:
     return sorted({*globals(), *__all__, *_PUBLIC_SUBPACKAGES})
 
 
-keep_old_paths(
-    __name__,
-    {
-        "punctuality": "on_time.bounds",
-        "swarm.routes": "swarm.itineraries",
-        "bounded.advice": "advice",
-        "expected.frontier": "tradeoff",
-    },
-)
+keep_old_paths(__name__, MOVED)

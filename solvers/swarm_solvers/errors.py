@@ -3,9 +3,6 @@
 from decimal import ROUND_CEILING, Context
 from typing import Self
 
-from swarm_gym.core.errors import ScenarioError
-from swarm_gym.core.model import Model
-
 
 class InfeasibleError(Exception):
     """No policy meets the constraints.
@@ -44,10 +41,3 @@ def rounded_up(deadline: float) -> str:
     without_noise = Context(prec=14).create_decimal(deadline)
     ceiling = Context(prec=7, rounding=ROUND_CEILING).plus(without_noise)
     return f"{float(ceiling):.7g}"
-
-
-def refuse_further_costs(model: Model, feature: str) -> None:
-    """Raise `ScenarioError` if the model limits any cost besides time, which `feature` would ignore."""
-    if model.further_costs:
-        names = ", ".join(repr(cost.name) for cost in model.further_costs)
-        raise ScenarioError(f"{feature} handles no limit but the deadline, and the model also limits {names}")

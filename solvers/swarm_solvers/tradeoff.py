@@ -9,10 +9,10 @@ import numpy as np
 
 from swarm_gym.core.arrays import Floats
 from swarm_gym.core.errors import ScenarioError, check_number
-from swarm_gym.core.model import Model
+from swarm_gym.core.model import Model, refuse_further_costs
 from swarm_gym.core.tolerances import FEASIBILITY_TOLERANCE
 from swarm_gym.io.scenario_file import ScenarioLike, load_scenario
-from swarm_solvers.errors import InfeasibleError, refuse_further_costs
+from swarm_solvers.errors import InfeasibleError
 from swarm_solvers.expected.breakpoints import CurvePoint, breakpoints
 from swarm_solvers.expected.pricing import Pricer
 from swarm_solvers.loss import MINUS_SUCCESS, SMALL_SUCCESS, Loss

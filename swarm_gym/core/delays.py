@@ -63,13 +63,6 @@ def draw_costs(model: Model, travel_times: TravelTimes, moves: Ints, rng: np.ran
     return costs.T
 
 
-def check_time_is_the_only_cost(model: Model, user: str) -> None:
-    """Refuse a model with further costs, on behalf of something that would leave them out."""
-    if model.further_costs:
-        names = ", ".join(repr(cost.name) for cost in model.further_costs)
-        raise ScenarioError(f"{user} reports no cost but time, and the scenario also limits {names}")
-
-
 def _checked_delays(delays: ArrayLike, move_count: int) -> Floats:
     try:
         given = np.asarray(delays, dtype=float)

@@ -1,14 +1,17 @@
-"""What bad input raises, and the checks that several parts share."""
+"""What bad input raises, the checks that several parts share, and how a message names an argument."""
 
 import difflib
 import math
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from itertools import islice
 from numbers import Integral, Real
 
 # Comparing a typo with every id of a huge map would take longer than solving it.
 _MOST_SUGGESTION_CANDIDATES = 50_000
+# While a command runs, a message names its flags instead of the arguments in Python.
+_AS_FLAGS = ContextVar("as_flags", default=False)
 
 
 class ScenarioError(ValueError):
@@ -71,3 +74,30 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     """A clause to append to a message about a mistyped word; empty if nothing is close."""
     close = difflib.get_close_matches(word, list(islice(known, _MOST_SUGGESTION_CANDIDATES)), n=1)
     return f"; did you mean {close[0]!r}?" if close else ""
+
+
+@contextmanager
+def naming_flags() -> Iterator[None]:
+    """Within this block, messages name the command line's flags."""
+    token = _AS_FLAGS.set(True)
+    try:
+        yield
+    finally:
+        _AS_FLAGS.reset(token)
+
+
+def spelled(python: str, flag: str) -> str:
+    """Whichever of two spellings the caller would type."""
+    return flag if _AS_FLAGS.get() else f"`{python}`"
+
+
+def argument(name: str, value: str | float | None = None) -> str:
+    """An argument whose flag has the same name, such as `free_thresh=0.2` or --free-thresh 0.2."""
+    flag = f"--{name.replace('_', '-')}"
+    return spelled(name, flag) if value is None else spelled(f"{name}={value!r}", f"{flag} {value}")
+
+
+def columns_for(*roles: str) -> str:
+    """The argument that names a table's column for each of these roles."""
+    pairs = ", ".join(f"{role!r}: NAME" for role in roles)
+    return spelled(f"columns={{{pairs}}}", " ".join(f"--column {role}=NAME" for role in roles))

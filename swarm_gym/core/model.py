@@ -11,6 +11,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from swarm_gym.core.arrays import Bools, Floats, Ints
+from swarm_gym.core.errors import ScenarioError
 from swarm_gym.core.uncertainty import Uncertainty
 
 
@@ -229,3 +230,10 @@ def _time_before_arrival(moves: Moves, target: int) -> float:
     before_target = moves.time[: moves.offsets[target]].sum()
     after_target = moves.time[moves.offsets[target + 1] :].sum()
     return float(before_target + after_target)
+
+
+def refuse_further_costs(model: Model, feature: str) -> None:
+    """Raise `ScenarioError` if the model limits any cost besides time, which `feature` would ignore."""
+    if model.further_costs:
+        names = ", ".join(repr(cost.name) for cost in model.further_costs)
+        raise ScenarioError(f"{feature} handles no limit but the deadline, and the model also limits {names}")

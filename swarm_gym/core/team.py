@@ -9,11 +9,12 @@ import numpy as np
 from swarm_gym.core.actions import DiscreteActions, Masks, step_limit
 from swarm_gym.core.arrays import Bools, Ints
 from swarm_gym.core.clock import Clock
-from swarm_gym.core.delays import Delays, check_time_is_the_only_cost
+from swarm_gym.core.delays import Delays
 from swarm_gym.core.dynamics import DelayedDynamics
 from swarm_gym.core.errors import ScenarioError, check_choice, check_count, suggestion
 from swarm_gym.core.graph import vertex_id
 from swarm_gym.core.limits import MAX_TABLE_CELLS
+from swarm_gym.core.model import refuse_further_costs
 from swarm_gym.core.scenario import Scenario
 
 TeamDelays = Delays | Mapping[str, Delays]
@@ -101,7 +102,7 @@ class Team:
     ) -> None:
         self.scenario = scenario
         self.model = scenario.model()
-        check_time_is_the_only_cost(self.model, "a team's environment")
+        refuse_further_costs(self.model, "a team's environment")
         self.max_steps = step_limit(self.model, max_steps)
         self._random_targets = random_targets
         self._actions = DiscreteActions(self.model)

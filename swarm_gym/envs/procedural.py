@@ -9,6 +9,7 @@ from swarm_gym.core.arrays import Bools
 from swarm_gym.core.scenario import Scenario
 from swarm_gym.envs.base.map_pool import DEFAULT_OBSERVATION, MapChoice, MapSource
 from swarm_gym.envs.deploy import DeployEnv
+from swarm_gym.envs.torchrl_check import warn_if_torchrl_may_lose_cost
 from swarm_gym.rendering.renderer import RENDER_METADATA
 from swarm_gym.scenarios.families import ACTION_COUNT, checked_seed, family_map
 
@@ -74,6 +75,7 @@ class ProceduralEnv(gymnasium.Env[Any, Any]):
         max_steps: int | None = None,
         render_mode: str | None = None,
     ) -> None:
+        warn_if_torchrl_may_lose_cost()
         self._source = MapSource(family, split, maps, observation, max_vertices)
         self.family = family
         self.render_mode = render_mode

@@ -15,6 +15,7 @@ from swarm_gym.core.team import Team, TeamDelays
 from swarm_gym.envs.base.robot import NO_EPISODE
 from swarm_gym.envs.observations import ObservationRecord
 from swarm_gym.envs.observations.vertex import VERTEX
+from swarm_gym.envs.torchrl_check import warn_if_torchrl_may_lose_cost
 from swarm_gym.io.scenario_file import ScenarioLike, load_scenario
 from swarm_gym.rendering.renderer import RENDER_METADATA, Renderer
 
@@ -86,6 +87,7 @@ class SwarmEnv(gymnasium.Env[Ints, Any]):
         max_steps: int | None = None,
         render_mode: str | None = None,
     ) -> None:
+        warn_if_torchrl_may_lose_cost()
         self.scenario = load_scenario(scenario)
         self.team = Team(self.scenario, robots, random_targets, objective, clocks, delays, max_steps)
         self.render_mode = render_mode

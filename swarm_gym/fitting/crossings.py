@@ -8,14 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swarm_gym.core.argument_names import argument, columns_for
 from swarm_gym.core.arrays import Bools, Floats
 from swarm_gym.core.compiling import edge_times
 from swarm_gym.core.errors import (
     ScenarioError,
     ScenarioWarning,
+    argument,
     check_choice,
     check_number,
+    columns_for,
     located,
     suggestion,
 )

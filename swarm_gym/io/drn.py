@@ -3,8 +3,8 @@
 import warnings
 from collections.abc import Iterator
 
-from swarm_gym.core.errors import ScenarioError, ScenarioWarning
-from swarm_gym.core.model import Model
+from swarm_gym.core.errors import ScenarioWarning
+from swarm_gym.core.model import Model, refuse_further_costs
 from swarm_gym.io.files import PathLike, write_atomically
 from swarm_gym.io.scenario_file import ScenarioLike, load_scenario
 
@@ -25,9 +25,7 @@ def save_drn(scenario: ScenarioLike, path: PathLike, target: str | int | None = 
     """
     scenario = load_scenario(scenario)
     model = scenario.model(target)
-    if model.further_costs:
-        names = ", ".join(repr(cost.name) for cost in model.further_costs)
-        raise ScenarioError(f"{scenario.name}: the DRN export limits only time, and cannot limit {names}")
+    refuse_further_costs(model, f"{scenario.name}: the DRN export")
     if model.budget > 0:
         warnings.warn(
             f"{scenario.name}: DRN cannot hold the uncertainty, so {path} has the nominal travel times",

@@ -7,8 +7,7 @@ import stat
 import warnings
 from pathlib import Path
 
-from swarm_gym.core.argument_names import argument
-from swarm_gym.core.errors import ScenarioError, ScenarioWarning
+from swarm_gym.core.errors import ScenarioError, ScenarioWarning, argument
 from swarm_gym.core.limits import MAX_FILE_BYTES
 from swarm_gym.io.guard import PathLike as PathLike
 from swarm_gym.io.guard import check_replaceable, note_input

@@ -7,8 +7,7 @@ import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 
-from swarm_gym.core.argument_names import spelled
-from swarm_gym.core.errors import ScenarioError, suggestion
+from swarm_gym.core.errors import ScenarioError, spelled, suggestion
 
 Roles = Mapping[str, Sequence[str]]
 """For each role, the headers under which it is recognised, best first, as `normalise` spells them."""

@@ -8,8 +8,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from swarm_gym.core.argument_names import argument
-from swarm_gym.core.errors import ScenarioError, check_number
+from swarm_gym.core.errors import ScenarioError, argument, check_number
 from swarm_gym.io.headers import SECONDS_PER_UNIT, split_unit
 
 _ID_ROLES = {"u", "v", "id", "edge"}

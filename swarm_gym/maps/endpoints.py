@@ -9,9 +9,8 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components, dijkstra
 
-from swarm_gym.core.argument_names import argument
 from swarm_gym.core.arrays import Bools, Floats, Ints, cheapest_arcs
-from swarm_gym.core.errors import ScenarioError, check_number, suggestion
+from swarm_gym.core.errors import ScenarioError, argument, check_number, suggestion
 from swarm_gym.core.floor_plan import FloorPlan
 from swarm_gym.core.graph import vertex_id
 from swarm_gym.maps.messages import warn

@@ -185,9 +185,9 @@ def limited_energy(monkeypatch):
 
 @pytest.mark.usefixtures("limited_energy")
 def test_a_further_limit_is_never_ignored(samples):
-    with pytest.raises(ScenarioError, match=r"convoys .*'energy'"):
+    with pytest.raises(ScenarioError, match=r"convoy .*'energy'"):
         deploy(fork(), 3, **KINDS["convoy"])
-    with pytest.raises(ScenarioError, match=r"convoys .*'energy'"):
+    with pytest.raises(ScenarioError, match=r"convoy .*'energy'"):
         load_plan(samples / "plan-2-convoy.json")
     # On its way to `far`, a robot makes the second move with 11/16 * 0.5 + 5/16 * 0.8.
     with pytest.warns(ScenarioWarning, match=r"'far' spend 1.59375 of 'energy'.* 1.25"):

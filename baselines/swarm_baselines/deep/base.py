@@ -26,10 +26,10 @@ from torch.distributions import Distribution
 
 from swarm_baselines.deep.move_policy import MovePolicy
 from swarm_baselines.deep.networks import Actor, CostPolicy
-from swarm_baselines.deep.normalisation import observation_statistics
 from swarm_baselines.deep.rollout import Batch, EpisodeFigures, Episodes, Rollout, with_advantages
 from swarm_baselines.deep.training import clipped_surrogate
 from swarm_baselines.deep.vec_env import Info, SB3VecEnv, Step, action_masks, has_masks, step_arrays
+from swarm_baselines.tables.normalisation import observation_statistics
 from swarm_gym import ScenarioError
 from swarm_gym.core.arrays import Floats
 from swarm_gym.core.errors import check_count, check_number

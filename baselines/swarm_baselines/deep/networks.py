@@ -23,6 +23,7 @@ from stable_baselines3.common.torch_layers import (
 from stable_baselines3.common.type_aliases import PyTorchObs, Schedule
 from torch import Tensor, distributions, nn
 
+from swarm_baselines.tables.model_inputs import DistributionPolicy
 from swarm_gym.core.errors import ScenarioError, check_count
 
 Architecture = Sequence[int] | Mapping[str, Sequence[int]]
@@ -222,7 +223,7 @@ def _logits_by_part(outputs: Tensor, sizes: list[int]) -> Tensor:
     return padded.permute(2, 0, 1)
 
 
-class CostPolicy(BasePolicy):
+class CostPolicy(BasePolicy, DistributionPolicy):
     """Three separate networks: an actor, a critic of reward and a critic of cost.
 
     Args:

@@ -73,7 +73,7 @@ def policy_table(
     if isinstance(policy, MapPolicy):
         policy = policy.policy_for(model)
     if is_sb3_model(policy):
-        from swarm_baselines.deep.model_tables import model_table  # It loads torch.
+        from swarm_baselines.tables.models import model_table  # It loads torch.
 
         table = model_table(policy, scenario, model, observation, clock)
     elif callable(policy):

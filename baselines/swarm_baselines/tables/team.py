@@ -129,7 +129,7 @@ def _agent_table(policy: Any, scenario: Scenario, target: str, clock: Clock | No
         observations = _agent_observations(dynamics, target_position)
         return policy_table(lambda state: policy(observations[state].copy()), scenario, target, clock=clock)
     if is_sb3_model(policy) and not isinstance(policy, MapPolicy):
-        from swarm_baselines.deep.model_tables import team_model_table  # It loads torch.
+        from swarm_baselines.tables.models import team_model_table  # It loads torch.
 
         table = team_model_table(policy, dynamics, _agent_observations(dynamics, target_position))
         return policy_table(table, scenario, target)

@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from swarm_baselines.tables.single import PolicyLike, objective_clock, policy_table
-from swarm_baselines.tasks.base import CHECKPOINTS as CHECKPOINTS  # SHIM
 from swarm_baselines.tasks.base import ENV_IDS, BaseTask, lookup_kinds
 from swarm_gym import Policy, load_scenario
 from swarm_gym.core.clock import usable_time

@@ -1,5 +1,7 @@
 """No way of batching loses an episode's last cost in silence."""
 
+import subprocess
+import sys
 import warnings
 
 import gymnasium
@@ -49,12 +51,24 @@ def test_torchrl_sees_every_cost(make):
     assert (steps["cost"].sum() / steps["done"].sum()).item() == pytest.approx(8, abs=0.8)
 
 
-def test_torchrls_own_batching_warns_and_the_warning_is_true():
-    with pytest.warns(ScenarioWarning, match="last cost"):
-        env = GymEnv(DEPLOY, num_envs=2, scenario="two-routes", categorical_action_encoding=True)
+BATCHING_SCRIPT = f"""
+from torchrl.envs import GymEnv
+
+if __name__ == "__main__":
+    env = GymEnv({DEPLOY!r}, num_envs=2, scenario="two-routes", categorical_action_encoding=True)
     steps = env.rollout(20, break_when_any_done=False)["next"]
     env.close()
-    assert steps["cost"][steps["done"].squeeze(-1)].unique().tolist() == [0]
+    print(steps["cost"][steps["done"].squeeze(-1)].unique().tolist())
+"""
+
+
+def test_torchrls_own_batching_warns_and_the_warning_is_true(tmp_path):
+    # The warning comes from a worker process, so only the program's output shows it.
+    script = tmp_path / "batching.py"
+    script.write_text(BATCHING_SCRIPT)
+    result = subprocess.run([sys.executable, script], capture_output=True, text=True, check=True)
+    assert "last cost of every episode" in result.stderr
+    assert result.stdout.splitlines()[-1] == "[0.0]"
 
 
 def test_torchrl_refuses_the_next_step_mode():

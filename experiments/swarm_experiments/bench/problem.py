@@ -6,9 +6,7 @@ its kind.
 """
 
 import dataclasses
-import importlib
 import json
-import pkgutil
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -18,15 +16,14 @@ from typing import Any, ClassVar, Self, TypeVar
 
 from swarm_baselines import Algorithm
 from swarm_baselines.tasks.base import ENV_IDS, BaseTask, lookup_kinds
-from swarm_experiments.bench import kinds
 from swarm_experiments.bench.parts import MeanScorer, Part
 from swarm_experiments.bench.records import digest
 from swarm_experiments.bench.results import PartScore, Run, RunFiles
 from swarm_experiments.bench.scorer import Scorer
 from swarm_experiments.bench.scores import Score, figures
+from swarm_experiments.plugins import import_plugins
 from swarm_gym import Policy, Scenario, ScenarioError, load_scenario, save_scenario
-from swarm_gym.core.argument_names import argument
-from swarm_gym.core.errors import check_choice
+from swarm_gym.core.errors import argument, check_choice
 from swarm_gym.io.scenario_file import scenario_to_dict
 from swarm_solvers import InfeasibleError
 
@@ -324,8 +321,7 @@ def given(arguments: Arguments) -> Arguments:
 
 @cache
 def _registered_kinds() -> Mapping[str, type[Problem]]:
-    for module in pkgutil.iter_modules(kinds.__path__):
-        importlib.import_module(f"{kinds.__name__}.{module.name}")
+    import_plugins(f"{__package__}.kinds")
     return _KINDS
 
 

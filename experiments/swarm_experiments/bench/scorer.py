@@ -15,7 +15,7 @@ from swarm_gym.core.adversary import worst_time
 from swarm_gym.core.arrays import Floats
 from swarm_gym.core.clock import Clock
 from swarm_gym.core.errors import check_choice
-from swarm_gym.core.model import Model
+from swarm_gym.core.model import Model, refuse_further_costs
 from swarm_solvers import InfeasibleError
 from swarm_solvers.evaluation.countdown import count_down
 from swarm_solvers.evaluation.exact import evaluate_model
@@ -81,8 +81,7 @@ class ModelScorer(Scorer):
     """Scores the policies of one model, and remembers the points of the frontier that it has solved for."""
 
     def __init__(self, model: Model, objective: str = "expected") -> None:
-        if model.further_costs:
-            raise ScenarioError(f"a score covers time alone, not the costs {', '.join(model.cost_names[1:])}")
+        refuse_further_costs(model, "a score")
         self.model = model
         self.clock: Clock | None = None
         ticks = None

@@ -13,8 +13,7 @@ from swarm_experiments.bench.problem import Problem
 from swarm_experiments.bench.results import Failure, Run, RunFiles, Settings, load_run
 from swarm_experiments.bench.tensorboard_log import log_if_absent, require_tensorboard
 from swarm_gym import ScenarioError, ScenarioWarning, load_policy
-from swarm_gym.core.argument_names import argument
-from swarm_gym.core.errors import check_choice
+from swarm_gym.core.errors import argument, check_choice
 from swarm_gym.io.files import write_atomically
 from swarm_gym.io.guard import own_files
 

@@ -1,9 +1,9 @@
 """The entry point: finds the commands, and turns known errors into messages and exit statuses."""
 
+import atexit
 import functools
-import importlib
+import gc
 import io
-import pkgutil
 import sys
 import warnings
 from collections.abc import Callable
@@ -11,14 +11,15 @@ from typing import Annotated, Any
 
 import typer
 
-from swarm_experiments.cli import commands
 from swarm_experiments.cli.interrupts import exit_soon_after_interrupt
+from swarm_experiments.plugins import import_plugins
 
 BAD_INPUT = 2
 INFEASIBLE = 3
 UNSOLVED = 4
 # The parameters by which commands name a file to write.
 _OUTPUTS = "output", "plot", "html"
+_ALLOCATIONS_BETWEEN_COLLECTIONS = 200_000
 
 
 def build_app() -> typer.Typer:
@@ -28,13 +29,15 @@ def build_app() -> typer.Typer:
         add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False
     )
     app.callback()(_options)
-    for module in pkgutil.iter_modules(commands.__path__):
-        command = importlib.import_module(f"{commands.__name__}.{module.name}").command
-        app.command(module.name.rstrip("_"))(_reporting_problems(command))
+    for name, module in import_plugins(f"{__package__}.commands").items():
+        app.command(name.rstrip("_"))(_reporting_problems(module.command))
     return app
 
 
 def main() -> None:
+    # Importing makes many objects and little garbage, and searching them took a sixth of a short command.
+    gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
     exit_soon_after_interrupt()
     if isinstance(sys.stdout, io.TextIOWrapper):  # A pipe on Windows cannot encode every vertex id.
         sys.stdout.reconfigure(errors="backslashreplace")
@@ -63,8 +66,7 @@ def _reporting_problems(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def run(**arguments: Any) -> None:
         from swarm_experiments.console import tell
-        from swarm_gym.core.argument_names import naming_flags
-        from swarm_gym.core.errors import MissingExtraError, ScenarioError
+        from swarm_gym.core.errors import MissingExtraError, ScenarioError, naming_flags
         from swarm_gym.io.guard import guarding_inputs
         from swarm_solvers.errors import InfeasibleError, NumericalError
 

@@ -1,15 +1,16 @@
 """A team's plan, its simulation and its export, for people and as JSON."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import asdict
 from typing import Any, Protocol
 
 import numpy as np
 
+from swarm_experiments.cli.route_output import ROUTE_LEGEND, ROUTES_SHOWN, describe_way, print_routes
 from swarm_experiments.console import print_table, say
 from swarm_gym.core.tolerances import TIME_TOLERANCE
 from swarm_solvers import Solution
-from swarm_solvers.swarm import ConvoyPlan, Export, Leg, Plan, Simulation, TeamPlan, smallest_team
+from swarm_solvers.swarm import ConvoyPlan, Export, Plan, Simulation, TeamPlan, smallest_team
 from swarm_solvers.swarm.fixed.plan import failure_chances
 
 # The columns of each table: the key in the JSON, and the heading.
@@ -39,9 +40,6 @@ _EXPORT_COLUMNS = {
     "worst_case_time": "under the worst delays",
 }
 _PERCENTILES = (0, 5, 25, 50, 75, 95, 100)
-_ROUTES_SHOWN = 3
-# A smaller share would be printed as 0.0%.
-_LEAST_SHARE_SHOWN = 5e-4
 
 
 def plan_summary(
@@ -122,7 +120,7 @@ class _FixedView:
 
     def print_details(self, title: str) -> None:
         plan = self._plan
-        say("Routes: each vertex is followed by the mean time and the speed on the edge to it.")
+        say(f"Routes: {ROUTE_LEGEND}")
         for target in plan.robots:
             self._print_routes(target)
         say("")
@@ -137,13 +135,7 @@ class _FixedView:
 
     def _print_routes(self, target: str) -> None:
         say(f"To {target}:")
-        routes = self._plan.routes(target, _ROUTES_SHOWN)
-        for route in routes:
-            ending = "" if route.arrives else ", which ends in failure"
-            say(f"  {route.share:6.1%}  {_way(self._plan.scenario.start, route.legs)}{ending}")
-        rest = 1 - sum(route.share for route in routes)
-        if rest > _LEAST_SHARE_SHOWN:
-            say(f"  {rest:6.1%}  other routes, which --output FILE saves")
+        print_routes(self._plan.scenario.start, self._plan.routes(target, ROUTES_SHOWN))
 
     def _figures(self, target: str) -> dict[str, float | None]:
         evaluation = self._plan.evaluations[target]
@@ -190,7 +182,7 @@ class _ConvoyView:
         say("Groups if no robot fails: each vertex is followed by the time and the speed on the edge to it.")
         for stretch in self._plan.stretches():
             indent = "  " * (stretch.depth + 1)
-            way = _way(stretch.start, stretch.legs) if stretch.legs else f"stay at {stretch.start}"
+            way = describe_way(stretch.start, stretch.legs) if stretch.legs else f"stay at {stretch.start}"
             say(f"{indent}{stretch.robots} for {', '.join(stretch.targets)}: {way}")
         say("After a loss a group has other orders, which --output FILE saves.")
         say("")
@@ -224,15 +216,6 @@ def _chances(plan: TeamPlan) -> dict[str, float]:
     if plan.scenario.has_bounds:
         chances["estimated_success_probability"] = plan.estimated_success_probability
     return chances
-
-
-def _way(start: str, legs: Sequence[Leg]) -> str:
-    """Such as "entrance > lobby (8 at 0.88)"."""
-    stops = [start]
-    for leg in legs:
-        speed = "" if leg.speed is None else f" at {leg.speed:.2g}"
-        stops.append(f"{leg.to} ({leg.time:.3g}{speed})")
-    return " > ".join(stops)
 
 
 def _trials_summary(simulation: Simulation, deadline: float, delays: str) -> dict[str, Any]:

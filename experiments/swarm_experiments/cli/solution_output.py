@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass
 from swarm_experiments.cli.route_output import ROUTE_LEGEND, ROUTES_SHOWN, print_routes
 from swarm_experiments.console import print_json, print_table, say
 from swarm_gym import Scenario
-from swarm_gym.core.journey import Journey
+from swarm_gym.core.dynamics import Dynamics
 from swarm_solvers import EdgeGain, Solution
 from swarm_solvers.swarm.itineraries import likeliest_routes
 
@@ -73,7 +73,7 @@ def print_solution(solved: SolvedScenario) -> None:
         say(sentence)
 
     policy = solved.solution.policy
-    dynamics = Journey(scenario.model(solved.target), policy.clock)
+    dynamics = Dynamics(scenario.model(solved.target), policy.clock)
     routes = likeliest_routes(scenario, dynamics, policy, ROUTES_SHOWN)
     say("")
     say(f"{'Route' if len(routes) == 1 else 'Routes'}: {ROUTE_LEGEND}")

@@ -3,18 +3,16 @@
 `Section` can show any problem, part by part. A kind that has more to say subclasses it in `kinds/`.
 """
 
-import importlib
-import pkgutil
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cache
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from matplotlib.figure import Figure
 
 from swarm_experiments.bench.problem import Problem
 from swarm_experiments.bench.results import PartScore, Run
-from swarm_experiments.report import kinds, plots
+from swarm_experiments.plugins import import_plugins
+from swarm_experiments.report import plots
 from swarm_experiments.report.plots import RoutePanel
 from swarm_experiments.report.statistics import Estimate, estimate
 from swarm_experiments.report.summary import Results, Summary
@@ -200,15 +198,9 @@ def register_section(kind: type[Problem]) -> Callable[[_Section], _Section]:
 
 def make_sections(results: Results) -> list[Section[Any]]:
     """A section for each problem."""
-    _import_kinds()
+    import_plugins(f"{__package__}.kinds")
     sections = []
     for problem in results.problems.values():
         section_class = _SECTIONS.get(problem.kind, Section)
         sections.append(section_class(results, problem))
     return sections
-
-
-@cache
-def _import_kinds() -> None:
-    for module in pkgutil.iter_modules(kinds.__path__):
-        importlib.import_module(f"{kinds.__name__}.{module.name}")

@@ -3,9 +3,8 @@
 import dataclasses
 
 from swarm_gym.core.errors import ScenarioError
-from swarm_gym.core.model import Model, Outcomes
+from swarm_gym.core.model import Model, Outcomes, refuse_further_costs
 from swarm_solvers.bounded.column_generation import RouteGeneration
-from swarm_solvers.errors import refuse_further_costs
 from swarm_solvers.evaluation.exact import evaluate_model
 from swarm_solvers.loss import MINUS_SUCCESS
 from swarm_solvers.on_time.planning import solve_on_time

@@ -10,9 +10,8 @@ import numpy as np
 from swarm_gym import Policy
 from swarm_gym.core.arrays import Ints
 from swarm_gym.core.clock import DEFAULT_CELLS, Clock, usable_time
-from swarm_gym.core.model import Model
+from swarm_gym.core.model import Model, refuse_further_costs
 from swarm_gym.core.tolerances import TIME_TOLERANCE
-from swarm_solvers.errors import refuse_further_costs
 from swarm_solvers.expected.pricing import Pricer
 from swarm_solvers.loss import FAILURE, MINUS_SUCCESS
 from swarm_solvers.on_time.dynamic_programming import OptimalTable, best_table

@@ -9,9 +9,8 @@ import numpy as np
 from gymnasium import spaces
 
 from swarm_gym.core.arrays import Floats, Ints, offsets_from
-from swarm_gym.core.delays import check_time_is_the_only_cost
 from swarm_gym.core.errors import ScenarioError, check_choice
-from swarm_gym.core.model import Model
+from swarm_gym.core.model import Model, refuse_further_costs
 from swarm_gym.envs.observations import Form, Observer, kind_names
 from swarm_gym.envs.observations.kinds import padding_for
 from swarm_gym.scenarios.families import checked_seed, family_map, most_vertices, split_seeds
@@ -64,7 +63,7 @@ class MapPool:
         observers = [source.observer(seed) for seed in seeds]
         models = [observer.dynamics.model for observer in observers]
         for model in models:
-            check_time_is_the_only_cost(model, "a pool of maps")
+            refuse_further_costs(model, "a pool of maps")
 
         self._vertex_counts = np.array([model.vertex_count for model in models])
         self._targets = np.array([model.target for model in models])

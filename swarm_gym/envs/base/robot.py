@@ -10,11 +10,12 @@ from gymnasium.vector import AutoresetMode
 from swarm_gym.core.actions import ActionIntervals, DiscreteActions, step_limit
 from swarm_gym.core.arrays import Bools, Floats, Ints
 from swarm_gym.core.clock import Clock
-from swarm_gym.core.delays import Delays, check_time_is_the_only_cost, draw_costs
+from swarm_gym.core.delays import Delays, draw_costs
 from swarm_gym.core.dynamics import DelayedDynamics
-from swarm_gym.core.model import Model
+from swarm_gym.core.model import Model, refuse_further_costs
 from swarm_gym.envs.base.native_vector import Info, NativeVectorEnv
 from swarm_gym.envs.observations import Observer
+from swarm_gym.envs.torchrl_check import warn_if_torchrl_may_lose_cost
 from swarm_gym.io.scenario_file import ScenarioLike, load_scenario
 from swarm_gym.rendering.renderer import RENDER_METADATA, Renderer
 
@@ -48,9 +49,10 @@ class RobotEnv(gymnasium.Env[Any, Any], Generic[_Actions]):
         max_steps: int | None = None,
         render_mode: str | None = None,
     ) -> None:
+        warn_if_torchrl_may_lose_cost()
         self.scenario = load_scenario(scenario)
         self.model = self.scenario.model(target)
-        check_time_is_the_only_cost(self.model, "the environment")
+        refuse_further_costs(self.model, "the environment")
         self.max_steps = step_limit(self.model, max_steps)
         self.render_mode = render_mode
         clock = self._make_clock()
@@ -141,7 +143,7 @@ class RobotVectorEnv(NativeVectorEnv, Generic[_Actions]):
 
     def _use_model(self, model: Model, clock: Clock | None = None, delays: Delays = None) -> None:
         """Step this model from now on, with every robot at its start."""
-        check_time_is_the_only_cost(model, "the environment")
+        refuse_further_costs(model, "the environment")
         self.model = model
         self._actions: _Actions = self._action_form(model)
         self._dynamics = DelayedDynamics(model, clock, delays)

@@ -2,8 +2,7 @@
 
 import re
 
-from swarm_gym.core.argument_names import argument, spelled
-from swarm_gym.core.errors import ScenarioError
+from swarm_gym.core.errors import ScenarioError, argument, spelled
 from swarm_gym.io.tables import is_workbook
 from swarm_gym.maps.formats.edge_list import EDGE_LIST, TNTP
 from swarm_gym.maps.formats.geojson_lines import GEOJSON_LINES

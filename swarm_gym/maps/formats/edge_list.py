@@ -4,8 +4,7 @@ import re
 import unicodedata
 from pathlib import Path
 
-from swarm_gym.core.argument_names import argument, columns_for
-from swarm_gym.core.errors import ScenarioError, located
+from swarm_gym.core.errors import ScenarioError, argument, columns_for, located
 from swarm_gym.io.files import PathLike, read_text
 from swarm_gym.io.headers import END_ROLES, UNITS, Roles, normalise
 from swarm_gym.io.records import Records

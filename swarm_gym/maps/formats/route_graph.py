@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from swarm_gym.core.argument_names import argument
-from swarm_gym.core.errors import ScenarioError, located, suggestion
+from swarm_gym.core.errors import ScenarioError, argument, located, suggestion
 from swarm_gym.core.graph import vertex_id
 from swarm_gym.io.records import number_from
 from swarm_gym.maps.messages import counted, warn

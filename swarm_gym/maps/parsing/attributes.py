@@ -3,8 +3,7 @@
 import dataclasses
 from collections.abc import Mapping, Sequence
 
-from swarm_gym.core.argument_names import argument
-from swarm_gym.core.errors import ScenarioError, located
+from swarm_gym.core.errors import ScenarioError, argument, located
 from swarm_gym.core.safety import BuiltInSafety, Power, Sigmoid, Table, Weibull
 from swarm_gym.io.headers import METRES_PER_UNIT, UNITS, Roles, headers_without_role, match_roles, normalise
 from swarm_gym.io.records import Records

@@ -5,8 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Hashable, Sequence
 from enum import Flag
 
-from swarm_gym.core.argument_names import spelled
-from swarm_gym.core.errors import ScenarioError
+from swarm_gym.core.errors import ScenarioError, spelled
 from swarm_gym.io.headers import Roles, normalise
 from swarm_gym.io.records import Records
 from swarm_gym.maps.messages import counted, warn

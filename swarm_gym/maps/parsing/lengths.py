@@ -5,9 +5,8 @@ import re
 
 import numpy as np
 
-from swarm_gym.core.argument_names import argument, columns_for
 from swarm_gym.core.arrays import Floats
-from swarm_gym.core.errors import ScenarioError
+from swarm_gym.core.errors import ScenarioError, argument, columns_for
 from swarm_gym.io.headers import METRES_PER_UNIT
 from swarm_gym.maps.messages import counted, warn
 from swarm_gym.maps.network import CoordinateUnit, Link, Network, distances

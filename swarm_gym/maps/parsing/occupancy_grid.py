@@ -14,9 +14,8 @@ import yaml
 from numpy.typing import NDArray
 from PIL import Image, UnidentifiedImageError
 
-from swarm_gym.core.argument_names import argument
 from swarm_gym.core.arrays import Bools
-from swarm_gym.core.errors import ScenarioError, check_choice, check_number
+from swarm_gym.core.errors import ScenarioError, argument, check_choice, check_number
 from swarm_gym.core.limits import MAX_PIXELS, MAX_YAML_BYTES
 from swarm_gym.io.files import decode
 from swarm_gym.io.records import number_from

@@ -11,9 +11,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from swarm_gym.core.argument_names import spelled
 from swarm_gym.core.arrays import Bools, Floats
-from swarm_gym.core.errors import ScenarioError
+from swarm_gym.core.errors import ScenarioError, spelled
 from swarm_gym.core.floor_plan import FloorPlan
 from swarm_gym.maps.messages import counted, warn
 from swarm_gym.maps.network import Link, Network, Point, point_name

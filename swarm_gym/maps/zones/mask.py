@@ -8,9 +8,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from swarm_gym.core.argument_names import argument
 from swarm_gym.core.arrays import Bools, Floats
-from swarm_gym.core.errors import ScenarioError, located
+from swarm_gym.core.errors import ScenarioError, argument, located
 from swarm_gym.core.floor_plan import FloorPlan
 from swarm_gym.io.files import PathLike, read_bytes
 from swarm_gym.maps.messages import warn

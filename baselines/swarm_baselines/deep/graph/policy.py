@@ -20,12 +20,11 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from swarm_baselines.refusals import check_only_time_is_limited
 from swarm_gym import Policy
 from swarm_gym.core.arrays import offsets_from
 from swarm_gym.core.clock import usable_time
 from swarm_gym.core.errors import check_count
-from swarm_gym.core.model import Model
+from swarm_gym.core.model import Model, refuse_further_costs
 from swarm_gym.envs.observations.moves import BOUND, Column, move_table
 
 _INPUTS = [Column.PACE, Column.TO_GO, Column.SLACK, Column.HAZARD]  # These mean the same at any size of map.
@@ -61,7 +60,7 @@ class MapBatch:
 
     def __init__(self, models: Sequence[Model]) -> None:
         for model in models:
-            check_only_time_is_limited("graph-lag", model)
+            refuse_further_costs(model, "graph-lag")
         sizes = np.array([model.vertex_count + 1 for model in models])
         self.first_rows = offsets_from(sizes)[:-1]
         self.maps = torch.as_tensor(np.repeat(np.arange(len(models)), sizes))

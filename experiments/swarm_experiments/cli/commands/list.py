@@ -1,5 +1,7 @@
 """`swarm-gym list`: the built-in scenarios, families and algorithms."""
 
+from typing import Any
+
 from swarm_experiments.cli.options import JsonOption
 
 
@@ -27,7 +29,11 @@ def command(json: JsonOption = False) -> None:
     if json:
         print_json({"scenarios": scenarios, "families": families, "algorithms": algorithms})
         return
-    tables = {"Scenarios": scenarios, "Families (rooms:17 is one map)": families, "Algorithms": algorithms}
+    tables: dict[str, list[dict[str, Any]]] = {
+        "Scenarios": scenarios,
+        "Families (rooms:17 is one map)": families,
+        "Algorithms": algorithms,
+    }
     for title, entries in tables.items():
         rows = [list(entry.values()) for entry in entries]
         print_table(title, list(entries[0]), rows)

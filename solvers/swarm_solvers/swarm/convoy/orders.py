@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from swarm_gym.core.arrays import Floats, Ints
-from swarm_gym.core.errors import ScenarioError
-from swarm_gym.core.model import Model
+from swarm_gym.core.model import Model, refuse_further_costs
 from swarm_gym.core.scenario import Scenario
 
 # No move, order, state or target, where arrays and compiled code cannot hold None.
@@ -96,9 +95,7 @@ def shared_model(scenario: Scenario, *, estimated: bool = False) -> Model:
     If safety has bounds, it is the lower one, unless the estimate is asked for.
     """
     models = [scenario.model(target) for target in scenario.targets]
-    if models[0].further_costs:
-        names = ", ".join(repr(cost.name) for cost in models[0].further_costs)
-        raise ScenarioError(f"coordination: convoys keep only the deadline, and no limit on {names}")
+    refuse_further_costs(models[0], "coordination: a convoy")
     models = [model.estimated() if estimated else model.at_lower_bound() for model in models]
     success = np.maximum.reduce([model.success for model in models])
     failure = np.minimum.reduce([model.failure for model in models])

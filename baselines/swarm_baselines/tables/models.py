@@ -16,10 +16,9 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.vec_env import SubprocVecEnv
 from stable_baselines3.td3.policies import TD3Policy
 
-from swarm_baselines.deep.networks import CostPolicy
-from swarm_baselines.deep.normalisation import normalised, training_statistics
 from swarm_baselines.tables.gaussian import gaussian_rows
-from swarm_baselines.tables.model_inputs import InputLayout, recorded_observer
+from swarm_baselines.tables.model_inputs import DistributionPolicy, InputLayout, recorded_observer
+from swarm_baselines.tables.normalisation import normalised, training_statistics
 from swarm_baselines.tables.unrecorded_spaces import observer_without_record
 from swarm_gym import Policy, Scenario, ScenarioError
 from swarm_gym.core.actions import box_actions
@@ -165,7 +164,7 @@ def _check_memoryless(agent: BaseAlgorithm) -> None:
 
 def _batches(agent: BaseAlgorithm, space: spaces.Space[Any], state_count: int) -> Iterator[Ints]:
     """All states, as many at a time as the network can take in little memory."""
-    looks_up = isinstance(agent.policy, CostPolicy) and isinstance(space, spaces.Discrete)
+    looks_up = isinstance(agent.policy, DistributionPolicy) and isinstance(space, spaces.Discrete)
     cells_per_state = _LOOKUP_CELLS if looks_up else spaces.flatdim(space)
     size = max(_CELLS_PER_BATCH // cells_per_state, 1)
     for first in range(0, state_count, size):
@@ -196,7 +195,7 @@ def _gaussian(agent: BaseAlgorithm, inputs: Any) -> tuple[Floats, Floats, bool]:
         return mean, np.zeros_like(mean), False
     tensors, _ = network.obs_to_tensor(inputs)
     normal: Any
-    if isinstance(network, CostPolicy):
+    if isinstance(network, DistributionPolicy):
         normal = network.actor(tensors)
     elif isinstance(network, ActorCriticPolicy):
         normal = network.get_distribution(tensors).distribution
@@ -215,7 +214,7 @@ def _probabilities(agent: BaseAlgorithm, inputs: Any, masks: Bools) -> Floats:
     network = agent.policy
     tensors, _ = network.obs_to_tensor(inputs)
     categorical: Any
-    if isinstance(network, CostPolicy):
+    if isinstance(network, DistributionPolicy):
         allowed = torch.as_tensor(masks, device=network.device) if getattr(agent, "masked", True) else None
         categorical = network.actor(tensors, allowed)
     elif isinstance(network, MaskableActorCriticPolicy):

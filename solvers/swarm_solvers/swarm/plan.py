@@ -1,1 +1,0 @@
-from swarm_solvers.swarm.fixed.plan import Plan as Plan  # SHIM

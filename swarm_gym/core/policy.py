@@ -1,2 +1,0 @@
-# SHIM
-from swarm_gym.policy import Policy as Policy
