@@ -22,7 +22,7 @@ class Trial(NamedTuple):
     promised: float = 0.0
     delivered: float = 0.0
     gap: float = 0.0
-    kept: bool = False
+    holds: bool = False
     covered: bool = False
 
 
@@ -51,8 +51,8 @@ def trial(truth: Scenario, fitted: Scenario) -> Trial:
         return Trial(covered=covered)
     real = evaluate(truth, plan.policy)
     in_time = real.worst_case_time <= truth.deadline * (1 + TIME_TOLERANCE)
-    kept = in_time and real.success_probability >= plan.success_probability
-    return Trial(plan.success_probability, real.success_probability, plan.gap, kept, covered)
+    holds = in_time and real.success_probability >= plan.success_probability
+    return Trial(plan.success_probability, real.success_probability, plan.gap, holds, covered)
 
 
 def main() -> None:
@@ -68,7 +68,9 @@ def main() -> None:
     truth = load_scenario(options.scenario)
     optimum = solve_model(truth.model()).success_probability
     print(f"The true optimum is {optimum:.4f}. Counts are out of {options.logs} logs.\n")
-    print("| crossings | plan for | kept | bounds hold | promised | least | delivered | largest gap |")
+    print(
+        "| crossings | plan for | promise holds | bounds hold | promised | least | delivered | largest gap |"
+    )
     print("| --- " * 8 + "|")
     for crossings in options.crossings:
         trials: dict[str, list[Trial]] = {"estimate": [], "bounds": []}
@@ -82,10 +84,10 @@ def main() -> None:
             trials["bounds"].append(trial(truth, fitted))
             trials["estimate"].append(trial(truth, fitted.without_bounds()))
         for kind, results in trials.items():
-            promised, delivered, gap, kept, covered = np.array(results, dtype=float).T
+            promised, delivered, gap, holds, covered = np.array(results, dtype=float).T
             held = f"{covered.sum():.0f}" if kind == "bounds" else "-"
             print(
-                f"| {crossings:,} | {kind} | {kept.sum():.0f} | {held} | {promised.mean():.3f} "
+                f"| {crossings:,} | {kind} | {holds.sum():.0f} | {held} | {promised.mean():.3f} "
                 f"| {promised.min():.3f} | {delivered.mean():.3f} | {gap.max():.0e} |",
                 flush=True,
             )

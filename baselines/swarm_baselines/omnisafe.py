@@ -1,7 +1,7 @@
 """Train OmniSafe's algorithms on these environments, and score the result exactly.
 
 OmniSafe 0.5.0 pins releases that do not install on Python 3.11. Install it with `--no-deps`, as
-docs/pipelines.md shows, and import it through `load_omnisafe`.
+docs/benchmark/libraries.md shows, and import it through `load_omnisafe`.
 """
 
 import importlib

@@ -164,3 +164,8 @@ def test_a_kind_may_bring_its_own_section_and_heuristic(project, cli, in_process
     page = Path("out/report.html").read_text()
     assert all(text in page for text in ("Its own table", "&lt;u&gt;", "&lt;i&gt;", "&lt;b&gt;"))
     assert "shortest-route" not in page
+
+
+def test_the_guide_for_contributors_shows_this_very_kind():
+    example = Path(__file__).with_name("deadlines.py").read_text(encoding="utf-8")
+    assert example in (Path(__file__).parents[3] / "CONTRIBUTING.md").read_text(encoding="utf-8")
