@@ -9,7 +9,6 @@ MOVED = {
     ".bench.problems": [".bench.problem", ".bench.kinds.team", ".bench.kinds.scenario"],
     ".bench.progress": [".bench.metrics"],
     ".bench.team_scorer": [".bench.kinds.team"],
-    ".cli.export_output": [".cli.plan_output"],
     ".cli.file_options": [".cli.options"],
     ".cli.output": [".console"],
     ".paper.setting": [".paper.studies"],

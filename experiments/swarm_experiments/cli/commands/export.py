@@ -71,7 +71,7 @@ def command(
 
 
 def _write_routes(plan: "TeamPlan", folder: Path, to: Fleet, options: dict[str, Any], as_json: bool) -> None:
-    from swarm_experiments.cli.plan_output import export_summary, print_export
+    from swarm_experiments.cli.export_output import export_summary, print_export
     from swarm_experiments.console import print_json
     from swarm_solvers.swarm import export_plan
 
