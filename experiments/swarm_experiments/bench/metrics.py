@@ -1,31 +1,18 @@
-"""How much a run learned, and at what cost, from the exact scores that it stores."""
+"""How much a run learned, and at what cost, from the scores that it stores."""
 
 from collections.abc import Sequence
 
 from swarm_experiments.bench.results import Checkpoint, Run
-from swarm_experiments.bench.scores import NEARLY, Score, weighted_mean
+from swarm_experiments.bench.scores import NEARLY, Score, keeps_deadline, weighted_mean
 from swarm_gym.core.tolerances import POLICY_TOLERANCE
 
 NEVER_ARRIVES = "almost never arrives"
-# A robot that crashes at once is never late. Under this share of the optimum, punctuality means nothing.
-_FEWEST_ARRIVALS = 0.1
-
-
-def almost_never_arrives(score: Score) -> bool:
-    optimum = score.success_probability + score.regret
-    return score.success_probability <= _FEWEST_ARRIVALS * optimum
-
-
-def keeps_deadline(score: Score, tolerance: float = POLICY_TOLERANCE) -> bool:
-    return score.violation <= tolerance and not almost_never_arrives(score)
 
 
 def share_kept(run: Run, tolerance: float = POLICY_TOLERANCE) -> float:
-    """For a mean over parts, the share of them that are late by at most the tolerance. Otherwise 1 or 0."""
-    if run.mean_of is None:
-        return float(keeps_deadline(run.score, tolerance))
+    """For a mean over parts, the share of them that keep their deadline. Otherwise 1 or 0."""
     scores, weights = _terms(run)
-    return weighted_mean([score.violation <= tolerance for score in scores], weights)
+    return weighted_mean([keeps_deadline(score, tolerance) for score in scores], weights)
 
 
 def run_gain(run: Run, heuristic: Run) -> float | None:

@@ -85,6 +85,7 @@ def from_format_2(document: dict[str, Any], path: PathLike) -> dict[str, Any]:
         settings |= {"kind": "family", "options": {"training_maps": old.training_maps}}
         parts = _map_parts(run.maps)
         mean_of = "test"
+        document = document | {"checkpoints": list(map(_without_shortfall, document["checkpoints"]))}
     elif old.robots is not None:
         settings |= {"kind": "team", "options": {"robots": old.robots}}
         parts = [
@@ -96,6 +97,15 @@ def from_format_2(document: dict[str, Any], path: PathLike) -> dict[str, Any]:
         parts = [{"label": old.target, "table": "", "score": run.checkpoints[-1].last}]
     unchanged = {key: value for key, value in document.items() if key not in ("maps", "squads")}
     return unchanged | {"settings": settings, "parts": parts, "mean_of": mean_of}
+
+
+def _without_shortfall(checkpoint: dict[str, Any]) -> dict[str, Any]:
+    """A mean shortfall does not follow from the means of the other figures, which are all that was stored."""
+    unknown = {}
+    for key in ("last", "average"):
+        if isinstance(checkpoint.get(key), dict):
+            unknown[key] = checkpoint[key] | {"shortfall": None}
+    return checkpoint | unknown
 
 
 def _map_parts(maps: list[_Map2]) -> list[dict[str, Any]]:

@@ -72,7 +72,7 @@ class MeanScorer(Scorer):
 
     @cached_property
     def best(self) -> Score:
-        return self.combine([_in_deadlines(part.scorer.best, part) for part in self.parts])
+        return self.combine([in_deadlines(part.scorer.best, part) for part in self.parts])
 
     def measure(self, policy: Any) -> Floats:
         return np.concatenate([part.scorer.measure(self._table(policy, part)) for part in self.parts])
@@ -87,7 +87,7 @@ class MeanScorer(Scorer):
         for part in self.parts:
             end = start + part.scorer.measured_size
             score = part.scorer.score_measured(measured[start:end])
-            scores.append(_in_deadlines(score, part))
+            scores.append(in_deadlines(score, part))
             start = end
         return scores
 
@@ -96,8 +96,12 @@ class MeanScorer(Scorer):
         return mean_score(scores, [part.weight for part in self.parts])
 
 
-def _in_deadlines(score: Score, part: Part) -> Score:
+def in_deadlines(score: Score, part: Part) -> Score:
+    """A part's score with its times in units of the part's deadline."""
     deadline = part.scorer.model.deadline
     return dataclasses.replace(
-        score, expected_time=score.expected_time / deadline, worst_case_time=score.worst_case_time / deadline
+        score,
+        expected_time=score.expected_time / deadline,
+        worst_case_time=score.worst_case_time / deadline,
+        time_error=score.time_error / deadline,
     )

@@ -7,27 +7,30 @@ from typing import Annotated, Any, ClassVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainSerializer
 
-from swarm_experiments.bench.scores import Score, figures
+from swarm_experiments.bench.scores import ERRORS, Score, stated_figures
 
-_UNBOUNDED = ("expected_time", "worst_case_time", "violation")
+# JSON has no infinity. A shortfall is unknown only on the curve of a family's run of format 2.
+_NULL_MEANS = {
+    **dict.fromkeys(("expected_time", "worst_case_time", "violation", *ERRORS), math.inf),
+    "shortfall": math.nan,
+}
 
 
 class Record(BaseModel):
     model_config: ClassVar = ConfigDict(extra="forbid", frozen=True)
 
 
-def _infinity_as_null(score: Score) -> dict[str, float | None]:
-    return {name: None if value == math.inf else value for name, value in figures(score).items()}
+def _to_json(score: Score) -> dict[str, float | None]:
+    return {name: value if math.isfinite(value) else None for name, value in stated_figures(score).items()}
 
 
-def _null_as_infinity(stored: object) -> object:
+def _from_json(stored: object) -> object:
     if not isinstance(stored, dict):
         return stored
-    return stored | {name: math.inf for name in _UNBOUNDED if name in stored and stored[name] is None}
+    return stored | {name: meant for name, meant in _NULL_MEANS.items() if stored.get(name, 0) is None}
 
 
-# JSON has no infinity.
-StoredScore = Annotated[Score, BeforeValidator(_null_as_infinity), PlainSerializer(_infinity_as_null)]
+StoredScore = Annotated[Score, BeforeValidator(_from_json), PlainSerializer(_to_json)]
 
 
 def digest(content: Any) -> str:

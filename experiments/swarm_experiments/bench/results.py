@@ -65,7 +65,7 @@ class Settings(Record):
 
 
 class Checkpoint(Record):
-    """The exact scores of a policy during training.
+    """The scores of a policy during training.
 
     Attributes:
         last: That of the policy at this step.
@@ -87,7 +87,8 @@ class PartScore(Record):
         label: The part's name.
         group: Tells sets of parts apart, such as those that the learner trained on and those that it did not.
         weight: How much the part counts within its group.
-        table: The name of the file with the policy's table for this part, or None if none is stored.
+        table: The name of the file with the policy's table for this part, or None if none is stored. An
+            estimated score has none.
     """
 
     label: str
@@ -146,6 +147,11 @@ class Run(Record):
         if not parts:
             return self.final.last
         return mean_score([part.score for part in parts], [part.weight for part in parts])
+
+    @property
+    def estimated(self) -> bool:
+        """Whether its result comes from episodes, and not from tables."""
+        return self.score.estimated
 
     @property
     def policy_names(self) -> list[str]:

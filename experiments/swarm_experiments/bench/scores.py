@@ -1,16 +1,32 @@
-"""The exact figures of a policy. The public classes stay in this module, since pickles name it."""
+"""The figures of a policy. The public classes stay in this module, since pickles name it."""
 
-import dataclasses
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
+from statistics import fmean
+from typing import Any
+
+from swarm_gym.core.tolerances import POLICY_TOLERANCE
 
 NEARLY = 0.02  # Regret and violation up to this count as near the optimum.
+_FEWEST_ARRIVALS = 0.1  # As a share of the optimum.
+FIGURES = (
+    "shortfall",
+    "success_probability",
+    "failure_probability",
+    "expected_time",
+    "worst_case_time",
+    "regret",
+    "violation",
+    "frontier_gap",
+)
+ERRORS = ("shortfall_error", "success_error", "time_error")
+_IMPLIED = -math.inf  # Stands for a shortfall that was not given.
 
 
 @dataclass(frozen=True)
 class Score:
-    """The exact figures of one policy. Times are infinite if it can wander for ever.
+    """The figures of one policy, exact unless `estimated`. Times are infinite if it can wander for ever.
 
     Under the on-time objective a late robot has failed, so `violation` is 0 and `frontier_gap` is the regret.
 
@@ -21,7 +37,14 @@ class Score:
         worst_case_time: That mean under the worst delays. The deadline limits it.
         regret: The optimum minus `success_probability`. It is negative if the policy cheats on time.
         violation: By what share `worst_case_time` exceeds the deadline, or 0.
-        frontier_gap: The regret if the deadline were `worst_case_time`. It is never negative.
+        frontier_gap: The frontier regret: the regret if the deadline were `worst_case_time`. It is never
+            negative.
+        shortfall: The figure that ranks policies, from 0 at the optimum to 1. It is the regret of a policy
+            that keeps the deadline, and the frontier regret plus the violation of one that does not. By
+            default it follows from those three.
+        shortfall_error, success_error, time_error: The standard errors of `shortfall`,
+            `success_probability` and `worst_case_time`. They are 0 in an exact score.
+        episodes: How many episodes an estimate rests on. It is 0 in an exact score.
     """
 
     success_probability: float
@@ -31,9 +54,28 @@ class Score:
     regret: float
     violation: float
     frontier_gap: float
+    shortfall: float = field(default=_IMPLIED, kw_only=True)
+    shortfall_error: float = field(default=0.0, kw_only=True)
+    success_error: float = field(default=0.0, kw_only=True)
+    time_error: float = field(default=0.0, kw_only=True)
+    episodes: int = field(default=0, kw_only=True)
 
+    def __post_init__(self) -> None:
+        if self.shortfall == _IMPLIED:
+            object.__setattr__(self, "shortfall", self._implied_shortfall())
 
-FIGURES = tuple(figure.name for figure in dataclasses.fields(Score))
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()  # A score that an earlier release pickled has no shortfall.
+
+    @property
+    def estimated(self) -> bool:
+        """Whether the figures come from episodes. An estimate can have errors of 0, so those do not tell."""
+        return self.episodes > 0
+
+    def _implied_shortfall(self) -> float:
+        # The frontier regret is the larger of the two exactly when the policy is late.
+        return min(1.0, max(self.regret, self.frontier_gap, 0.0) + self.violation)
 
 
 @dataclass(frozen=True)
@@ -41,7 +83,7 @@ class MeanScore(Score):
     """The weighted mean of the scores of a problem's parts. Each part's times are in its own deadlines.
 
     Attributes:
-        kept: The weighted share of the parts on which the policy is at most 2% late.
+        kept: The weighted share of the parts on which the policy arrives, and is at most 2% late.
     """
 
     kept: float
@@ -53,13 +95,19 @@ class FamilyScore(Score):
 
     Attributes:
         worst_tenth_regret: The mean regret of the tenth of the maps where it is largest.
-        kept: The share of the maps on which the policy is at most 2% late.
+        kept: The share of the maps on which the policy is at most 2% late, and arrives more than a tenth as
+            often as the optimum.
         maps: The `Score` on each map, by its seed.
     """
 
     worst_tenth_regret: float
     kept: float
     maps: Mapping[int, Score] = field(repr=False, hash=False)
+
+    def _implied_shortfall(self) -> float:
+        if not self.maps:
+            return super()._implied_shortfall()
+        return fmean(score.shortfall for score in self.maps.values())
 
 
 @dataclass(frozen=True)
@@ -90,10 +138,26 @@ class TeamScore(Score):
     squads: tuple[SquadScore, ...] = field(repr=False)
 
 
+def almost_never_arrives(score: Score) -> bool:
+    optimum = score.success_probability + score.regret
+    return score.success_probability <= _FEWEST_ARRIVALS * optimum
+
+
+def keeps_deadline(score: Score, tolerance: float = POLICY_TOLERANCE) -> bool:
+    """A robot that crashes at once is never late, so punctuality counts only for one that arrives."""
+    return score.violation <= tolerance and not almost_never_arrives(score)
+
+
 def mean_score(scores: Sequence[Score], weights: Sequence[float]) -> MeanScore:
-    means = {name: weighted_mean([getattr(score, name) for score in scores], weights) for name in FIGURES}
-    kept = weighted_mean([score.violation <= NEARLY for score in scores], weights)
-    return MeanScore(**means, kept=kept)
+    """The weighted mean. The errors of estimates are taken to be independent."""
+    means: dict[str, Any] = {}
+    for name in FIGURES:
+        means[name] = weighted_mean([getattr(score, name) for score in scores], weights)
+    for name in ERRORS:
+        weighted = [getattr(score, name) * weight for score, weight in zip(scores, weights, strict=True)]
+        means[name] = math.hypot(*weighted) / math.fsum(weights)
+    kept = weighted_mean([keeps_deadline(score, NEARLY) for score in scores], weights)
+    return MeanScore(**means, episodes=sum(score.episodes for score in scores), kept=kept)
 
 
 def weighted_mean(values: Sequence[float], weights: Sequence[float]) -> float:
@@ -101,14 +165,21 @@ def weighted_mean(values: Sequence[float], weights: Sequence[float]) -> float:
     return total / math.fsum(weights)
 
 
-def figures(score: Score) -> dict[str, float]:
-    """A score's numbers by name, without the scores of its parts."""
-    return {name: value for name, value in vars(score).items() if isinstance(value, int | float)}
+def figures(score: Score) -> dict[str, Any]:
+    """A score's numbers by name, shortfall first, without the scores of its parts."""
+    numbers = {name: value for name, value in vars(score).items() if isinstance(value, int | float)}
+    return {"shortfall": score.shortfall} | numbers
+
+
+def stated_figures(score: Score) -> dict[str, Any]:
+    """The `figures`, without the errors and the episodes if the score is exact."""
+    left_out = () if score.estimated else (*ERRORS, "episodes")
+    return {name: value for name, value in figures(score).items() if name not in left_out}
 
 
 def plain_score(score: Score) -> Score:
-    """Only the figures that every score has."""
-    return Score(**{name: getattr(score, name) for name in FIGURES})
+    """Only the fields that every score has."""
+    return Score(**{each.name: getattr(score, each.name) for each in fields(Score)})
 
 
 def lateness(time: float, deadline: float) -> float:

@@ -1,4 +1,4 @@
-"""Exact scores as TensorBoard logs, in a folder for each run."""
+"""Scores as TensorBoard logs, in a folder for each run. Their tags begin with "exact/" or "estimated/"."""
 
 import contextlib
 import importlib
@@ -8,7 +8,7 @@ import time
 from pathlib import Path
 
 from swarm_experiments.bench.results import Checkpoint, Run
-from swarm_experiments.bench.scores import figures
+from swarm_experiments.bench.scores import stated_figures
 from swarm_gym.core.errors import MissingExtraError
 
 _SUFFIX = ".exact"
@@ -32,16 +32,17 @@ class TensorBoardLog:
         self._writer = writers.EventFileWriter(str(folder), filename_suffix=_SUFFIX)
 
     def add(self, point: Checkpoint) -> None:
-        logged: dict[str, float | None] = dict(figures(point.last))
+        logged: dict[str, float | None] = dict(stated_figures(point.last))
         logged["optimum"] = point.last.success_probability + point.last.regret
         logged["multiplier"] = point.multiplier
         logged["kept"] = point.kept
-        for name, average in figures(point.average).items():
+        for name, average in stated_figures(point.average).items():
             logged[f"average_{name}"] = average
+        prefix = "estimated" if point.last.estimated else "exact"
         event = self._event(wall_time=time.time(), step=point.step)
         for name, value in logged.items():
             if value is not None and not math.isnan(value):
-                event.summary.value.add(tag=f"exact/{name}", simple_value=value)
+                event.summary.value.add(tag=f"{prefix}/{name}", simple_value=value)
         self._writer.add_event(event)
         self._writer.flush()
 

@@ -10,7 +10,7 @@ from typing import Any
 from swarm_experiments.bench import metrics
 from swarm_experiments.bench.problem import Problem
 from swarm_experiments.bench.results import Checkpoint, Failure, Run, Settings
-from swarm_experiments.bench.scores import figures
+from swarm_experiments.bench.scores import almost_never_arrives, figures
 from swarm_experiments.report.section import CsvRow, Section
 from swarm_experiments.report.statistics import Estimate
 from swarm_experiments.report.summary import Results, Summary
@@ -70,7 +70,7 @@ def _run_row(run: Run, results: Results) -> CsvRow:
         "observation": "+".join(run.observations_used) if run.observations_used else None,
         "settings": settings.learner_settings,
         "gain": metrics.run_gain(run, results.heuristic(problem)),
-        "almost_never_arrives": metrics.almost_never_arrives(run.score),
+        "almost_never_arrives": almost_never_arrives(run.score),
         "steps_taken": run.steps_taken,
         "overspent": run.overspent,
         "cumulative_regret": metrics.cumulative(run, "regret"),

@@ -10,7 +10,7 @@ from swarm_experiments.bench import metrics
 from swarm_experiments.bench.jobs import Finished, run_heuristic
 from swarm_experiments.bench.problem import Problem
 from swarm_experiments.bench.results import Failure, Run, RunFiles, Settings
-from swarm_experiments.bench.scores import FIGURES, NEARLY, Score
+from swarm_experiments.bench.scores import FIGURES, NEARLY, Score, almost_never_arrives
 from swarm_experiments.report.statistics import Estimate, estimate
 from swarm_gym import Policy, load_policy
 from swarm_gym.io.guard import own_files
@@ -53,7 +53,7 @@ class Summary:
 
     @property
     def never_arriving(self) -> int:
-        return sum(metrics.almost_never_arrives(run.score) for run in self.runs)
+        return sum(almost_never_arrives(run.score) for run in self.runs)
 
     @property
     def overspent(self) -> int:

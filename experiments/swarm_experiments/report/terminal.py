@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
-from swarm_experiments.bench.metrics import NEVER_ARRIVES, almost_never_arrives
+from swarm_experiments.bench.metrics import NEVER_ARRIVES
 from swarm_experiments.bench.results import Run
-from swarm_experiments.bench.scores import MeanScore
+from swarm_experiments.bench.scores import MeanScore, almost_never_arrives
 from swarm_experiments.console import print_table, say
 from swarm_experiments.report.section import Cell, Row, Section, Table
 from swarm_experiments.report.summary import Results, Summary

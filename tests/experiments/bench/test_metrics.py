@@ -6,7 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from swarm_experiments.bench.metrics import gain, keeps_deadline
+from swarm_experiments.bench.metrics import gain
+from swarm_experiments.bench.scores import keeps_deadline
 from swarm_experiments.bench.scoring import Score
 
 LEARNER = """

@@ -24,6 +24,10 @@ def result_files(folder):
     return sorted(path for path in folder.glob("runs/*/*.json") if not path.name.endswith(".policy.json"))
 
 
+def without_shortfall(stored):
+    return {key: value for key, value in stored.items() if key != "shortfall"}
+
+
 RELEASED = [path for sweep in sorted(SAMPLES.glob("release-0.[12].0/sweep")) for path in result_files(sweep)]
 
 
@@ -35,7 +39,7 @@ def test_an_earlier_format_loses_nothing(path, tmp_path):
     run = load_run(path)
     run.save(tmp_path / "copy.json")
     assert load_run(tmp_path / "copy.json") == run
-    new = json.loads((tmp_path / "copy.json").read_text())
+    new = json.loads((tmp_path / "copy.json").read_text(), object_hook=without_shortfall)
 
     settings = new["settings"] | new["settings"]["options"] | {"family": new["settings"]["kind"] == "family"}
     for name, value in old.pop("settings").items():
