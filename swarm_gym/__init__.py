@@ -9,6 +9,7 @@ from swarm_gym._moved import MOVED, RENAMED
 from swarm_gym.core.clock import Clock
 from swarm_gym.core.errors import ScenarioError, ScenarioWarning
 from swarm_gym.core.floor_plan import FloorPlan
+from swarm_gym.core.frame import Frame
 from swarm_gym.core.graph import Edge, Vertex
 from swarm_gym.core.model import Model
 from swarm_gym.core.old_paths import keep_old_paths
@@ -32,6 +33,7 @@ __all__ = [
     "Constraint",
     "Edge",
     "FloorPlan",
+    "Frame",
     "Model",
     "Policy",
     "Power",

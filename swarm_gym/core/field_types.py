@@ -20,6 +20,7 @@ Count = Annotated[int, Strict(), BeforeValidator(_whole_as_int)]
 SINCE_FORMAT = "since_format"
 # The metadata of an optional field that swarm-gym/1 lacks. A scenario that sets one is saved as swarm-gym/2.
 SINCE_FORMAT_2 = {SINCE_FORMAT: 2}
+SINCE_FORMAT_3 = {SINCE_FORMAT: 3}
 
 
 def restore_fields(part: Any, state: list[object]) -> None:

@@ -1,5 +1,7 @@
 """The vertices and edges of a scenario. They mirror the objects of the scenario file."""
 
+import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from numbers import Real
 from typing import Annotated, Any
@@ -7,7 +9,7 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field, GetPydanticSchema
 
 from swarm_gym.core.errors import ScenarioError, check_number
-from swarm_gym.core.field_types import SINCE_FORMAT_2, Number, restore_fields
+from swarm_gym.core.field_types import SINCE_FORMAT_2, SINCE_FORMAT_3, Number, restore_fields
 from swarm_gym.core.safety import BuiltInSafety, SafetyFunction
 
 
@@ -26,6 +28,39 @@ def vertex_id(value: object) -> str:
 
 
 VertexId = Annotated[str, BeforeValidator(vertex_id)]
+Point = tuple[float, float]
+
+
+def as_point(pair: Any, place: str) -> Point:
+    """Any pair of finite numbers as a tuple. An error begins with `place`."""
+    try:
+        x, y = pair
+    except (TypeError, ValueError):
+        raise ScenarioError(f"{place} must be a pair (x, y), not {pair!r:.60}") from None
+    check_number(f"{place}: x", x)
+    check_number(f"{place}: y", y)
+    return float(x), float(y)
+
+
+def bends_between(start: Point, end: Point, line: Sequence[Point]) -> list[Point]:
+    """The inner points of a line that was drawn from either of two places to the other, from `start` on."""
+    bends = list(line[1:-1])
+    if not bends:
+        return bends
+    gaps_forwards = math.dist(start, line[0]) + math.dist(line[-1], end)
+    gaps_backwards = math.dist(end, line[0]) + math.dist(line[-1], start)
+    if gaps_backwards < gaps_forwards:
+        bends.reverse()
+    return bends
+
+
+def _as_bends(points: object) -> tuple[Point, ...] | None:
+    """The points as tuples, or None if there are none, so that all straight edges are alike."""
+    if not isinstance(points, Iterable):
+        raise ScenarioError(f"bends must be a list of pairs (x, y), not {points!r:.60}")
+    bends = tuple(as_point(point, f"bends[{position}]") for position, point in enumerate(points))
+    return bends if bends else None
+
 
 # Python callers may pass any function, but a file holds one of the built-in kinds.
 _StoredSafety = Annotated[BuiltInSafety, Field(discriminator="kind")]
@@ -76,9 +111,11 @@ class Edge:
         safety_lower: If `safety` is only an estimate, a function that the truth is nowhere below. Solvers
             then guarantee their figures. By default it is `safety` itself.
         safety_upper: Likewise, a function that the truth is nowhere above.
+        bends: The points (x, y) that the way passes between its ends, in order from `u` to `v`, in the
+            vertices' coordinates. None for a straight edge. They have no part in the dynamics.
 
     Raises:
-        ScenarioError: If a time or the length is negative, or `t_min` is above `t_max`.
+        ScenarioError: If a time or the length is negative, `t_min` is above `t_max`, or a bend is no point.
 
     Example:
         >>> from swarm_gym import Sigmoid
@@ -94,6 +131,7 @@ class Edge:
     safety: _Safety
     safety_lower: _Safety | None = field(default=None, kw_only=True, metadata=SINCE_FORMAT_2)
     safety_upper: _Safety | None = field(default=None, kw_only=True, metadata=SINCE_FORMAT_2)
+    bends: Sequence[tuple[Number, Number]] | None = field(default=None, kw_only=True, metadata=SINCE_FORMAT_3)
 
     __setstate__ = restore_fields
 
@@ -106,6 +144,8 @@ class Edge:
             raise ScenarioError(f"t_min ({self.t_min}) is above t_max ({self.t_max})")
         if self.length is not None:
             check_number("length", self.length, least=0)
+        if self.bends is not None:
+            object.__setattr__(self, "bends", _as_bends(self.bends))
         for key in SAFETY_KEYS:
             function = getattr(self, key)
             is_absent_bound = function is None and key != "safety"

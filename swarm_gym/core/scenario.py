@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import repeat
+from itertools import compress, repeat
 from operator import attrgetter
 from typing import Annotated, Any, ClassVar, Self
 
@@ -14,8 +14,9 @@ from pydantic import ConfigDict, Strict
 from swarm_gym.core.arrays import Bools, Floats, Ints
 from swarm_gym.core.compiling import compile_bounds, compile_moves, travel_time_counts, travel_times
 from swarm_gym.core.errors import ScenarioError, check_count, check_number, suggestion
-from swarm_gym.core.field_types import Count, Number
+from swarm_gym.core.field_types import SINCE_FORMAT_3, Count, Number
 from swarm_gym.core.floor_plan import FloorPlan
+from swarm_gym.core.frame import Frame
 from swarm_gym.core.graph import Edge, Vertex, VertexId, vertex_id
 from swarm_gym.core.limits import MAX_MOVES
 from swarm_gym.core.model import Model, Moves, Outcomes
@@ -39,6 +40,9 @@ class Scenario:
         time_step: Gives each edge the travel times t_min, t_min + time_step, ... up to t_max.
         levels: Gives each edge this many evenly spaced travel times. Give this or `time_step`.
         uncertainty: The delays that an adversary may add to travel times.
+        frame: What the coordinates measure, if that is known. Exports convert them to metres by it.
+        max_speed: The robot's top speed in m/s, for exports. The edges' times alone set the dynamics.
+        robot_radius: The robot's radius in metres, likewise.
         vertices: The places. A vertex's position here is its observation.
         edges: The passages. Their order is the order of the actions.
         floor_plan: A picture to draw under the graph.
@@ -65,6 +69,9 @@ class Scenario:
     time_step: Number | None = None
     levels: Count | None = None
     uncertainty: Uncertainty | None = None
+    frame: Frame | None = dataclasses.field(default=None, metadata=SINCE_FORMAT_3)
+    max_speed: Number | None = dataclasses.field(default=None, metadata=SINCE_FORMAT_3)
+    robot_radius: Number | None = dataclasses.field(default=None, metadata=SINCE_FORMAT_3)
     vertices: Sequence[Vertex]
     edges: Sequence[Edge]
     floor_plan: FloorPlan | None = None
@@ -79,6 +86,7 @@ class Scenario:
         check_number("deadline", self.deadline, least=0)
         self._check_travel_times()
         self._check_targets()
+        self._check_site()
 
     def __repr__(self) -> str:
         size = f"{len(self.vertices)} vertices, {len(self.edges)} edges"
@@ -131,6 +139,32 @@ class Scenario:
             ScenarioError: If there is no such vertex.
         """
         return self._locate(vertex_id(vertex), self.name)
+
+    def edge_line(self, edge: int, start: str | int | None = None) -> Floats:
+        """The shape of an edge: one end, its bends, and the other end.
+
+        Args:
+            edge: Its position in `edges`.
+            start: The id of the end at which the line begins. By default it is the edge's `u`.
+
+        Returns:
+            The points as [point, 2], in the scenario's own coordinates. `frame.to_metres` converts them.
+
+        Raises:
+            ScenarioError: If an end has no coordinates, or `start` is neither end.
+        """
+        passage = self.edges[edge]
+        first, last = (self.vertices[position] for position in self.edge_ends[edge])
+        for end in (first, last):
+            if end.x is None:
+                raise ScenarioError(f"edges[{edge}]: its end {end.id!r} has no x and y")
+        bends = () if passage.bends is None else passage.bends
+        line = np.array([(first.x, first.y), *bends, (last.x, last.y)], dtype=float)
+        if start is None or vertex_id(start) == passage.u:
+            return line
+        if vertex_id(start) != passage.v:
+            raise ScenarioError(f"edges[{edge}] joins {passage.u!r} and {passage.v!r}, not {start!r}")
+        return np.flipud(line)
 
     def model(self, target: str | int | None = None) -> Model:
         """Compile the dynamics to flat arrays. The result is cached.
@@ -227,6 +261,19 @@ class Scenario:
             raise ScenarioError(
                 f"{key}: it gives {total:.3g} actions, over the limit of {MAX_MOVES:,}; {advice}"
             )
+
+    def _check_site(self) -> None:
+        """Check what only exports and drawings read."""
+        if self.frame is not None and not isinstance(self.frame, Frame):
+            raise ScenarioError(f"frame must be a Frame, such as Frame('m'), not {self.frame!r:.60}")
+        if self.max_speed is not None:
+            check_number("max_speed", self.max_speed, positive=True)
+        if self.robot_radius is not None:
+            check_number("robot_radius", self.robot_radius, least=0)
+        for position, edge in compress(enumerate(self.edges), map(attrgetter("bends"), self.edges)):
+            for end in (edge.u, edge.v):
+                if self.vertices[self._positions[end]].x is None:
+                    raise ScenarioError(f"edges[{position}].bends: the edge's end {end!r} has no x and y")
 
     def _check_targets(self) -> None:
         self._locate(self.start, "start")

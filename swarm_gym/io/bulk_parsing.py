@@ -60,11 +60,12 @@ class _Edge(_Row):
     t_max: float
     safety: _Sigmoid | _Weibull | _Power
     length: _FromZero = _ABSENT
+    bends: Annotated[tuple[tuple[float, float], ...], Meta(min_length=1)] = _ABSENT
 
 
 _SAFETY_KINDS: dict[type[_Row], type] = {_Sigmoid: Sigmoid, _Weibull: Weibull, _Power: Power}
 _KEYS_OF_A_SAFETY = 3  # Its kind and two parameters.
-_OPTIONAL_KEYS = ("x", "y", "length")
+_OPTIONAL_KEYS = ("x", "y", "length", "bends")
 _LISTS = ("vertices", "edges")
 _SETTINGS = ["format", *(field.name for field in dataclasses.fields(Scenario) if field.name not in _LISTS)]
 _Document = msgspec.defstruct(

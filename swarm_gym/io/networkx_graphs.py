@@ -4,8 +4,11 @@ import dataclasses
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from swarm_gym.core.errors import ScenarioError, located
-from swarm_gym.core.graph import SAFETY_KEYS, Edge, Vertex, vertex_id
+from swarm_gym.core.frame import Frame
+from swarm_gym.core.graph import SAFETY_KEYS, Edge, Point, Vertex, as_point, bends_between, vertex_id
 from swarm_gym.core.safety import Power
 from swarm_gym.core.scenario import Scenario
 from swarm_gym.core.uncertainty import Uncertainty
@@ -28,6 +31,7 @@ def to_networkx(scenario: Scenario) -> "nx.MultiGraph[str]":
     Returns:
         A multigraph with the scenario's settings in `graph.graph`. Each edge has an `order` attribute, its
         place in `scenario.edges`, so that `from_networkx` gives back the same actions in the same order.
+        An edge with bends has a `polyline`: the points (x, y) from one of its ends to the other.
     """
     import networkx as nx
 
@@ -35,7 +39,11 @@ def to_networkx(scenario: Scenario) -> "nx.MultiGraph[str]":
     graph.graph.update(_attributes(scenario, _SETTINGS))
     graph.add_nodes_from((vertex.id, _attributes(vertex, ["x", "y"])) for vertex in scenario.vertices)
     for order, edge in enumerate(scenario.edges):
-        graph.add_edge(edge.u, edge.v, order=order, **_attributes(edge, _EDGE_ATTRIBUTES))
+        attributes = _attributes(edge, _EDGE_ATTRIBUTES)
+        if edge.bends is not None:
+            # With the ends, since an undirected graph forgets which of them the bends are listed from.
+            attributes["polyline"] = [(x, y) for x, y in scenario.edge_line(order).tolist()]
+        graph.add_edge(edge.u, edge.v, order=order, **attributes)
     return graph
 
 
@@ -45,7 +53,7 @@ def from_networkx(graph: "nx.Graph[Any]", **settings: Any) -> Scenario:
     Args:
         graph: Any graph whose edges have `t_min`, `t_max` and `safety`, which is a function or a dictionary
             as in the scenario file. Nodes may have `x` and `y`, or `pos`; edges may have `length`,
-            `safety_lower` and `safety_upper`.
+            `safety_lower`, `safety_upper` and `polyline`, a list of points from either end to the other.
         **settings: The other arguments of `Scenario`, such as `start`, `targets`, `deadline` and `levels`.
             Those not given come from `graph.graph`.
 
@@ -66,9 +74,10 @@ def from_networkx(graph: "nx.Graph[Any]", **settings: Any) -> Scenario:
     edges = list(graph.edges(data=True))
     if all(isinstance(data.get("order"), int) for _, _, data in edges):
         edges.sort(key=lambda edge: edge[2]["order"])
+    vertices = {node: _vertex(node, data) for node, data in graph.nodes(data=True)}
     return Scenario(
-        vertices=[_vertex(node, data) for node, data in graph.nodes(data=True)],
-        edges=[_edge(u, v, data) for u, v, data in edges],
+        vertices=list(vertices.values()),
+        edges=[_edge(u, v, data, vertices) for u, v, data in edges],
         directed=graph.is_directed(),
         **settings,
     )
@@ -86,6 +95,8 @@ def _settings(stored: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
     if unknown:
         raise ScenarioError(f"unknown setting {min(unknown)!r}; the settings are {', '.join(_SETTINGS)}")
     settings = {key: stored[key] for key in _SETTINGS if key in stored}
+    if isinstance(settings.get("frame"), str):  # The name of a ROS frame, which says nothing of units.
+        del settings["frame"]
     if "time_step" in given or "levels" in given:  # They are alternatives, so either replaces both.
         settings |= {"time_step": None, "levels": None}
     settings |= given
@@ -97,8 +108,9 @@ def _settings(stored: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
     if isinstance(targets, str) or not isinstance(targets, Iterable):
         raise ScenarioError(f"targets must be a list, such as [{targets!r}]")
     settings["targets"] = [_node_id(target) for target in targets]
-    if isinstance(settings.get("uncertainty"), dict):
-        settings["uncertainty"] = validate(Uncertainty, settings["uncertainty"], "uncertainty")
+    for key, kind in (("uncertainty", Uncertainty), ("frame", Frame)):
+        if isinstance(settings.get(key), dict):
+            settings[key] = validate(kind, settings[key], key)
     return settings
 
 
@@ -117,7 +129,7 @@ def _vertex(node: object, data: dict[str, Any]) -> Vertex:
         return Vertex(_node_id(node), x, y)
 
 
-def _edge(u: object, v: object, data: dict[str, Any]) -> Edge:
+def _edge(u: object, v: object, data: dict[str, Any], vertices: dict[Any, Vertex]) -> Edge:
     place = f"edge ({u!r}, {v!r})"
     for key in ("t_min", "t_max", "safety"):
         if key not in data:
@@ -129,4 +141,16 @@ def _edge(u: object, v: object, data: dict[str, Any]) -> Edge:
             stand_in = {"u": "u", "v": "v", "t_min": 0, "t_max": 0, "safety": Power(0, 1), key: fields[key]}
             fields[key] = getattr(validate(Edge, stand_in, place), key)
     with located(place):
+        if isinstance(data.get("polyline"), list | tuple | np.ndarray):
+            fields["bends"] = _bends(data["polyline"], vertices[u], vertices[v])
         return Edge(_node_id(u), _node_id(v), **fields)
+
+
+def _bends(polyline: Iterable[object], u: Vertex, v: Vertex) -> list[Point]:
+    """The inner points of a line that may be drawn from either end, in order from `u`."""
+    line = [as_point(point, f"polyline[{position}]") for position, point in enumerate(polyline)]
+    if not line:
+        return []
+    if u.x is None or u.y is None or v.x is None or v.y is None:
+        raise ScenarioError("polyline: both ends of the edge need x and y")
+    return bends_between((u.x, u.y), (v.x, v.y), line)

@@ -24,7 +24,7 @@ from swarm_gym.scenarios import built_in_scenario, scenario_names
 from swarm_gym.scenarios.families import FAMILIES, named_map
 
 # Each only adds optional keys, and a scenario is saved in the oldest that can hold it.
-FORMATS = ("swarm-gym/1", "swarm-gym/2")
+FORMATS = ("swarm-gym/1", "swarm-gym/2", "swarm-gym/3")
 FORMAT = FORMATS[0]
 
 ScenarioLike = Scenario | PathLike
@@ -97,14 +97,24 @@ def _read_scenario(path: PathLike, encoding: str | None) -> Scenario:
         keys, stated = split_format(document, FORMATS)
         scenario = validate(Scenario, {"name": Path(path).stem, **keys}, path)
 
-        # The bulk parser takes only vertices and edges of the first format, so those need no search.
-        parts = [scenario] if was_parsed_in_bulk else [scenario, *scenario.vertices, *scenario.edges]
-        needed = FORMATS[_version_needed(parts) - 1]
-        if FORMATS.index(needed) > FORMATS.index(stated):
-            raise ScenarioError(f"format: the file uses keys that {stated!r} lacks; write {needed!r}")
+        _check_format(scenario, stated, was_parsed_in_bulk=was_parsed_in_bulk)
         if scenario.has_bounds:
             scenario.model()  # Bounds on the wrong side show only now, and the error should name the file.
     return scenario
+
+
+def _check_format(scenario: Scenario, stated: str, *, was_parsed_in_bulk: bool) -> None:
+    """Refuse a file with keys that are newer than the format that it states."""
+    if stated == FORMATS[-1]:
+        return
+    if was_parsed_in_bulk:
+        # Of what the first format lacks in a vertex or an edge, the bulk parser takes only bends.
+        parts = [scenario, *filter(attrgetter("bends"), scenario.edges)]
+    else:
+        parts = [scenario, *scenario.vertices, *scenario.edges]
+    needed = FORMATS[_version_needed(parts) - 1]
+    if FORMATS.index(needed) > FORMATS.index(stated):
+        raise ScenarioError(f"format: the file uses keys that {stated!r} lacks; write {needed!r}")
 
 
 def save_scenario(scenario: Scenario, path: PathLike) -> None:

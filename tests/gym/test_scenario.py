@@ -154,7 +154,7 @@ def edited(samples, tmp_path, place, value):
         ("levels", 3, "exactly one of time_step and levels"),
         ("time_step", 1e-9, "time_step: it gives 4e+09 actions, over the limit"),
         ("uncertainty.budget", 1, "uncertainty: give exactly one of budget and factor"),
-        ("format", "swarm-gym/3", "a newer swarm-gym may read it"),
+        ("format", "swarm-gym/99", "a newer swarm-gym may read it"),
     ],
 )
 def test_a_malformed_file_exits_2_naming_place_and_cause(cli, samples, tmp_path, place, value, message):
