@@ -5,21 +5,29 @@ So an edit during a sweep cannot change later runs unnoticed, and a cluster need
 
 import ast
 import contextlib
+import csv
 import importlib.util
 import site
 import sys
 import sysconfig
+import warnings
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from importlib.abc import MetaPathFinder
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from types import CodeType, ModuleType
 
+from swarm_gym import ScenarioWarning
 from swarm_gym.io.files import read_bytes
 
 # The version of swarm-gym stands for these.
 _OWN_PACKAGES = ("swarm_gym", "swarm_solvers", "swarm_baselines", "swarm_experiments")
+# What lies in these is installed, whichever environment they belong to.
+_LIBRARY_FOLDERS = ("site-packages", "dist-packages")
+# A package that gives a learner more modules than this is a library, even if no installer put it there.
+_MOST_MODULES = 300
 
 
 @dataclass(frozen=True)
@@ -29,29 +37,93 @@ class Source:
     path: str | None  # None for a package that is only a folder.
     code: bytes
     package_folders: list[str] | None
-    installed: bool
+    installed: bool  # In this Python's own folders, so that a worker has it too.
 
 
 def snapshot(module: str) -> dict[str, Source]:
-    """A module and all it imports, at any depth, from its own package or from files not installed."""
+    """A module and all it imports, at any depth, from its own package or from files of no library.
+
+    Warns:
+        ScenarioWarning: If a package is taken for a library only because of its size.
+    """
+    libraries = _Libraries()
+    while True:
+        try:
+            return _follow_imports(module, libraries)
+        except _LargePackage as large:
+            # Start again, since what only that package imports is no part of the learner either.
+            libraries.packages.add(large.name)
+            warnings.warn(
+                f"{module}: it imports over {_MOST_MODULES} modules of {large.name!r}, so that is taken for a "
+                "library: an edit there will not make a new run, and workers need their own copy",
+                ScenarioWarning,
+                stacklevel=2,
+            )
+
+
+class _LargePackage(Exception):
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+
+class _Libraries:
+    """Tells installed code from the user's, wherever it was installed and however it is on the path.
+
+    An editable install stays the user's: its files lie in a checkout, and are there to be edited.
+
+    Attributes:
+        packages: The names of packages that count as libraries wherever they lie.
+    """
+
+    def __init__(self) -> None:
+        self.packages = set(_OWN_PACKAGES)
+        self._recorded: dict[Path, set[PurePosixPath]] = {}
+
+    def hold(self, spec: ModuleSpec) -> bool:
+        """Whether a module's place shows it to be part of a library."""
+        if _is_installed(spec):
+            return True
+        return all(_in_library_folder(place) or self._is_recorded(place, spec) for place in _places(spec))
+
+    def _is_recorded(self, place: Path, spec: ModuleSpec) -> bool:
+        """Whether an installer lists the file beside it, as after `pip install --target`."""
+        depth = spec.name.count(".")
+        if place.name.startswith("__init__."):
+            depth += 1
+        if depth >= len(place.parents):
+            return False
+        root = place.parents[depth]
+        if root not in self._recorded:
+            self._recorded[root] = _recorded_paths(root)
+        return PurePosixPath(place.relative_to(root).as_posix()) in self._recorded[root]
+
+
+def _follow_imports(module: str, libraries: _Libraries) -> dict[str, Source]:
     own_package = module.partition(".")[0]
     sources: dict[str, Source] = {}
+    module_counts: Counter[str] = Counter()
     waiting = [module]
     seen = {module}
     while waiting:
         name = waiting.pop()
-        is_foreign = name.partition(".")[0] != own_package
-        if is_foreign and name.partition(".")[0] in _OWN_PACKAGES:
+        package = name.partition(".")[0]
+        if package != own_package and package in libraries.packages:
             continue
         spec = _find(name)
-        if spec is None or (is_foreign and _is_installed(spec)):
+        if spec is None:
             continue
+        if package != own_package:
+            if libraries.hold(spec):
+                continue
+            module_counts[package] += 1
+            if module_counts[package] > _MOST_MODULES:
+                raise _LargePackage(package)
         sources[name] = _read(spec)
         imported = set(_imports(sources[name].code, spec.parent))
         parent, _, _ = name.rpartition(".")
         if parent:
             imported.add(parent)
-        waiting += imported - seen
+        waiting += sorted(imported - seen)
         seen |= imported
     return sources
 
@@ -97,15 +169,38 @@ def _find(name: str) -> ModuleSpec | None:
     return spec
 
 
-def _is_installed(spec: ModuleSpec) -> bool:
-    """Whether a module is built in, or lies in the standard library or among the site's packages."""
-    places: list[str] = []
+def _places(spec: ModuleSpec) -> list[Path]:
+    """A module's file, or the folders of a package without one. A built-in module has neither."""
     if spec.has_location and spec.origin is not None:
-        places = [spec.origin]
-    elif spec.submodule_search_locations is not None:
-        places = list(spec.submodule_search_locations)
-    libraries = [sysconfig.get_path("stdlib"), site.getusersitepackages(), *site.getsitepackages()]
-    return all(any(Path(place).is_relative_to(library) for library in libraries) for place in places)
+        return [Path(spec.origin)]
+    if spec.submodule_search_locations is not None:
+        return [Path(folder) for folder in spec.submodule_search_locations]
+    return []
+
+
+def _is_installed(spec: ModuleSpec) -> bool:
+    """Whether a module is built in, or lies in this Python's standard library or among its packages."""
+    folders = [sysconfig.get_path("stdlib"), site.getusersitepackages(), str(Path(sys.base_prefix, "DLLs"))]
+    # On Windows these include the environment's root, which may also be the user's project.
+    folders += [folder for folder in site.getsitepackages() if folder != sys.prefix]
+    return all(any(place.is_relative_to(folder) for folder in folders) for place in _places(spec))
+
+
+def _in_library_folder(place: Path) -> bool:
+    """Whether a file lies among any environment's packages or in an egg, or is a link to such a file."""
+    folders = (*place.parts, *place.resolve().parts)
+    return any(folder in _LIBRARY_FOLDERS or folder.endswith(".egg") for folder in folders)
+
+
+def _recorded_paths(root: Path) -> set[PurePosixPath]:
+    """The files that installers have put into a folder, with the folders that hold them."""
+    paths = set()
+    for record in root.glob("*.dist-info/RECORD"):
+        with contextlib.suppress(OSError, csv.Error):  # Its files then count as the user's.
+            lines = record.read_text(encoding="utf-8", errors="replace").splitlines()
+            paths.update(PurePosixPath(row[0]) for row in csv.reader(lines) if row)
+    folders = {path.parent for path in paths}
+    return paths.union(folders, *(folder.parents for folder in folders))
 
 
 def _imports(code: bytes, package: str | None) -> Iterator[str]:
