@@ -89,3 +89,28 @@ def test_an_environment_that_cannot_reset_single_copies_is_refused():
     env.reset()
     with pytest.raises(ScenarioError, match="reset_mask"):
         [env.step(np.arange(8) % 2) for _ in range(50)]
+
+
+@pytest.mark.parametrize("mode", ["vector_entry_point", "sync"])
+def test_each_copy_gives_its_own_attribute(mode):
+    env = SB3VecEnv(gymnasium.make_vec("SwarmGym/Procedural-v0", 3, mode))
+    env.seed(0)
+    env.reset()
+    names = [f"rooms:{info['map_seed']}" for info in env.reset_infos]
+    assert len(set(names)) == 3
+    assert [scenario.name for scenario in env.get_attr("scenario")] == names
+    assert [scenario.name for scenario in env.get_attr("scenario", [2, 0])] == [names[2], names[0]]
+    assert env.get_attr("action_space", 1) == [env.action_space]
+    assert env.get_attr("num_envs") == [3, 3, 3]
+    assert not env.has_attr("no_such_thing")
+
+
+def test_copies_in_other_processes_give_their_attributes_and_survive_a_missing_one():
+    vector = gymnasium.make_vec("CartPole-v1", 2, "async")
+    env = SB3VecEnv(vector)
+    vector.set_attr("gravity", [1.0, 2.0])
+    assert not env.has_attr("no_such_thing")
+    assert env.get_attr("gravity") == [1.0, 2.0]
+    env.set_attr("gravity", 3.0)
+    assert env.get_attr("gravity", 1) == [3.0]
+    env.close()

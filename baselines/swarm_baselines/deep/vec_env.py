@@ -131,13 +131,28 @@ class SB3VecEnv(VecEnv):
         return super().has_attr(attr_name)
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        """The copies are one object, so each has that object's attribute."""
-        return [getattr(self.env.unwrapped, attr_name) for _ in self._get_indices(indices)]
+        """Each copy's own attribute, or that of the vector environment if its copies have none such."""
+        vector: Any = self.env.unwrapped
+        copies = self._get_indices(indices)
+        try:
+            if hasattr(vector, "envs"):
+                # Gymnasium's own `get_attr` would call a method, where SB3's returns it.
+                return [vector.envs[copy].get_wrapper_attr(attr_name) for copy in copies]
+            if hasattr(vector, "get_attr") and _workers_have(vector, attr_name):
+                values = vector.get_attr(attr_name)
+                return [values[copy] for copy in copies]
+        except AttributeError:
+            pass
+        return [getattr(vector, attr_name) for _ in copies]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         if set(self._get_indices(indices)) != set(range(self.num_envs)):
             raise NotImplementedError("the copies are one object, so an attribute can only be set for all")
-        setattr(self.env.unwrapped, attr_name, value)
+        vector: Any = self.env.unwrapped
+        if hasattr(vector, "set_attr"):
+            vector.set_attr(attr_name, [value] * self.num_envs)
+        else:
+            setattr(vector, attr_name, value)
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
@@ -191,6 +206,11 @@ def _copies_with_masks(env: VectorEnv[Any, Any, Any]) -> Sequence[gymnasium.Env[
     if copies and copies[0].has_wrapper_attr("action_masks"):
         return copies
     return ()
+
+
+def _workers_have(vector: Any, name: str) -> bool:
+    """Whether copies in other processes have an attribute. Asking for a missing one would end them."""
+    return all(vector.call("has_wrapper_attr", name))
 
 
 def _flat_masks(masks: Any) -> Any:
