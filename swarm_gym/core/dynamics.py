@@ -1,7 +1,7 @@
 """One step of one robot, with or without a hard deadline, and the numbering of its states."""
 
 from functools import cached_property
-from typing import TypeVar
+from typing import Protocol, TypeVar
 
 import numpy as np
 
@@ -97,10 +97,37 @@ class Dynamics:
         vertex = self.failed if rng.random() < failure else self.model.head.item(move)
         return ticks_left * self.stride + vertex
 
+    def transition_one(self, state: int, move: int) -> tuple[int, float]:
+        """`transition` for a single robot, without arrays."""
+        head = self.model.head.item(move)
+        failure = self.model.failure.item(move)
+        if self.clock is None:
+            return head, failure
+        ticks_left = state // self.stride - self._move_ticks.item(move)
+        if ticks_left < 0:
+            return self.failed, 1.0
+        return self.states(head, ticks_left), failure
+
     @cached_property
     def _move_ticks(self) -> Ints:
         assert self.clock is not None
         return self.clock.rounded_up(self.model.time)
+
+
+class Referee(Protocol):
+    """Decides the moves of one robot in place of its environment, beneath all wrappers, while it is scored.
+
+    Attributes:
+        map_seed: In a family, the map of the next episode.
+    """
+
+    map_seed: int
+
+    def begin(self, dynamics: Dynamics) -> None:
+        """Hear that the robot is at the start of these dynamics."""
+
+    def decide(self, move: int) -> int:
+        """The robot's state after a move."""
 
 
 class DelayedDynamics(Dynamics):

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from types import EllipsisType
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
@@ -80,6 +80,9 @@ class Team:
         observation_sizes: The number of values in each column of `observations`.
         masks: The different action masks, which `mask_rows` indexes.
         targets: Each robot's target, as a position in `scenario.targets`.
+        random_targets: Whether the targets are drawn anew in each episode.
+        dynamics: Those towards each target.
+        states: Each robot's state in its target's dynamics. A step changes this array in place.
         vertices: Where each robot is.
         last_moves: The move that each robot made last, or -1.
         costs: The time that each robot's move took in the last step.
@@ -104,14 +107,14 @@ class Team:
         self.model = scenario.model()
         refuse_further_costs(self.model, "a team's environment")
         self.max_steps = step_limit(self.model, max_steps)
-        self._random_targets = random_targets
+        self.random_targets = random_targets
         self._actions = DiscreteActions(self.model)
         self.masks = self._actions.masks
 
         clocks = _clocks_for(objective, clocks, scenario)
-        self._dynamics = dynamics_by_target(scenario, clocks, delays)
-        self._goals = np.array([dynamics.model.target for dynamics in self._dynamics])
-        self._starts = np.array([dynamics.start for dynamics in self._dynamics], dtype=np.int64)
+        self.dynamics = dynamics_by_target(scenario, clocks, delays)
+        self._goals = np.array([dynamics.model.target for dynamics in self.dynamics])
+        self._starts = np.array([dynamics.start for dynamics in self.dynamics], dtype=np.int64)
         self.observation_sizes = [len(scenario.targets), self.model.vertex_count + 1]
         self.clocks: tuple[Clock, ...] | None = None
         if clocks is not None:
@@ -124,7 +127,7 @@ class Team:
         targets = np.repeat(np.arange(len(counts)), counts)
         self.size = len(targets)
         self.targets = targets if copies is None else np.tile(targets, (copies, 1))
-        self._states = self._starts[self.targets]
+        self.states = self._starts[self.targets]
         self.last_moves = np.full(self.targets.shape, -1)
         self.costs = np.zeros(self.targets.shape)
         self.elapsed = np.zeros(self.targets.shape)
@@ -132,9 +135,9 @@ class Team:
 
     def reset(self, rng: np.random.Generator, copies: Ints | EllipsisType = ...) -> None:
         """Put the robots of some copies, by default of all, back at the start."""
-        if self._random_targets:
+        if self.random_targets:
             self.targets[copies] = rng.integers(len(self._goals), size=self.targets[copies].shape)
-        self._states[copies] = self._starts[self.targets[copies]]
+        self.states[copies] = self._starts[self.targets[copies]]
         self.last_moves[copies] = -1
         self.costs[copies] = 0.0
         self.elapsed[copies] = 0.0
@@ -145,11 +148,11 @@ class Team:
         was_complete = self.covered.all(axis=-1)
         self.costs = np.zeros(self.targets.shape)
         # Robots go by their place in the flattened arrays, whichever copy they are in.
-        states = self._states.ravel()
+        states = self.states.ravel()
         moving = np.flatnonzero(self.moving)
         targets = self.targets.take(moving)
         for target in np.flatnonzero(np.bincount(targets)):
-            dynamics = self._dynamics[target]
+            dynamics = self.dynamics[target]
             robots = moving[targets == target]
             moves = dynamics.model.move(self.vertices.take(robots), actions.take(robots))
             states[robots] = dynamics.sample(states[robots], moves, rng)
@@ -168,7 +171,7 @@ class Team:
         """A row for each robot: its target, its vertex and, with a hard deadline, its ticks left."""
         columns = [self.targets, self.vertices]
         if self.clocks is not None:
-            columns.append(self._dynamics[0].ticks_left(self._states))
+            columns.append(self.dynamics[0].ticks_left(self.states))
         return np.stack(columns, axis=-1, dtype=np.int64)
 
     def mask_rows(self) -> Ints:
@@ -181,7 +184,7 @@ class Team:
 
     def _update_progress(self) -> None:
         # States are numbered alike for all targets.
-        self.vertices: Ints = self._dynamics[0].vertices(self._states.copy())
+        self.vertices: Ints = self.dynamics[0].vertices(self.states.copy())
         self.arrived: Bools = self.vertices == self.goals
         self.moving: Bools = ~self.arrived & (self.vertices != self.model.failed)
         target_count = len(self._goals)
@@ -189,6 +192,16 @@ class Team:
         robots = np.flatnonzero(self.arrived)
         copies = robots // self.size
         self.covered.put(copies * target_count + self.targets.take(robots), True)
+
+
+class TeamReferee(Protocol):
+    """Follows the episodes of one team, beneath all wrappers, while it is scored."""
+
+    def begin(self, team: Team) -> None:
+        """Hear that the team is at the start."""
+
+    def watch(self, team: Team) -> None:
+        """Hear that the team has taken a step."""
 
 
 class TeamView:

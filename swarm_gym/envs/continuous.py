@@ -78,7 +78,8 @@ class ContinuousEnv(RobotEnv[ActionIntervals]):
         """
         if self._steps_left == 0:
             raise ResetNeeded(NO_EPISODE)
-        moves = self.model.move(self._vertex, checked_actions([action], 1, self.model.action_count))
+        model = self._dynamics.model
+        moves = model.move(self._vertex, checked_actions([action], 1, model.action_count))
         return np.asarray(self._actions.centres(moves)[0], dtype=np.float32)
 
 

@@ -1,6 +1,6 @@
 """A swarm in which each robot is a PettingZoo agent."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,7 +10,7 @@ from gymnasium.error import InvalidAction, ResetNeeded
 from swarm_gym.core.arrays import Ints
 from swarm_gym.core.clock import Clock
 from swarm_gym.core.errors import MissingExtraError
-from swarm_gym.core.team import TeamDelays
+from swarm_gym.core.team import TeamDelays, TeamReferee
 from swarm_gym.envs.base.robot import NO_EPISODE
 from swarm_gym.envs.swarm import SwarmEnv, team_observation_space
 from swarm_gym.io.scenario_file import ScenarioLike
@@ -95,6 +95,11 @@ class SwarmParallelEnv(ParallelEnv):  # type: ignore[misc]
         self.observation_spaces = {
             agent: team_observation_space(self.team, 1) for agent in self.possible_agents
         }
+
+    @property
+    def referees(self) -> Sequence[TeamReferee]:
+        """Those of `SwarmGym/Swarm-v0`, which does the stepping."""
+        return self._central.referees
 
     def observation_space(self, agent: str) -> spaces.MultiDiscrete:
         return self.observation_spaces[agent]

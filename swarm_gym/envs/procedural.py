@@ -1,11 +1,13 @@
 """One robot on a new map in every episode."""
 
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import gymnasium
 from gymnasium import spaces
 
 from swarm_gym.core.arrays import Bools
+from swarm_gym.core.dynamics import Referee
 from swarm_gym.core.scenario import Scenario
 from swarm_gym.envs.base.map_pool import DEFAULT_OBSERVATION, MapChoice, MapSource
 from swarm_gym.envs.deploy import DeployEnv
@@ -62,6 +64,7 @@ class ProceduralEnv(gymnasium.Env[Any, Any]):
     """
 
     metadata: ClassVar[dict[str, Any]] = dict(RENDER_METADATA)  # type: ignore[misc]
+    referees: Sequence[Referee] = ()  # One while an agent is scored here.
 
     def __init__(
         self,
@@ -90,12 +93,19 @@ class ProceduralEnv(gymnasium.Env[Any, Any]):
         """The map of the current episode."""
         return self._env.scenario
 
+    @property
+    def map_seeds(self) -> Sequence[int]:
+        """The seeds of the maps that it draws from."""
+        return self._source.seeds
+
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
         super().reset(seed=seed)
         wanted = None if options is None else options.get("map_seed")
-        if wanted is None:
+        if self.referees:
+            map_seed = self.referees[0].map_seed
+        elif wanted is None:
             (map_seed,) = self._source.draw(1, self.np_random)
         else:
             map_seed = checked_seed("map_seed", wanted)
@@ -103,6 +113,7 @@ class ProceduralEnv(gymnasium.Env[Any, Any]):
             self._env.close()
             self._enter(map_seed)
         self._env.np_random = self.np_random
+        self._env.referees = self.referees
         vertex, info = self._env.reset()
         return self._observer(vertex), self._info(info)
 

@@ -96,6 +96,11 @@ class ProceduralVectorEnv(DiscreteRobotVectorEnv):
         self._open_slots = 0  # New episodes draw from this many first slots. At 0 each copy keeps its map.
         self._episodes_left = np.inf  # Until the pool is renewed.
 
+    @property
+    def map_seeds(self) -> Sequence[int]:
+        """The seeds of the maps that it draws from."""
+        return self._source.seeds
+
     def render(self) -> tuple[Any, ...] | None:
         """A text or picture for each copy."""
         vertices = self._pool.vertices(self._states, self._slots)
@@ -118,6 +123,15 @@ class ProceduralVectorEnv(DiscreteRobotVectorEnv):
             self._slots[copies] = self.np_random.random(len(copies)) * self._open_slots
         self._states[copies] = self._pool.starts.take(self._slots.take(copies))
         self._elapsed[copies] = 0.0
+        if self.referees:
+            for copy in copies[copies < len(self.referees)].tolist():
+                seed = self._pool.seeds.item(self._slots[copy])
+                self.referees[copy].begin(self._source.observer(seed).dynamics)
+
+    def _decide(self, moves: Ints) -> Ints:
+        # A referee knows one map, with that map's own numbers.
+        vertices = super()._decide(moves - self._pool.first_moves[self._slots])
+        return self._pool.states(vertices, self._slots[: len(vertices)])
 
     def _observe(self) -> Any:
         return self._pool.observe(self._states, self._slots)
@@ -142,7 +156,9 @@ class ProceduralVectorEnv(DiscreteRobotVectorEnv):
             if wanted is not None:
                 raise ScenarioError("map_seed: it sets the map of every copy, so reset_mask must too")
             return
-        if wanted is not None:
+        if self.referees:
+            self._keep_on(np.resize([referee.map_seed for referee in self.referees], self.num_envs))
+        elif wanted is not None:
             self._keep_on(self._checked_seeds(wanted))
         elif self._copies_per_map is not None:
             drawn = self._source.draw(self.num_envs // self._copies_per_map, self.np_random)

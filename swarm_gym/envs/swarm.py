@@ -1,6 +1,6 @@
 """A whole swarm under one controller."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
 import gymnasium
@@ -11,7 +11,7 @@ from gymnasium.error import ResetNeeded
 from swarm_gym.core.actions import checked_actions
 from swarm_gym.core.arrays import Bools, Ints
 from swarm_gym.core.clock import Clock
-from swarm_gym.core.team import Team, TeamDelays
+from swarm_gym.core.team import Team, TeamDelays, TeamReferee
 from swarm_gym.envs.base.robot import NO_EPISODE
 from swarm_gym.envs.observations import ObservationRecord
 from swarm_gym.envs.observations.vertex import VERTEX
@@ -74,6 +74,7 @@ class SwarmEnv(gymnasium.Env[Ints, Any]):
     """
 
     metadata: ClassVar[dict[str, Any]] = dict(RENDER_METADATA)  # type: ignore[misc]
+    referees: Sequence[TeamReferee] = ()  # One while an agent is scored here.
 
     def __init__(
         self,
@@ -102,6 +103,8 @@ class SwarmEnv(gymnasium.Env[Ints, Any]):
         super().reset(seed=seed)
         self.team.reset(self.np_random)
         self._steps_left = self.team.max_steps
+        for referee in self.referees:
+            referee.begin(self.team)
         if self.render_mode == "human":
             self.render()
         return self.team.observations().ravel(), self._info()
@@ -112,6 +115,8 @@ class SwarmEnv(gymnasium.Env[Ints, Any]):
         team = self.team
         actions = checked_actions(action, team.size, team.model.action_count)
         reward = float(team.step(actions, self.np_random))
+        for referee in self.referees:
+            referee.watch(team)
         terminated = not team.moving.any()
         self._steps_left = 0 if terminated else self._steps_left - 1
         truncated = not terminated and self._steps_left == 0

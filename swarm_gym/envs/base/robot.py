@@ -1,5 +1,6 @@
 """The episodes of one robot, singly and as arrays, whatever form its actions take."""
 
+from collections.abc import Sequence
 from typing import Any, ClassVar, Generic, TypeVar
 
 import gymnasium
@@ -11,7 +12,7 @@ from swarm_gym.core.actions import ActionIntervals, DiscreteActions, step_limit
 from swarm_gym.core.arrays import Bools, Floats, Ints
 from swarm_gym.core.clock import Clock
 from swarm_gym.core.delays import Delays, draw_costs
-from swarm_gym.core.dynamics import DelayedDynamics
+from swarm_gym.core.dynamics import DelayedDynamics, Referee
 from swarm_gym.core.model import Model, refuse_further_costs
 from swarm_gym.envs.base.native_vector import Info, NativeVectorEnv
 from swarm_gym.envs.observations import Observer
@@ -34,6 +35,7 @@ class RobotEnv(gymnasium.Env[Any, Any], Generic[_Actions]):
     """
 
     metadata: ClassVar[dict[str, Any]] = dict(RENDER_METADATA)  # type: ignore[misc]
+    referees: Sequence[Referee] = ()  # One while an agent is scored here.
     _action_form: type[_Actions]
     _state: int
     _vertex: int
@@ -69,6 +71,8 @@ class RobotEnv(gymnasium.Env[Any, Any], Generic[_Actions]):
         super().reset(seed=seed)
         self._return_to_start()
         self._steps_left = self.max_steps
+        for referee in self.referees:
+            referee.begin(self._dynamics)
         if self.render_mode == "human":
             self.render()
         return self.observer(self._state), self._info(_NO_TIME, False)
@@ -80,7 +84,10 @@ class RobotEnv(gymnasium.Env[Any, Any], Generic[_Actions]):
         rng = self.np_random
         move = self._actions.move(self._vertex, action)
         time = dynamics.travel_times.one(move, rng)
-        state = dynamics.sample_one(self._state, move, rng)
+        if self.referees:
+            state = self.referees[0].decide(move)
+        else:
+            state = dynamics.sample_one(self._state, move, rng)
         vertex = state % dynamics.stride
 
         self._state = state
@@ -88,7 +95,7 @@ class RobotEnv(gymnasium.Env[Any, Any], Generic[_Actions]):
         self._last_move = move
         self._elapsed += time
 
-        arrived = vertex == self.model.target
+        arrived = vertex == dynamics.model.target
         terminated = arrived or vertex == dynamics.failed
         self._steps_left = 0 if terminated else self._steps_left - 1
         truncated = not terminated and self._steps_left == 0
@@ -108,7 +115,7 @@ class RobotEnv(gymnasium.Env[Any, Any], Generic[_Actions]):
 
     def _return_to_start(self) -> None:
         self._state = self._dynamics.start
-        self._vertex = self.model.start
+        self._vertex = self._dynamics.model.start
         self._last_move = -1
         self._elapsed = _NO_TIME
 
@@ -133,6 +140,7 @@ class RobotVectorEnv(NativeVectorEnv, Generic[_Actions]):
         "render_modes": ["ansi", "rgb_array"],
         "autoreset_mode": AutoresetMode.NEXT_STEP,
     }
+    referees: Sequence[Referee] = ()  # One for each of the first copies, while an agent is scored here.
     _action_form: type[_Actions]
 
     def __init__(self, num_envs: int, autoreset_mode: AutoresetMode | str, render_mode: str | None) -> None:
@@ -152,6 +160,14 @@ class RobotVectorEnv(NativeVectorEnv, Generic[_Actions]):
     def _restart(self, copies: Ints) -> None:
         self._states[copies] = self._dynamics.start
         self._elapsed[copies] = 0.0
+        if self.referees:
+            for copy in copies[copies < len(self.referees)].tolist():
+                self.referees[copy].begin(self._dynamics)
+
+    def _decide(self, moves: Ints) -> Ints:
+        """The state after its move, for each copy that has a referee."""
+        decided = [referee.decide(moves.item(copy)) for copy, referee in enumerate(self.referees)]
+        return np.array(decided)
 
     def _advance(self, actions: Any, resetting: Ints) -> tuple[Floats, Floats, Bools]:
         actions = self._actions.checked(actions, self.num_envs)
@@ -160,13 +176,15 @@ class RobotVectorEnv(NativeVectorEnv, Generic[_Actions]):
         # It is quicker to let these copies move from the start than to leave them out.
         self._states[resetting] = dynamics.start
         moves = self._actions.moves(dynamics.vertices(self._states), actions)
-        costs = draw_costs(self.model, dynamics.travel_times, moves, rng)
+        costs = draw_costs(dynamics.model, dynamics.travel_times, moves, rng)
         self._states = dynamics.sample(self._states, moves, rng)
+        if self.referees:
+            self._states[: len(self.referees)] = self._decide(moves)
         self._last_moves = moves
         self._elapsed += costs[:, 0]
 
         vertices = dynamics.vertices(self._states)
-        arrived = vertices == self.model.target
+        arrived = vertices == dynamics.model.target
         terminated = arrived | (vertices == dynamics.failed)
         return arrived.astype(np.float64), costs, terminated
 
@@ -175,7 +193,7 @@ class RobotVectorEnv(NativeVectorEnv, Generic[_Actions]):
         info = {
             "cost": costs[:, 0],
             "elapsed": self._elapsed.copy(),
-            "is_success": vertices == self.model.target,
+            "is_success": vertices == self._dynamics.model.target,
         }
         if isinstance(self._actions, DiscreteActions):
             info["action_mask"] = self._actions.masks_at(vertices)
@@ -183,7 +201,7 @@ class RobotVectorEnv(NativeVectorEnv, Generic[_Actions]):
 
     @property
     def _cost_count(self) -> int:
-        return len(self.model.costs)
+        return len(self._dynamics.model.costs)
 
 
 class DiscreteRobotVectorEnv(RobotVectorEnv[DiscreteActions]):

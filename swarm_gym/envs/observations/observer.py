@@ -1,6 +1,9 @@
 """The observations of one robot on one map, in any registered kind."""
 
+import zlib
 from typing import Any, Self
+
+import numpy as np
 
 from swarm_gym.core.arrays import Ints
 from swarm_gym.core.clock import Clock
@@ -31,6 +34,7 @@ class Observer:
         dynamics: The process whose states are observed.
         encoder: The kind's own `Encoder`.
         table: The observation at each vertex, without a clock. It is None for an index and for a graph.
+        checksum: That of `table`, by which a model knows the map that it was trained on.
         space: The observation space, which carries its `ObservationRecord`.
     """
 
@@ -47,7 +51,8 @@ class Observer:
         self.dynamics = Dynamics(model, clock)
         self.encoder = observation_kind(kind).encoder(scenario, self.dynamics, max_vertices)
         self.table = self.encoder.table
-        record = ObservationRecord(kind, clock, self.encoder.max_vertices)
+        self.checksum = None if self.table is None else zlib.crc32(np.ascontiguousarray(self.table).data)
+        record = ObservationRecord(kind, clock, self.encoder.max_vertices, checksum=self.checksum)
         self.space = record.attach_to(self.encoder.space)
 
     @classmethod

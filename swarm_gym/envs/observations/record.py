@@ -40,6 +40,7 @@ class ObservationRecord(
         target_clocks: For a team with a hard deadline, the clock of each of `scenario.targets`.
         observation_key: If the observation shares a dictionary with the action mask, its key there.
         mask_key: The key of that mask.
+        checksum: For an environment of one map, that of the table of all its observations, if it has one.
     """
 
     kind: str
@@ -50,6 +51,7 @@ class ObservationRecord(
     target_clocks: tuple[Clock, ...] | None = None
     observation_key: str | None = None
     mask_key: str | None = None
+    checksum: int | None = None
 
     @classmethod
     def from_text(cls, text: str) -> Self:
