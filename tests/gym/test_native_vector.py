@@ -169,3 +169,9 @@ def test_costs_have_a_dtype_and_still_go_into_json():
         del info["action_mask"]
         assert info["cost"].dtype == info["elapsed"].dtype == np.float64
         assert json.loads(json.dumps(info)) == info
+
+
+@pytest.mark.parametrize("name", ["Deploy", "OnTime", "Continuous", "Swarm", "Procedural", "Rooms"])
+def test_a_library_that_reads_only_direct_bases_finds_gymnasium(name):
+    envs = gymnasium.make_vec(f"SwarmGym/{name}-v0", 2)
+    assert gymnasium.vector.VectorEnv in type(envs.unwrapped).__bases__

@@ -17,6 +17,7 @@ from gymnasium.vector.utils import batch_space
 
 from swarm_gym.core.arrays import Bools, Floats, Ints
 from swarm_gym.core.errors import ScenarioError, check_choice, check_count
+from swarm_gym.envs.base.direct_bases import name_among_bases
 
 Seeds = int | Sequence[int | None] | None
 Info = dict[str, Any]
@@ -50,6 +51,10 @@ class NativeVectorEnv(VectorEnv[Any, Any, Any]):
     max_steps: int
     # The attributes that differ between the copies. `_attribute_of_copy` gives them.
     _per_copy_attributes: ClassVar[tuple[str, ...]] = ()
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        name_among_bases(cls, VectorEnv)
 
     def __init__(self, num_envs: int, autoreset_mode: AutoresetMode | str, render_mode: str | None) -> None:
         check_count("num_envs", num_envs)
