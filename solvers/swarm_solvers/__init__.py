@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from swarm_solvers.advice import EdgeGain, edges_to_measure
     from swarm_solvers.errors import InfeasibleError, LateArrivalWarning, NumericalError
     from swarm_solvers.evaluation.exact import Evaluation, evaluate
+    from swarm_solvers.evaluation.values import Values
     from swarm_solvers.on_time.bounds import on_time_bounds
     from swarm_solvers.solution import Solution
     from swarm_solvers.solving import solve, solve_model
@@ -55,6 +56,7 @@ __all__ = [
     "Solution",
     "Stretch",
     "TeamPlan",
+    "Values",
     "assign",
     "deploy",
     "edges_to_measure",
@@ -78,6 +80,7 @@ _MODULE_OF = dict.fromkeys(__all__, "swarm") | {
     "LateArrivalWarning": "errors",
     "NumericalError": "errors",
     "Evaluation": "evaluation.exact",
+    "Values": "evaluation.values",
     "evaluate": "evaluation.exact",
     "on_time_bounds": "on_time.bounds",
     "Solution": "solution",

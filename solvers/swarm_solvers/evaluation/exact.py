@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from swarm_gym import Policy
+from swarm_gym import Policy, ScenarioError
 from swarm_gym.core.adversary import worst_deviations
 from swarm_gym.core.arrays import Floats, sum_by
 from swarm_gym.core.model import Model
@@ -20,6 +20,7 @@ from swarm_solvers.evaluation.transitions import (
     reachable_steps,
     warn_if_made_elsewhere,
 )
+from swarm_solvers.evaluation.values import Values
 
 # A standard deviation below this share of the mean is the rounding of the mean itself.
 _ROUNDING = 1e-13
@@ -60,6 +61,20 @@ class Evaluation:
     worst_case_delays: Floats = field(repr=False)
     estimate: "Evaluation | None" = field(default=None, repr=False)
     further_costs: tuple[float, ...] = field(default=(), repr=False)
+    _values: Values | None = field(default=None, repr=False)
+
+    @property
+    def values(self) -> Values:
+        """The policy's exact values and action values, in every observation. They cost nothing until read.
+
+        If safety has bounds they are under the estimate, which is what the environments step.
+
+        Raises:
+            ScenarioError: If these figures did not come from evaluating a policy.
+        """
+        if self._values is None:
+            raise ScenarioError("values: these figures come without their policy; call evaluate on it")
+        return self._values
 
     @property
     def expected_costs(self) -> Floats:
@@ -122,10 +137,11 @@ def evaluate_model(model: Model, policy: Policy | ArrayLike) -> Evaluation:
             worst_case_delays=safest.worst_case_delays,
             estimate=estimate,
         )
-    return evaluate_steps(model, reachable_steps(model, fitted_policy(model, policy)))
+    fitted = fitted_policy(model, policy)
+    return evaluate_steps(model, reachable_steps(model, fitted), Values(model, fitted))
 
 
-def evaluate_steps(model: Model, steps: Steps) -> Evaluation:
+def evaluate_steps(model: Model, steps: Steps, values: Values | None = None) -> Evaluation:
     """The figures of the chain that these steps form."""
     arriving = np.where(steps.destination == ARRIVED, steps.success, 0.0)
     onward = steps.destination != ARRIVED
@@ -168,6 +184,7 @@ def evaluate_steps(model: Model, steps: Steps) -> Evaluation:
         occupation=occupation,
         worst_case_delays=delays,
         further_costs=tuple(_expected_total(uses, cost.per_move[moves]) for cost in model.further_costs),
+        _values=values,
     )
 
 
