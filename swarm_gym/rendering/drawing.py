@@ -9,7 +9,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import RendererBase
 from matplotlib.collections import LineCollection
-from matplotlib.colors import Normalize
+from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.text import Annotation
@@ -22,14 +22,16 @@ from swarm_gym.core.floor_plan import KEEP_OUT_COLOUR, FloorPlan, speed_zone_col
 from swarm_gym.core.scenario import Scenario
 from swarm_gym.io.files import PathLike, write_atomically
 from swarm_gym.rendering.fonts import text_style
-from swarm_gym.rendering.layout import coordinates, has_coordinates
+from swarm_gym.rendering.layout import coordinates, edge_lines, has_coordinates
 from swarm_gym.rendering.text import printable
 
 SPEED_COLOURS = "plasma"
+LOSS_COLOURS = LinearSegmentedColormap.from_list("losses", ["#fdd49e", "#ef6548", "#7f0000"])
 
 _MOST_LABELS = 250
 _MOST_VERTICES_WITH_ARROWS = 2000
 _FAINTEST_FLOW = 0.005
+_FAINTEST_LOSS = 0.01  # As a share of the largest.
 
 # The sides of its vertex on which a label may sit, best first.
 _LABEL_SIDES = np.array([(1, 1), (-1, 1), (1, -1), (-1, -1), (1, 0), (-1, 0), (0, 1), (0, -1)])
@@ -68,7 +70,7 @@ def draw_scenario(
         _draw_floor_plan(axes, scenario.floor_plan)
 
     thinning = min(1.0, 30 / np.sqrt(len(points)))
-    lines = list(points[scenario.edge_ends])
+    lines = edge_lines(scenario, points)
     axes.add_collection(LineCollection(lines, colors="#8aa3bd", linewidths=1.1 * thinning, zorder=1))
     x, y = points.T
     axes.scatter(x, y, s=10 * thinning**2, color="#44617f", linewidths=0, zorder=3)
@@ -116,7 +118,7 @@ def draw_flow(axes: Axes, scenario: Scenario, occupation: Floats) -> LineCollect
     """
     used, flow, speed = edge_flows(scenario, occupation)
     routes = LineCollection(
-        list(coordinates(scenario)[scenario.edge_ends[used]]),
+        edge_lines(scenario, coordinates(scenario), used),
         array=speed,
         cmap=SPEED_COLOURS,
         norm=Normalize(0, 1),
@@ -132,6 +134,45 @@ def add_speed_legend(figure: Figure, routes: LineCollection) -> None:
     """Explain the colours of `draw_flow`, beside all panels."""
     legend = figure.colorbar(routes, ax=figure.axes, shrink=0.6, aspect=25, pad=0.01)
     legend.set_ticks([0, 1], labels=["slowest", "fastest"])
+
+
+def edge_losses(scenario: Scenario, move_losses: Floats) -> tuple[Ints, Floats]:
+    """The edges on which a policy loses more than faintly, with their losses, the largest last."""
+    losses = sum_by(scenario.model().edge, move_losses, len(scenario.edges))
+    edges = np.argsort(losses, kind="stable")
+    edges = edges[losses[edges] > _FAINTEST_LOSS * losses.max()]
+    return edges, losses[edges]
+
+
+def draw_losses(axes: Axes, scenario: Scenario, move_losses: Floats, named: Sequence[str]) -> LineCollection:
+    """Overlay where a policy loses success, and number the `named` vertices from 1.
+
+    Width and colour are an edge's loss as a share of the largest.
+    """
+    points = coordinates(scenario)
+    edges, losses = edge_losses(scenario, move_losses)
+    shares = losses / losses.max(initial=0.0)
+    lines = LineCollection(
+        edge_lines(scenario, points, edges),
+        array=shares,
+        cmap=LOSS_COLOURS,
+        norm=Normalize(0, 1),
+        linewidths=1.5 + 5 * shares,
+        capstyle="round",
+        zorder=2,
+    )
+    axes.add_collection(lines)
+    disc = {"boxstyle": "circle,pad=0.2", "facecolor": "#1c2733", "edgecolor": "white"}
+    for rank, vertex in enumerate(named, 1):
+        x, y = points[scenario.index(vertex)]
+        axes.text(x, y, str(rank), color="white", fontsize=8, ha="center", va="center", bbox=disc, zorder=7)
+    return lines
+
+
+def add_loss_legend(figure: Figure, lines: LineCollection) -> None:
+    """Explain the colours of `draw_losses`, beside all panels."""
+    legend = figure.colorbar(lines, ax=figure.axes, shrink=min(0.6, 3 / figure.get_figheight()), pad=0.01)
+    legend.set_ticks([0, 1], labels=["no loss", "the map's\nlargest"])
 
 
 def save_figure(figure: Figure, path: PathLike) -> None:
@@ -152,9 +193,12 @@ def save_figure(figure: Figure, path: PathLike) -> None:
 def _draw_arrows(axes: Axes, scenario: Scenario, points: Floats, size: float) -> None:
     """An arrowhead on each edge that has no opposite."""
     arcs = {(tail, head) for tail, head in scenario.edge_ends.tolist()}
-    one_way = [(tail, head) for tail, head in sorted(arcs) if (head, tail) not in arcs]
-    tails = points[[tail for tail, _ in one_way]]
-    heads = points[[head for _, head in one_way]]
+    ends = scenario.edge_ends.tolist()
+    one_way = np.flatnonzero([(head, tail) not in arcs for tail, head in ends])
+    lines = edge_lines(scenario, points, one_way)
+    # An arrow sits on the middle stretch of its edge.
+    tails = np.array([line[len(line) // 2 - 1] for line in lines]).reshape(-1, 2)
+    heads = np.array([line[len(line) // 2] for line in lines]).reshape(-1, 2)
     has_heading = (tails != heads).any(axis=1)
     if not has_heading.any():
         return

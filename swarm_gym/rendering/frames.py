@@ -6,11 +6,11 @@ from matplotlib.collections import LineCollection
 from matplotlib.patches import Rectangle
 from numpy.typing import NDArray
 
-from swarm_gym.core.arrays import Floats
+from swarm_gym.core.arrays import Floats, Ints
 from swarm_gym.core.scenario import Scenario
 from swarm_gym.rendering.drawing import draw_scenario, map_figure
 from swarm_gym.rendering.fonts import text_style
-from swarm_gym.rendering.layout import coordinates
+from swarm_gym.rendering.layout import coordinates, edge_lines
 from swarm_gym.rendering.snapshot import Snapshot
 
 _DPI = 80
@@ -45,6 +45,7 @@ class Painter:
         axes.set_autoscale_on(False)  # The robots must keep to the scale of that picture.
 
         self._points = coordinates(scenario)
+        self._lines = edge_lines(scenario, self._points)
         self._trails = LineCollection([], linewidths=3.5, capstyle="round", alpha=0.7)
         axes.add_collection(self._trails, autolim=False)
         self._goals = axes.scatter([], [], s=420, facecolors="none", edgecolors=_ARRIVED, linewidths=2)
@@ -70,16 +71,15 @@ class Painter:
         return np.asarray(self._canvas.buffer_rgba())[..., :3].copy()  # type: ignore[no-untyped-call]
 
     def _place_robots(self, snapshot: Snapshot) -> None:
-        model = snapshot.scenario.model()
         points = self._points
         failed = snapshot.failed
         self._goals.set_offsets(points[np.unique(snapshot.targets)])
 
         moves = np.unique(snapshot.moves[~failed & (snapshot.moves >= 0)])
         fatal, wreck_counts = np.unique(snapshot.moves[failed], return_counts=True)
-        midway = (points[model.tail[fatal]] + points[model.head[fatal]]) / 2
-        trails = zip(points[model.tail[moves]], points[model.head[moves]], strict=True)
-        broken_trails = zip(points[model.tail[fatal]], midway, strict=True)
+        trails = self._ways(snapshot.scenario, moves)
+        broken_trails = [_first_half(way) for way in self._ways(snapshot.scenario, fatal)]
+        midway = np.array([trail[-1] for trail in broken_trails]).reshape(-1, 2)
         self._trails.set_segments([*trails, *broken_trails])
         self._trails.set_color([_MOVING] * len(moves) + [_FAILED] * len(fatal))
         self._wrecks.set_offsets(midway)
@@ -91,6 +91,24 @@ class Painter:
         self._robots.set_offsets(points[vertices])
         self._robots.set_sizes(_marker_areas(sizes))
         self._robots.set_facecolor([_ARRIVED if arrived else _MOVING for arrived in have_arrived])
+
+    def _ways(self, scenario: Scenario, moves: Ints) -> list[Floats]:
+        """The line of each move, from its tail."""
+        model = scenario.model()
+        ways = []
+        for edge, tail in zip(model.edge[moves], model.tail[moves], strict=True):
+            is_forwards = scenario.edge_ends[edge, 0] == tail
+            ways.append(self._lines[edge] if is_forwards else np.flipud(self._lines[edge]))
+        return ways
+
+
+def _first_half(line: Floats) -> Floats:
+    """A line [point, 2] up to half its length."""
+    stretches = np.linalg.norm(np.diff(line, axis=0), axis=1)
+    distances = np.append(0.0, np.cumsum(stretches))
+    half = distances[-1] / 2
+    middle = [np.interp(half, distances, values) for values in line.T]
+    return np.vstack([line[distances <= half], middle])
 
 
 def _marker_areas(counts: NDArray[np.intp]) -> Floats:

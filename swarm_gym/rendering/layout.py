@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from swarm_gym.core.arrays import Floats
+from swarm_gym.core.arrays import Floats, Ints
 from swarm_gym.core.scenario import Scenario
 
 _LARGEST_FOR_SPRINGS = 300
@@ -18,13 +18,27 @@ def coordinates(scenario: Scenario) -> Floats:
     Longitudes are shrunk to the scale of latitudes, so that streets keep their shape.
     """
     if has_coordinates(scenario):
-        points = np.array([(vertex.x, vertex.y) for vertex in scenario.vertices], dtype=float)
-        if _are_degrees(points, scenario):
-            points[:, 0] *= np.cos(np.radians(points[:, 1].mean()))
-        return points
+        points = _own_coordinates(scenario)
+        return points * _scales(points, scenario)
     if len(scenario.vertices) > _LARGEST_FOR_SPRINGS:
         return _pivot_layout(scenario)
     return _spring_layout(scenario)
+
+
+def edge_lines(scenario: Scenario, points: Floats, edges: Ints | None = None) -> list[Floats]:
+    """The line [point, 2] of each of `edges`, by default all, from its `u` along its bends to its `v`.
+
+    `points` are the scenario's `coordinates`.
+    """
+    if edges is None:
+        edges = np.arange(len(scenario.edges))
+    lines = list(points[scenario.edge_ends[edges]])
+    bent = [place for place, edge in enumerate(edges.tolist()) if scenario.edges[edge].bends is not None]
+    if bent and has_coordinates(scenario):
+        scales = _scales(_own_coordinates(scenario), scenario)
+        for place in bent:
+            lines[place] = scenario.edge_line(int(edges[place])) * scales
+    return lines
 
 
 def has_coordinates(scenario: Scenario) -> bool:
@@ -43,8 +57,21 @@ def edge_lengths(scenario: Scenario) -> Floats:
     return np.where(np.isnan(given), implied, given)
 
 
+def _own_coordinates(scenario: Scenario) -> Floats:
+    return np.array([(vertex.x, vertex.y) for vertex in scenario.vertices], dtype=float)
+
+
+def _scales(points: Floats, scenario: Scenario) -> Floats:
+    """What x and y are multiplied by in a picture."""
+    if _are_degrees(points, scenario):
+        return np.array([np.cos(np.radians(points[:, 1].mean())), 1.0])
+    return np.ones(2)
+
+
 def _are_degrees(points: Floats, scenario: Scenario) -> bool:
-    """Whether the lengths put a unit of these coordinates at about the 111 km of a degree."""
+    """Whether the frame says so, or without one the lengths put a unit at about the 111 km of a degree."""
+    if scenario.frame is not None:
+        return scenario.frame.unit == "degrees"
     if scenario.floor_plan is not None or (np.abs(points) > (360, 90)).any():
         return False
     ends = points[scenario.edge_ends]
