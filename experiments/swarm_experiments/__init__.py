@@ -8,15 +8,18 @@ from typing import TYPE_CHECKING, Any
 from swarm_experiments._moved import MOVED
 
 if TYPE_CHECKING:
+    from swarm_experiments.bench.attribution import Explanation, explain
     from swarm_experiments.bench.callback import ExactScoreCallback as ExactScoreCallback
     from swarm_experiments.bench.scores import FamilyScore, Score, SquadScore, TeamScore
     from swarm_experiments.bench.scoring import score
 
 # The callback is public too, but `import *` must work without the `rl` extra.
-__all__ = ["FamilyScore", "Score", "SquadScore", "TeamScore", "score"]
+__all__ = ["Explanation", "FamilyScore", "Score", "SquadScore", "TeamScore", "explain", "score"]
 
 # The command line imports this package, and `--help` should not wait for the solvers or torch.
 _MODULES = {
+    "Explanation": "attribution",
+    "explain": "attribution",
     "ExactScoreCallback": "callback",
     "FamilyScore": "scores",
     "Score": "scores",
