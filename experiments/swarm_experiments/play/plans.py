@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Mapping, Sequence
 
+from swarm_experiments.bench.attribution import Explanation, explain
 from swarm_experiments.play.policies import open_policy
 from swarm_gym import Policy, Scenario, ScenarioError
 from swarm_solvers import evaluate
@@ -12,6 +13,14 @@ from swarm_solvers.swarm import Plan, TeamPlan, deploy
 def followed_plan(plans: Mapping[str, Plan]) -> Plan:
     """The one that moves when the user lets the policy move."""
     return plans.get("policy", plans["optimal"])
+
+
+def explained(plan: TeamPlan, policy: Policy, target: str) -> Explanation | str:
+    """Why a policy falls short on one of a plan's targets, or else the reason why that cannot be said."""
+    try:
+        return explain(policy, plan.scenario, target, plan.objective)
+    except ScenarioError as error:
+        return str(error)
 
 
 def convoys_to_play(scenario: Scenario, robots: int) -> dict[str, TeamPlan]:

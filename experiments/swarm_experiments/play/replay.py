@@ -11,13 +11,15 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import to_hex
 
+from swarm_experiments.bench.attribution_text import DECISION_COLUMNS, decision_rows, sum_text
+from swarm_experiments.play.plans import explained
 from swarm_gym import Scenario, ScenarioError
 from swarm_gym.core.arrays import Floats
 from swarm_gym.core.tolerances import POLICY_TOLERANCE
-from swarm_gym.rendering.drawing import SPEED_COLOURS, edge_flows
-from swarm_gym.rendering.layout import coordinates, has_coordinates
+from swarm_gym.rendering.drawing import LOSS_COLOURS, SPEED_COLOURS, edge_flows, edge_losses
+from swarm_gym.rendering.layout import coordinates, edge_lines, has_coordinates
 from swarm_gym.rendering.text import printable
-from swarm_solvers.swarm import TeamPlan
+from swarm_solvers.swarm import Plan, TeamPlan
 
 # A browser slows down past these.
 _MOST_RUNS = 20_000
@@ -28,6 +30,7 @@ _EPISODES_BY_DEFAULT = 20
 _LONGER_SIDE = 1000.0
 _SCRIPTS = ("timeline.js", "map.js", "replay.js")  # Each uses those before it.
 _COLOURS_IN_THE_KEY = 7
+_DECISIONS_NAMED = 5
 _SMALL_FAILURE = 0.001  # Below this, four decimals of success say too little.
 
 
@@ -67,12 +70,14 @@ def replay_page(plans: Mapping[str, TeamPlan], episodes: int, seed: int) -> str:
         "map": _page_map(scenario),
         "moves": _moves_made(scenario, runs),
         "panels": panels,
+        "causes": _causes(plans.get("policy")),
     }
     template: jinja2.Template = jinja2.Template(_page_file("replay.html"), autoescape=True, trim_blocks=True)
     return template.render(
         name=printable(scenario.name),
         summary=_summary(first),
         speed_colours=", ".join(map(_colour, np.linspace(0, 1, _COLOURS_IN_THE_KEY))),
+        decision_columns=DECISION_COLUMNS,
         style=_page_file("replay.css"),
         scripts=[_page_file(name) for name in _SCRIPTS],
         data=data,
@@ -97,6 +102,35 @@ def _panel(title: str, plan: TeamPlan, seeds: list[list[int]]) -> dict[str, Any]
         "flow": _flow(plan),
         "episodes": _sample_episodes(plan, seeds),
     }
+
+
+def _causes(plan: TeamPlan | None) -> list[dict[str, Any]]:
+    """Why the user's policy for each target falls short, in words and for the map."""
+    if not isinstance(plan, Plan):
+        return []
+    scenario = plan.scenario
+    causes = []
+    for target, policy in plan.policies.items():
+        title = "Why the policy falls short"
+        if plan.team_size > 1:
+            title = f"Why a robot for {printable(target)} falls short"
+        explanation = explained(plan, policy, target)
+        if isinstance(explanation, str):
+            causes.append({"title": title, "summary": printable(explanation), "rows": []})
+            continue
+        edges, losses = edge_losses(scenario, explanation.move_losses)
+        shares = losses / losses.max(initial=0.0)
+        colours = [to_hex(LOSS_COLOURS(share)) for share in shares]
+        causes.append(
+            {
+                "title": title,
+                "summary": sum_text(explanation),
+                "rows": decision_rows(explanation, _DECISIONS_NAMED),
+                "losses": list(zip(edges.tolist(), shares.tolist(), colours, losses.tolist(), strict=True)),
+                "named": [scenario.index(each.vertex) for each in explanation.decisions[:_DECISIONS_NAMED]],
+            }
+        )
+    return causes
 
 
 def _sample_episodes(plan: TeamPlan, seeds: list[list[int]]) -> list[list[dict[str, Any]]]:
@@ -165,10 +199,13 @@ def _moves_made(scenario: Scenario, runs: list[dict[str, Any]]) -> dict[int, lis
 
 
 def _page_map(scenario: Scenario) -> dict[str, Any]:
-    """Vertices as [id, x, y] with y pointing down, edges as [u, v, bend], and the floor plan."""
+    """Vertices as [id, x, y] with y pointing down, edges as [u, v, bend], their lines, and the floor plan."""
     points = coordinates(scenario)
     floor_plan = scenario.floor_plan if has_coordinates(scenario) else None
-    extent = points if floor_plan is None else np.vstack([points, floor_plan.corners()])
+    lines = {edge: line for edge, line in enumerate(edge_lines(scenario, points)) if len(line) > 2}
+    extent = np.vstack([points, *lines.values()])
+    if floor_plan is not None:
+        extent = np.vstack([extent, floor_plan.corners()])
     top_left = (extent[:, 0].min(), extent[:, 1].max())
     spans = np.ptp(extent, axis=0)
     scale = _LONGER_SIDE / spans.max() if spans.max() > 0 else _LONGER_SIDE
@@ -190,6 +227,7 @@ def _page_map(scenario: Scenario) -> dict[str, Any]:
             [printable(vertex.id), x, y] for vertex, (x, y) in zip(scenario.vertices, places, strict=True)
         ],
         "edges": _bent_edges(scenario.edge_ends.tolist()),
+        "lines": {edge: on_page(line).round(2).tolist() for edge, line in lines.items()},
         "start": scenario.index(scenario.start),
         "targets": [scenario.index(target) for target in scenario.targets],
     }

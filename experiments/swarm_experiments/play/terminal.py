@@ -8,9 +8,10 @@ from rich.columns import Columns
 from rich.table import Table
 from rich.text import Text
 
+from swarm_experiments.bench.attribution_text import DECISION_COLUMNS, decision_rows, percent, sum_text
 from swarm_experiments.console import plain_console, print_table, say
 from swarm_experiments.play.episode import Episode, Figures, compared_figures
-from swarm_experiments.play.plans import followed_plan
+from swarm_experiments.play.plans import explained, followed_plan
 from swarm_gym import Policy
 from swarm_gym.core.arrays import Floats, sum_by
 from swarm_gym.core.tolerances import TIME_TOLERANCE
@@ -26,6 +27,7 @@ _ENDINGS = {
     "stopped": "Met the step limit at",
     "under way": "Left off at",
 }
+_DECISIONS_NAMED = 5
 _VERTICES_SHOWN_AT_EACH_END = 15  # Of a long route.
 # Two chances that differ by this share are the same but for rounding.
 _NEGLIGIBLE = 1e-9
@@ -38,6 +40,7 @@ class Game:
         followed = followed_plan(plans)
         (self._target,) = followed.robots
         self._plans = plans
+        self._was_steered = False
         self._policy = followed.policies[self._target]
         self.episode = Episode(followed.scenario, self._target, self._policy.clock, seed)
 
@@ -61,7 +64,7 @@ class Game:
             self._obey(key)
         if not self.episode.ended:
             say("")
-            _print_summary(self.episode, self._plans)
+            self._show_summary()
 
     def _ask(self) -> str:
         """One line of input. The end of the input means quit."""
@@ -95,6 +98,7 @@ class Game:
         elif key in ("a", "auto"):
             self._let_policy_finish()
         elif key in map(str, range(action_count)):
+            self._was_steered = True
             episode.step(int(key))
             self._report_move()
         else:
@@ -114,7 +118,7 @@ class Game:
         model = self.episode.model
         move = self.episode.moves[-1]
         ends = f"{self._name(model.tail[move])} -> {self._name(model.head[move])}"
-        attempt = f"{ends} in {model.time[move]:.4g} at a risk of {_percent(model.failure[move])}"
+        attempt = f"{ends} in {model.time[move]:.4g} at a risk of {percent(model.failure[move])}"
         if self.episode.outcome in ("failed", "late"):
             say(f"{attempt}: {self.episode.outcome}", "red")
         else:
@@ -123,9 +127,40 @@ class Game:
     def _show(self) -> None:
         say("")
         if self.episode.ended:
-            _print_summary(self.episode, self._plans)
+            self._show_summary()
         else:
             self._show_moves()
+
+    def _show_summary(self) -> None:
+        _print_summary(self.episode, self._plans)
+        if "policy" in self._plans:
+            self._explain("The policy", self._policy)
+        elif self._was_steered and self.episode.outcome == "arrived":
+            route = self._route_as_policy()
+            if route is not None:
+                self._explain("This route", route)
+
+    def _route_as_policy(self) -> Policy | None:
+        """The policy that always drives this run's route, unless that leaves a vertex twice."""
+        model = self.episode.model
+        moves = np.array(self.episode.moves)
+        tails = model.tail[moves]
+        if len(np.unique(tails)) < len(tails):
+            return None
+        actions = np.zeros(model.vertex_count + 1, dtype=np.int64)
+        actions[tails] = moves - model.offsets[tails]
+        return Policy.by_vertex(actions, model.action_count, None)
+
+    def _explain(self, subject: str, policy: Policy) -> None:
+        explanation = explained(self._plans["optimal"], policy, self._target)
+        say("")
+        if isinstance(explanation, str):
+            say(f"{subject}: {explanation}.", "yellow")
+            return
+        say(f"{subject}: {sum_text(explanation)}.")
+        rows = decision_rows(explanation, _DECISIONS_NAMED)
+        if rows:
+            print_table("Its costliest decisions", DECISION_COLUMNS, rows)
 
     def _show_moves(self) -> None:
         episode = self.episode
@@ -154,8 +189,8 @@ class Game:
             table.add_column(heading, justify="right")
         for action in actions:
             move = first_move + action
-            risk = "late" if self._comes_too_late(move) else _percent(model.failure[move])
-            cells = [_percent(column[action]) if column[action] else "-" for column in chances.values()]
+            risk = "late" if self._comes_too_late(move) else percent(model.failure[move])
+            cells = [percent(column[action]) if column[action] else "-" for column in chances.values()]
             style = "bold green" if chances["optimal"][action] else None
             table.add_row(str(action), f"{model.time[move]:.4g}", risk, *cells, style=style)
         return table
@@ -219,8 +254,3 @@ def _compare_with_deadline(route: Figures, episode: Episode) -> None:
         say(f"Its {time} breaks the deadline by {excess:.3g}.")
     else:
         say(f"Its {time} keeps the deadline.")
-
-
-def _percent(chance: float) -> str:
-    digits = 3 if chance >= 0.01 else 2
-    return f"{100 * chance:.{digits}g}%"

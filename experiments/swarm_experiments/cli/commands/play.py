@@ -134,13 +134,13 @@ def _write_page(
 def _print_run(plans: Mapping[str, "Plan"], seed: int) -> None:
     from swarm_experiments.console import print_json
     from swarm_experiments.play.episode import Episode, compared_figures
-    from swarm_experiments.play.plans import followed_plan
+    from swarm_experiments.play.plans import explained, followed_plan
 
     followed = followed_plan(plans)
     ((target, policy),) = followed.policies.items()
     episode = Episode(followed.scenario, target, policy.clock, seed)
     episode.finish(policy)
-    run = {
+    run: dict[str, object] = {
         "outcome": episode.outcome,
         "time": episode.elapsed,
         "vertices": episode.route,
@@ -148,4 +148,18 @@ def _print_run(plans: Mapping[str, "Plan"], seed: int) -> None:
         "route": None,  # Unless it is whole, and so has figures.
     }
     figures = {title: vars(each) for title, each in compared_figures(episode, plans).items()}
+    if "policy" in plans:
+        explanation = explained(followed, policy, target)
+        if isinstance(explanation, str):
+            run["explanation"] = {"refused": explanation}
+        else:
+            decisions = [
+                vars(decision) | {"move": decision.move._asdict(), "best": decision.best._asdict()}
+                for decision in explanation.decisions
+            ]
+            run["explanation"] = {
+                "shortfall": explanation.shortfall,
+                "parts": explanation.parts,
+                "decisions": decisions,
+            }
     print_json(run | figures)

@@ -17,6 +17,17 @@ function contains(box, { x, y }) {
   return x >= box.x && x <= box.x + box.width && y >= box.y && y <= box.y + box.height;
 }
 
+/** The place at this share of the length of a line through `points`. */
+function alongLine(points, share) {
+  const lengths = points.slice(1).map(([x, y], index) => Math.hypot(x - points[index][0], y - points[index][1]));
+  let left = share * lengths.reduce((sum, length) => sum + length, 0);
+  for (const [index, length] of lengths.entries()) {
+    if (left < length) return points[index].map((from, axis) => from + ((points[index + 1][axis] - from) * left) / length);
+    left -= length;
+  }
+  return points.at(-1);
+}
+
 /** The part of the map in sight. All panels share it, so that they zoom and pan together. */
 class Camera {
   constructor([width, height], onChange) {
@@ -62,7 +73,7 @@ class Camera {
 
 /** One panel's map. Its layers are the elements of replay.html, found by their classes. */
 class MapView {
-  constructor(svg, map, flow) {
+  constructor(svg, map) {
     this.svg = svg;
     this.map = map;
     this.vertices = map.vertices.map(([id, x, y]) => ({ id, x, y }));
@@ -71,14 +82,25 @@ class MapView {
       this.part("floor").setAttribute("transform", `matrix(${map.floorPlan.matrix})`);
     }
     this.trace("edges", map.edges.map((_, edge) => this.outline(edge)));
-    for (const [edge, share, colour] of flow) {
-      const width = 1.5 + 6.5 * Math.sqrt(Math.min(share, 1));
-      const line = svgElement("path", { d: this.outline(edge), stroke: colour, "stroke-width": width });
-      const [u, v] = map.edges[edge];
-      const ends = `${this.vertices[u].id} – ${this.vertices[v].id}`;
-      line.append(svgElement("title", {}, `${ends}: ${formatted(share)} uses a robot`));
-      this.part("flow").append(line);
-    }
+  }
+
+  /** Draw over an edge, the wider the larger `share` is, with a note for the pointer. */
+  stress(edge, share, colour, note) {
+    const width = 1.5 + 6.5 * Math.sqrt(Math.min(share, 1));
+    const line = svgElement("path", { d: this.outline(edge), stroke: colour, "stroke-width": width });
+    const [u, v] = this.map.edges[edge];
+    line.append(svgElement("title", {}, `${this.vertices[u].id} – ${this.vertices[v].id}: ${note}`));
+    this.part("flow").append(line);
+  }
+
+  /** Number these vertices from 1. */
+  number(vertices) {
+    const marks = vertices.flatMap((vertex, index) => {
+      const { x, y } = this.vertices[vertex];
+      return [svgElement("circle", { cx: x, cy: y, r: 8 * this.pixel }), svgElement("text", { x, y }, index + 1)];
+    });
+    this.part("robots").setAttribute("font-size", 10 * this.pixel);
+    this.part("robots").replaceChildren(...marks);
   }
 
   /** Look at `box`, and redraw what keeps its size on screen. */
@@ -171,6 +193,7 @@ class MapView {
   }
 
   outline(edge) {
+    if (edge in this.map.lines) return `M${this.map.lines[edge].join("L")}`;
     const [from, first, second, to] = this.curve(edge);
     const [, , bend] = this.map.edges[edge];
     return bend === 0 ? `M${from}L${to}` : `M${from}C${first} ${second} ${to}`;
@@ -180,6 +203,7 @@ class MapView {
   point({ edge, tail }, along) {
     const [u] = this.map.edges[edge];
     const t = tail === u ? along : 1 - along;
+    if (edge in this.map.lines) return alongLine(this.map.lines[edge], t);
     const weights = [(1 - t) ** 3, 3 * t * (1 - t) ** 2, 3 * t ** 2 * (1 - t), t ** 3];
     const points = this.curve(edge);
     return [0, 1].map((axis) => points.reduce((sum, point, index) => sum + weights[index] * point[axis], 0));

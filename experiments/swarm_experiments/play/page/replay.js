@@ -36,7 +36,8 @@ class Panel {
   constructor(section, { flow, episodes }, chooseEpisode) {
     this.part = (selector) => section.querySelector(selector);
     this.episodes = episodes;
-    this.view = new MapView(this.part("svg"), DATA.map, flow);
+    this.view = new MapView(this.part("svg"), DATA.map);
+    for (const [edge, share, colour] of flow) this.view.stress(edge, share, colour, `${formatted(share)} uses a robot`);
     this.isTeam = episodes[0].length > 1;
     this.hasConvoys = episodes.flat().some((run) => run.shared > 0 || run.target === null);
     const headings = this.isTeam ? ["target", "arrived", "under way", "failed"] : ["move", "takes", "clock", "result"];
@@ -118,6 +119,19 @@ class Panel {
     if (idle > 0) team += `, ${idle} too few to go on`;
     return [`${reached} of ${groups.size} targets reached; ${team}`, rows];
   }
+}
+
+/** The map of where a policy loses success. It zooms on its own. */
+function showLosses(svg, { losses, named }) {
+  const view = new MapView(svg, DATA.map);
+  for (const [edge, share, colour, loss] of losses) view.stress(edge, share, colour, `loses ${loss.toPrecision(3)}`);
+  const camera = new Camera(DATA.map.size, () => {
+    view.frame(camera.box);
+    view.number(named);
+  });
+  camera.attach(svg);
+  camera.onChange();
+  window.addEventListener("resize", camera.onChange);
 }
 
 /** The clock that all panels share. */
@@ -205,3 +219,7 @@ class Player {
 }
 
 new Player();
+document.querySelectorAll(".cause").forEach((section, index) => {
+  const svg = section.querySelector("svg");
+  if (svg) showLosses(svg, DATA.causes[index]);
+});
