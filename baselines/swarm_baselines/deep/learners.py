@@ -17,6 +17,7 @@ from swarm_baselines.deep.base import ConstrainedAlgorithm
 from swarm_baselines.deep.cpo import CPO
 from swarm_baselines.deep.crpo import CRPO
 from swarm_baselines.deep.focops import FOCOPS
+from swarm_baselines.deep.multipliers import PATIENCE
 from swarm_baselines.deep.networks import Architecture
 from swarm_baselines.deep.p3o import P3O
 from swarm_baselines.deep.pid_lag import PIDLagrangian
@@ -166,6 +167,7 @@ class _PPOLagrangianRun(_Run):
         default="auto", metadata={"with moves": 8, "otherwise": None}
     )
     multiplier_rate: float = PPOLagrangian.multiplier_rate
+    patience: int | None = PATIENCE
 
 
 @dataclass(kw_only=True)
@@ -185,6 +187,7 @@ class _PIDLagrangianRun(_Run):
     # Where the cost estimate lags, the multiplier must react more firmly.
     proportional_gain: float | None = field(default=None, metadata={"with moves": 4.0, "otherwise": 1.0})
     derivative_gain: float = PIDLagrangian.derivative_gain
+    patience: int | None = PATIENCE
 
 
 @dataclass(kw_only=True)

@@ -7,7 +7,7 @@ from torch import Tensor
 from torch.distributions import Distribution
 
 from swarm_baselines.deep.base import ConstrainedAlgorithm
-from swarm_baselines.deep.multipliers import Gains, MultiplierController
+from swarm_baselines.deep.multipliers import Gains, MultiplierController, StallWatch
 from swarm_baselines.deep.rollout import Batch
 from swarm_gym.core.errors import check_number
 
@@ -20,6 +20,7 @@ class PPOLagrangian(ConstrainedAlgorithm):
 
     Args:
         multiplier_rate: After each rollout the multiplier climbs by this times the excess.
+        patience: If given, the gains rise once a small excess has not fallen in so many rollouts.
 
     Example:
         >>> import gymnasium
@@ -30,10 +31,12 @@ class PPOLagrangian(ConstrainedAlgorithm):
     """
 
     multiplier_rate: float = 0.1
+    patience: int | None = None
 
     def _setup_rule(self) -> None:
         check_number("multiplier_rate", self.multiplier_rate, least=0)
         self._controller = MultiplierController(len(self._limits))
+        self._stalls = StallWatch(len(self._limits), self.patience)
 
     def _gains(self) -> Gains:
         """Those of the multipliers' controller."""
@@ -56,7 +59,8 @@ class PPOLagrangian(ConstrainedAlgorithm):
         return self.penalty / self.cost_scale
 
     def adapt(self) -> None:
-        self._controller.update(self._excesses, self._gains())
+        self._stalls.update(self._excesses)
+        self._controller.update(self._excesses, self._stalls.raised(self._gains()))
 
     def policy_loss(self, batch: Batch, distribution: Distribution, ratio: Tensor) -> Tensor:
         advantages = self._lagrangian_advantages(batch) / (1 + self.penalty)

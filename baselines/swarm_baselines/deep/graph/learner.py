@@ -8,6 +8,8 @@ A PI controller (Stooke, Achiam and Abbeel, 2020) sets each lambda(m) from that 
 """
 
 import copy
+import dataclasses
+import math
 from collections.abc import Iterator
 from itertools import cycle
 from typing import NamedTuple
@@ -18,7 +20,7 @@ from stable_baselines3.common.utils import update_learning_rate
 
 from swarm_baselines.deep.graph.policy import GraphPolicy, MapBatch
 from swarm_baselines.deep.graph.rollouts import MapRollouts
-from swarm_baselines.deep.multipliers import Gains, MultiplierController
+from swarm_baselines.deep.multipliers import PATIENCE, Gains, MultiplierController, StallWatch
 from swarm_baselines.deep.training import rollout_within, training
 from swarm_baselines.refusals import check_task
 from swarm_baselines.tasks.base import CHECKPOINTS
@@ -27,10 +29,9 @@ from swarm_baselines.tasks.single import Task
 from swarm_gym.core.errors import ScenarioError, check_count, check_number
 from swarm_gym.envs.observations.vertex import VERTEX
 
-# Multipliers are in success for each deadline of time. Above 1, a crash at the start would pay best.
+# Multipliers are in success for each deadline of time. Above 1, a crash at the start may pay best.
 _FIRST_MULTIPLIER = 0.3
 _LARGEST_MULTIPLIER = 1.0
-_LARGEST_GRADIENT = 0.1  # A map on which robots wander would otherwise swamp Adam's running means.
 
 
 class _Rates(NamedTuple):
@@ -56,6 +57,9 @@ def graph_lag(
     cost_target: float = 0.985,
     hidden: int = 16,
     rounds: int = 3,
+    max_multiplier: float | None = None,
+    max_grad_norm: float = 0.1,
+    patience: int | None = PATIENCE,
 ) -> GraphPolicy:
     """Train a `GraphPolicy` on a family, or on one scenario. It sees whole maps with their risks.
 
@@ -74,6 +78,13 @@ def graph_lag(
             room for the policy's error on a map that it has not seen.
         hidden: As for `GraphPolicy`.
         rounds: As for `GraphPolicy`.
+        max_multiplier: The cap on each multiplier, in success for each deadline of time. By default it is 1,
+            until training stalls.
+        max_grad_norm: The gradient is scaled down to this norm. A map on which robots wander would otherwise
+            swamp Adam's running means.
+        patience: Training on a single map has stalled if the policy is late, and gets no quicker, for so many
+            updates. It then returns to its last weights that were on time, with a firmer controller. None
+            is never.
 
     Returns:
         The trained policy.
@@ -99,7 +110,14 @@ def graph_lag(
     check_number("proportional_gain", proportional_gain, least=0)
     check_number("integral_gain", integral_gain, least=0)
     check_number("cost_target", cost_target, positive=True)
+    check_number("max_grad_norm", max_grad_norm, positive=True)
     gains = Gains(integral=integral_gain, proportional=proportional_gain, ceiling=_LARGEST_MULTIPLIER)
+    ceiling_after_stall = math.inf
+    if max_multiplier is not None:
+        check_number("max_multiplier", max_multiplier, positive=True)
+        gains = dataclasses.replace(gains, ceiling=max_multiplier)
+        ceiling_after_stall = max_multiplier
+    stalls = StallWatch(1, patience)
     copies, n_steps = rollout_within(task.steps, copies, n_steps)
 
     rng = np.random.default_rng(task.seed)
@@ -114,6 +132,7 @@ def graph_lag(
     # Each batch of maps is made when it is first needed, and keeps its multipliers until its next turn.
     batches = ((each, MultiplierController(len(each.batch.limits), _FIRST_MULTIPLIER)) for each in samplers)
 
+    timely_weights = copy.deepcopy(policy.state_dict())
     steps = 0
     next_report = 0.0
     with training(task.tensorboard) as logger:
@@ -126,7 +145,7 @@ def graph_lag(
 
             log_probs = policy(rollouts.batch)
             estimates = rollouts.run(log_probs.detach().exp().numpy(), n_steps, rng)
-            controller.update(estimates.costs - cost_target, gains)
+            controller.update(estimates.costs - cost_target, stalls.raised(gains))
 
             row_multipliers = controller.multipliers[rollouts.batch.maps.numpy(), None]
             advantages = estimates.reward_advantages - row_multipliers * estimates.cost_advantages
@@ -134,8 +153,17 @@ def graph_lag(
             update_learning_rate(optimizer, learning_rate * (1 - steps / task.steps))
             optimizer.zero_grad()
             loss.backward()
-            gradient_norm = torch.nn.utils.clip_grad_norm_(policy.parameters(), _LARGEST_GRADIENT)
+            gradient_norm = torch.nn.utils.clip_grad_norm_(policy.parameters(), max_grad_norm)
+            if estimates.costs.max() <= 1:
+                timely_weights = copy.deepcopy(policy.state_dict())
             optimizer.step()
+
+            # Among several maps, one that stays late must not undo what the others have taught.
+            if maps == 1 and stalls.update(estimates.costs - 1).any():
+                # The policy no longer tries the quicker moves, so no multiplier could give it a gradient.
+                policy.load_state_dict(timely_weights)
+                optimizer.state.clear()
+                gains = dataclasses.replace(gains, ceiling=ceiling_after_stall)
 
             steps += estimates.steps
             logger.record("rollout/ep_rew_mean", estimates.successes.mean())

@@ -15,7 +15,7 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import update_learning_rate
 from torch import Tensor
 
-from swarm_baselines.deep.multipliers import Gains, MultiplierController
+from swarm_baselines.deep.multipliers import PATIENCE, Gains, MultiplierController, StallWatch
 from swarm_baselines.deep.team.networks import TeamNetworks
 from swarm_baselines.deep.team.rollout import TeamBatch, TeamRollout, TeamSampler, with_advantages
 from swarm_baselines.deep.training import (
@@ -54,6 +54,7 @@ def mappo_lag(
     multiplier_rate: float = 0.1,
     proportional_gain: float = 1.0,
     net_arch: Sequence[int] = (8,),
+    patience: int | None = PATIENCE,
 ) -> TeamPolicy:
     """Train a team on an even split, and then split it by the arrival rates that it saw.
 
@@ -71,6 +72,7 @@ def mappo_lag(
         multiplier_rate: The integral gain of each multiplier.
         proportional_gain: Its proportional gain.
         net_arch: The widths of the hidden layers.
+        patience: The gains rise once a small excess has not fallen in so many rollouts. None is never.
 
     Returns:
         A table and a number of robots for each target.
@@ -100,7 +102,7 @@ def mappo_lag(
         sampler = TeamSampler(task.make_vec(copies), task.robots, task.seed)
         networks = TeamNetworks(task, sampler.targets, net_arch)
         optimizer = networks.policy.optimizer
-        progress = _TargetProgress(task, sampler.targets, gains)
+        progress = _TargetProgress(task, sampler.targets, gains, patience)
         robot_targets = torch.as_tensor(sampler.targets)
         robot_scales = torch.as_tensor(progress.scales, dtype=torch.float32)[robot_targets]
 
@@ -174,11 +176,12 @@ class _TargetProgress:
         scales: What each target's times are divided by: its limit, or else 1.
     """
 
-    def __init__(self, task: TeamTask, robot_targets: Ints, gains: Gains) -> None:
+    def __init__(self, task: TeamTask, robot_targets: Ints, gains: Gains, patience: int | None) -> None:
         target_count = len(task.targets)
         self._task = task
         self._gains = gains
         self._controller = MultiplierController(target_count)
+        self._stalls = StallWatch(target_count, patience)
         self.scales = np.where(task.nominal_limits > 0, task.nominal_limits, 1.0)
         # A figure for each robot, times this matrix [robot, target], is its mean for each target.
         self._averaging = np.eye(target_count)[robot_targets] / np.bincount(robot_targets)
@@ -203,7 +206,9 @@ class _TargetProgress:
         if self._task.objective == "expected":  # A hard deadline is part of the dynamics instead.
             self._limit_applies |= (arrival_rates >= ARRIVALS_AFTER_WARM_UP) | (not warming_up)
         excesses = (mean_times - self._task.nominal_limits) / self.scales
-        self._controller.update(np.where(self._limit_applies, excesses, 0.0), self._gains)
+        excesses = np.where(self._limit_applies, excesses, 0.0)
+        self._stalls.update(excesses)
+        self._controller.update(excesses, self._stalls.raised(self._gains))
 
         is_covered = rollout.arrivals @ self._averaging > 0
         logger.record("rollout/ep_rew_mean", float(is_covered.all(axis=1).mean()))
