@@ -6,8 +6,9 @@ import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from itertools import islice, repeat
 from typing import Any
 
@@ -18,7 +19,6 @@ from swarm_gym.io.headers import Roles, headers_without_role, match_roles, norma
 from swarm_gym.io.records import Records, StoredNumber
 
 Row = tuple[int, list[str]]  # A row's number, and its cells.
-Workbook = dict[str, list[Row]]  # The visible sheets by name, without their empty rows.
 
 _DELIMITERS = "\t;|,"
 _ROWS_SEARCHED = 100  # For the header.
@@ -38,6 +38,30 @@ class _Candidate:
     rows: Callable[[], Iterator[Row]]
     delimiter: str = ","
     sheet: str | None = None
+
+
+class _Sheet:
+    """A sheet's rows that are not empty. They are parsed on demand, as other sheets may be far larger."""
+
+    def __init__(self, results: Any, formulas: Any) -> None:
+        self._results = results
+        self._formulas = formulas
+
+    @cached_property
+    def opening_rows(self) -> list[Row]:
+        """Those among which the header is looked for."""
+        with _reading_workbook():
+            return list(islice(_sheet_rows(self._results, self._formulas), _ROWS_SEARCHED))
+
+    def rows_from(self, position: int) -> Iterator[Row]:
+        rows = self.opening_rows
+        if len(rows) == _ROWS_SEARCHED:
+            with _reading_workbook():
+                rows = list(_sheet_rows(self._results, self._formulas))
+        return islice(rows, position, None)
+
+
+Workbook = dict[str, _Sheet]  # The visible sheets by name.
 
 
 def open_table(path: PathLike, encoding: str | None) -> str | Workbook:
@@ -112,7 +136,8 @@ def _records(
         repeats_header = cells == header[: max(len(cells), 2)]
         if not any(cells) or repeats_header or _is_comment(cells):
             continue
-        if any(cells[len(header) :]):
+        # In a sheet, a note may stand beside the table.
+        if candidate.sheet is None and any(cells[len(header) :]):
             raise ScenarioError(
                 f"line {number}: {len(cells)} cells under {len(header)} columns; "
                 f"put quotes round any cell that holds a {candidate.delimiter!r}"
@@ -182,16 +207,22 @@ def is_workbook(content: bytes) -> bool:
 
 
 def read_workbook(content: bytes) -> Workbook:
-    """The cells of an .xlsx file as text, or a `ScenarioError` that says how to save it so that it opens."""
+    """The sheets of an .xlsx file, or a `ScenarioError` that says how to save it so that it opens."""
     if content.startswith(_OLD_EXCEL_SIGNATURE):
         raise ScenarioError(
             "this is an old Excel file (.xls), or one with a password; save it as plain .xlsx or CSV"
         )
     if _is_open_document(content):
         raise ScenarioError("this is an OpenDocument file (.ods); save it as .xlsx or CSV")
+    with _reading_workbook():
+        return _visible_sheets(content)
+
+
+@contextmanager
+def _reading_workbook() -> Iterator[None]:
     try:
         with warnings.catch_warnings(action="ignore"):  # openpyxl warns of styles and charts that it skips.
-            return _visible_sheets(content)
+            yield
     except ScenarioError:
         raise
     except Exception as error:  # openpyxl lets through whatever a damaged part happens to raise.
@@ -219,7 +250,7 @@ def _visible_sheets(content: bytes) -> Workbook:
     for sheet in results.worksheets:
         if sheet.sheet_state == "visible":
             its_formulas = None if formulas is None else formulas[sheet.title]
-            sheets[sheet.title] = list(_sheet_rows(sheet, its_formulas))
+            sheets[sheet.title] = _Sheet(sheet, its_formulas)
     return sheets
 
 
@@ -252,11 +283,11 @@ def _cell_text(cell: Any, formula: object) -> str:
 
 
 def _candidates_in_workbook(workbook: Workbook) -> Iterator[_Candidate]:
-    for name, rows in workbook.items():
-        width = max((len(cells) for _, cells in rows), default=0)  # A note may stand beside the table.
-        for position, (_, cells) in enumerate(rows[:_ROWS_SEARCHED]):
+    for name, sheet in workbook.items():
+        width = max((len(cells) for _, cells in sheet.opening_rows), default=0)
+        for position, (_, cells) in enumerate(sheet.opening_rows):
             header = cells + [""] * (width - len(cells))
-            yield _Candidate(header, partial(islice, rows, position, None), sheet=name)
+            yield _Candidate(header, partial(sheet.rows_from, position), sheet=name)
 
 
 def _warn_of_similar_sheet(chosen: _Candidate, workbook: Workbook) -> None:

@@ -1,4 +1,5 @@
 import csv
+import zipfile
 
 import pytest
 from openpyxl import Workbook
@@ -69,3 +70,27 @@ def test_a_log_of_crossings_may_be_a_workbook(workbook, tmp_path):
     rows = [["edge", "time", "success"], ["a-b", 8.125, False], ["a-b", 9, True], ["a-b", 14, True]]
     (tmp_path / "log.csv").write_text("".join(",".join(map(str, row)) + "\n" for row in rows))
     assert fit_safety(workbook(log=rows)) == fit_safety(tmp_path / "log.csv")
+
+
+def damage_the_end(path, sheet_file):
+    with zipfile.ZipFile(path) as archive:
+        parts = {name: archive.read(name) for name in archive.namelist()}
+    parts[sheet_file] = parts[sheet_file].replace(b"</sheetData>", b"<broken></sheetData>")
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, content in parts.items():
+            archive.writestr(name, content)
+
+
+@pytest.mark.parametrize("order", [("edges", "telemetry"), ("telemetry", "edges")])
+def test_only_the_sheet_with_the_table_is_read_to_its_end(workbook, order):
+    edges = [HEADER, *([number, number + 1, 1] for number in range(2000))]
+    edges[150] += [None, "a note"]
+    sheets = {"edges": edges, "telemetry": [[0.5] * 3] * 2000}
+    path = workbook(**{name: sheets[name] for name in order})
+    sheet_files = {name: f"xl/worksheets/sheet{number}.xml" for number, name in enumerate(order, 2)}
+
+    damage_the_end(path, sheet_files["telemetry"])
+    assert len(import_map(path).edges) == 2000
+    damage_the_end(path, sheet_files["edges"])
+    with pytest.raises(ScenarioError, match=r"xlsx: .*damaged"):
+        import_map(path)
