@@ -13,7 +13,7 @@ Roles = Mapping[str, Sequence[str]]
 """For each role, the headers under which it is recognised, best first, as `normalise` spells them."""
 
 METRES_PER_UNIT = {"m": 1.0, "km": 1000.0, "cm": 0.01, "mm": 0.001, "mi": 1609.344, "ft": 0.3048}
-SECONDS_PER_UNIT = {"s": 1.0, "ms": 0.001, "min": 60.0, "h": 3600.0}
+SECONDS_PER_UNIT = {"s": 1.0, "ms": 0.001, "ns": 1e-9, "min": 60.0, "h": 3600.0}
 METRES_PER_SECOND = {
     "m/s": 1.0,
     "km/h": 1 / 3.6,
@@ -35,6 +35,7 @@ _SPELLINGS_OF_UNITS = {
     "s": "s sec secs seconds",
     "min": "mins minutes",  # "min" itself may mean minimum: see `split_unit`.
     "ms": "ms",
+    "ns": "ns",
     "h": "h hours",
     "m/s": "m/s mps",
     "km/h": "km/h kmh kph kmph km/hr",

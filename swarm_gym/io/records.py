@@ -3,10 +3,11 @@
 import math
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from datetime import UTC, datetime
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from swarm_gym.core.errors import ScenarioError, argument, check_number
 from swarm_gym.io.headers import SECONDS_PER_UNIT, split_unit
@@ -16,7 +17,7 @@ _BLANKS = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
 # Spreadsheets save true and false in their own language.
 _TRUE = "1 1.0 true t yes y wahr vrai verdadero verdadeiro vero waar"
 _FALSE = "0 0.0 false f no n falsch faux falso onwaar"
-_BOOLEANS = dict.fromkeys(_TRUE.split(), True) | dict.fromkeys(_FALSE.split(), False)
+BOOLEANS = dict.fromkeys(_TRUE.split(), True) | dict.fromkeys(_FALSE.split(), False)
 
 _WHOLE_NUMBER = re.compile(r"(?P<whole>-?\d+)(?:[.,](?P<zeros>0+))?")
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", re.ASCII)
@@ -29,9 +30,28 @@ _OTHER_MARK = {".": ",", ",": "."}
 # A typeset minus or dash becomes a hyphen, and the spaces or apostrophes between thousands go.
 _PLAIN_TYPOGRAPHY = str.maketrans("\u2212\u2013", "--", " '\u2019")
 
+# As 0:01:05.5; with the days that Python and pandas put before it; or as 01:05.5, which cannot be h:m.
+_CLOCK_TIME = re.compile(
+    r"(?:(?P<days>\d{1,6}) days?,? )?(?:(?P<hours>\d{1,6}):|(?=.*[.,]))"
+    r"(?P<minutes>[0-5]?\d):(?P<seconds>[0-5]?\d(?:[.,]\d+)?)",
+    re.ASCII,
+)
+_YEAR_FIRST = re.compile(r"^(\d{4})[-/](\d\d)[-/](\d\d)[T ](?=\d\d:\d\d:\d\d)")
+_SECONDS_A_DAY = 86_400
+_TIME_OF_DAY = "a time of day"
+# A terminal's colour codes, the NULs that pad a fixed-width export, soft hyphens, and marks without width.
+_INVISIBLE = re.compile(r"\x1b\[[\d;]*m|[\0\xad\u200b-\u200f\u2060\ufeff]")
+
 
 class StoredNumber(str):
     """The text of a cell that the file stores as a number, so that no decimal mark is in doubt."""
+
+
+class _Timestamp(NamedTuple):
+    """Seconds since some origin, which is the same for all timestamps of one form."""
+
+    seconds: float
+    form: str
 
 
 def number_from(name: str, value: Any, least: float = -math.inf) -> float:
@@ -42,6 +62,18 @@ def number_from(name: str, value: Any, least: float = -math.inf) -> float:
         raise ScenarioError(f"{name} must be a number, not {value!r:.60}") from None
     check_number(name, number, least=least)
     return number
+
+
+def lookalikes(names: Iterable[str]) -> tuple[str, str] | None:
+    """The first two names that differ only in case, a final full stop or characters that do not show."""
+    spellings: dict[str, str] = {}
+    for name in dict.fromkeys(names):
+        visible = _INVISIBLE.sub("", name)
+        folded = unicodedata.normalize("NFKC", visible).casefold().rstrip(".")
+        first = spellings.setdefault(folded, name)
+        if first != name:
+            return first, name
+    return None
 
 
 @dataclass
@@ -99,7 +131,7 @@ class Records:
 
     def booleans(self, role: str, words: Mapping[str, bool] | None = None) -> list[bool | None]:
         """True, false or None for a blank. `words` are further spellings, in lower case."""
-        known = {"": None, **_BOOLEANS, **(words or {})}
+        known = {"": None, **BOOLEANS, **(words or {})}
         cells = [cell.lower() for cell in self.texts(role)]
         for index, cell in enumerate(cells):
             if cell not in known:
@@ -136,15 +168,75 @@ class Records:
         return unit if unit else self.default_units.get(role)
 
     def seconds(self, role: str) -> list[float | None]:
-        """Durations in seconds, whichever unit the header states."""
-        unit = self.unit(role) or "s"
-        if unit not in SECONDS_PER_UNIT:
-            raise ScenarioError(f"{self.headers[role]}: the unit must be s, ms, min or h")
-        return self.numbers(role, least=0, factor=SECONDS_PER_UNIT[unit])
+        """Durations in seconds, from h:m:s or from numbers in whichever unit the header states."""
+        clock_times = {}
+        for index, cell in enumerate(self.texts(role)):
+            if ":" in cell:
+                clock_times[cell.lower()] = self._clock_time(index, role, cell)
+        return self.numbers(role, least=0, factor=self._seconds_per_unit(role), words=clock_times)
+
+    def seconds_between(self, start_role: str, end_role: str) -> list[float | None]:
+        """The seconds from one timestamp to another, or None if either is blank.
+
+        Both are ISO 8601 dates with times, both times of day, or both numbers such as Unix times.
+        """
+        starts = self._timestamps(start_role)
+        ends = self._timestamps(end_role)
+        durations: list[float | None] = []
+        for index, (start, end) in enumerate(zip(starts, ends, strict=True)):
+            if start is None or end is None:
+                durations.append(None)
+                continue
+            if start.form != end.form:
+                raise self.error(index, end_role, f"is {end.form}, but the start is {start.form}")
+            duration = end.seconds - start.seconds
+            passed_midnight = end.form == _TIME_OF_DAY and duration < -_SECONDS_A_DAY / 2
+            if passed_midnight:
+                duration += _SECONDS_A_DAY
+            durations.append(round(duration, 6))  # A Unix time has no more digits than this.
+        return durations
 
     def error(self, index: int, role: str, cause: str) -> ScenarioError:
         """An error about one cell, whose `cause` continues a sentence that begins with the header."""
         return ScenarioError(f"{self.locations[index]}: {self.headers.get(role, role)} {cause}")
+
+    def _timestamps(self, role: str) -> list[_Timestamp | None]:
+        factor = self._seconds_per_unit(role)
+        stamps: list[_Timestamp | None] = []
+        for index, cell in enumerate(self.texts(role)):
+            try:
+                stamps.append(self._timestamp(cell, factor) if cell else None)
+            except ValueError:
+                forms = "a time such as 2026-03-02T08:01:30, 08:01:30 or a number of seconds"
+                raise self.error(index, role, f"must be {forms}, not {cell!r:.60}") from None
+        return stamps
+
+    def _timestamp(self, cell: str, factor: float) -> _Timestamp:
+        if ":" not in cell:
+            return _Timestamp(self._number(cell, least=0) * factor, "a number")
+        time_of_day = _clock_seconds(cell)
+        if time_of_day is not None:
+            return _Timestamp(time_of_day, _TIME_OF_DAY)
+        if not _YEAR_FIRST.match(cell):  # Then the day cannot be told from the month, or seconds are missing.
+            raise ValueError(cell)
+        moment = datetime.fromisoformat(_YEAR_FIRST.sub(r"\1-\2-\3T", cell).replace(" UTC", "Z"))
+        if moment.tzinfo is None:
+            return _Timestamp(moment.replace(tzinfo=UTC).timestamp(), "a date without a time zone")
+        return _Timestamp(moment.timestamp(), "a date with a time zone")
+
+    def _clock_time(self, index: int, role: str, cell: str) -> float:
+        seconds = _clock_seconds(cell)
+        if seconds is None:
+            raise self.error(index, role, f"must be a duration, as a number or as h:m:s, not {cell!r:.60}")
+        return seconds
+
+    def _seconds_per_unit(self, role: str) -> float:
+        unit = self.unit(role) or "s"
+        if ":" in unit or unit in ("utc", "iso"):  # Such as hh:mm:ss, which the cells show themselves.
+            return 1.0
+        if unit not in SECONDS_PER_UNIT:
+            raise ScenarioError(f"{self.headers[role]}: the unit must be s, ms, ns, min or h")
+        return SECONDS_PER_UNIT[unit]
 
     def _ids_as_written(self, role: str) -> list[str]:
         cells = [unicodedata.normalize("NFC", row.get(role, "")) for row in self.rows]
@@ -189,6 +281,15 @@ class Records:
                     marks.add(_evident_mark(cell))
         marks.discard(None)
         return marks.pop() if len(marks) == 1 else None
+
+
+def _clock_seconds(cell: str) -> float | None:
+    """The seconds in a time written as h:m:s, or None for any other text."""
+    match = _CLOCK_TIME.fullmatch(cell)
+    if match is None:
+        return None
+    parts = {name: float(text.replace(",", ".")) for name, text in match.groupdict("0").items()}
+    return parts["days"] * _SECONDS_A_DAY + parts["hours"] * 3600 + parts["minutes"] * 60 + parts["seconds"]
 
 
 def _without_point_zero(ids: list[str]) -> list[str]:
