@@ -4,7 +4,7 @@ The fit maximises the likelihood of log(S / (1 - S)) = a + b t over b > 0. Where
 a useful maximum, as under complete separation, it is the maximum a posteriori under a weak normal prior.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -35,6 +35,9 @@ class SafetyFit:
         flag: None for a plain maximum-likelihood fit. Otherwise it says why a weak prior was added.
         lower: With a `confidence`, the lower safety function.
         upper: With a `confidence`, the upper one.
+        caveat: None if the log's times are sound. "untimed failures" means that failures lack their intended
+            times, so the sigmoid is biased and the bounds are wider. With "times out of range" or "slower
+            fails more", the bounds are 0 and 1.
     """
 
     safety: Sigmoid
@@ -43,6 +46,7 @@ class SafetyFit:
     flag: str | None
     lower: Table | None = None
     upper: Table | None = None
+    caveat: str | None = field(default=None, compare=False)
 
 
 def fit_sigmoid(times: ArrayLike, successes: ArrayLike) -> SafetyFit:

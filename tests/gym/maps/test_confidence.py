@@ -3,7 +3,7 @@ import itertools
 import numpy as np
 import pytest
 from scipy.special import expit
-from scipy.stats import binom
+from scipy.stats import binom, chi2
 
 from swarm_gym import Edge, ScenarioError, ScenarioWarning, Sigmoid, load_scenario, save_scenario
 from swarm_gym.fitting.confidence import confidence_band, monotone_band, sigmoid_band
@@ -34,16 +34,47 @@ def test_with_few_data_the_exact_chance_of_a_miss_is_within_the_risk(assume):
     assert 0.005 < max(misses) <= risk
 
 
-def test_with_many_data_the_band_is_that_of_a_search_over_all_sigmoids():
-    successes, risk = np.array([90, 170, 196]), 0.01
+@pytest.mark.parametrize("successes", [[90, 170, 196], [150, 197, 200], [180, 190, 191], [2, 120, 199]])
+def test_with_many_data_the_band_is_that_of_a_search_over_all_sigmoids_with_floors(successes):
+    # At three even steps, such a curve is any whose log-odds rise, and by no more in the second step.
+    successes = np.array(successes)
+    risk = 0.01
     log = crossings(successes, 200)
-    levels, slopes = np.meshgrid(np.linspace(1, 2.6, 500), np.linspace(0.5, 1.5, 500))
-    curves = expit(levels.reshape(-1, 1) + slopes.reshape(-1, 1) * (KNOTS - 4))
-    likelihood = np.log(curves) @ successes + np.log1p(-curves) @ (200 - successes)
-    passing = curves[likelihood >= likelihood.max() + np.log(risk)]
-    lower, upper = sigmoid_band(*log, fit_sigmoid(*log), KNOTS, risk)
-    assert lower == pytest.approx(passing.min(axis=0), abs=5e-4)
-    assert upper == pytest.approx(passing.max(axis=0), abs=5e-4)
+    band = sigmoid_band(*log, fit_sigmoid(*log), KNOTS, risk)
+
+    margins = 0.2 * (band.upper - band.lower)
+    axes = np.clip(np.linspace(band.lower - margins, band.upper + margins, 130), 1e-7, 1 - 1e-7)
+    curves = np.reshape(np.meshgrid(*axes.T), (3, -1))
+    fast, middle, slow = (1 - curves) / curves
+    curves = curves[:, (fast >= middle) & (middle >= slow) & (middle**2 <= fast * slow)]
+    likelihood = successes @ np.log(curves) + (200 - successes) @ np.log1p(-curves)
+    passing = curves[:, likelihood >= likelihood.max() - max(chi2.isf(risk / 3, 1) / 2, -np.log(risk))]
+    grid_step = np.diff(axes, axis=0).max(axis=0)
+    assert (np.abs(band.lower - passing.min(axis=1)) <= 2 * grid_step).all()
+    assert (np.abs(band.upper - passing.max(axis=1)) <= 2 * grid_step).all()
+
+
+@pytest.mark.parametrize("floor", [0, 0.002, 0.01, 0.1])
+@pytest.mark.parametrize("each", [20, 200])
+def test_the_band_allows_for_any_floor_of_risk(floor, each):
+    knots = np.arange(10.0, 21, 2)
+    truth = (1 - floor) * expit(knots - 10)
+    times = knots.repeat(each)
+    rng = np.random.default_rng(0)
+    misses = 0
+    for _ in range(40):
+        success = rng.random(len(times)) < truth.repeat(each)
+        lower, upper, _ = sigmoid_band(times, success, fit_sigmoid(times, success), knots, 0.05)
+        misses += (truth < lower).any() or (truth > upper).any()
+    assert misses <= binom.isf(0.01, 40, 0.05)
+
+
+def test_a_sigmoid_vouches_for_no_speed_above_those_that_were_tried():
+    times, success = crossings([120, 180, 196], 200)
+    band = confidence_band(times, success, fit_sigmoid(times, success), np.arange(1.0, 9), 0.05, "sigmoid")
+    assert band.lower(1) == 0
+    assert 0.5 < band.lower(2) < 0.6
+    assert band.lower(8) < 196 / 200
 
 
 def test_successes_at_one_time_say_nothing_of_faster_ones():
@@ -51,7 +82,7 @@ def test_successes_at_one_time_say_nothing_of_faster_ones():
     lower, upper = monotone_band(times, success, KNOTS, 0.12)
     assert lower == pytest.approx([0, 0.01 ** (1 / 50), 0.01 ** (1 / 50)])  # Twelve windows share the risk.
     assert upper.tolist() == [1, 1, 1]
-    lower, upper = sigmoid_band(times, success, fit_sigmoid(times, success), KNOTS, 0.12)
+    lower, upper, _ = sigmoid_band(times, success, fit_sigmoid(times, success), KNOTS, 0.12)
     assert lower[0] == 0
     assert 0.9 < lower[1] == pytest.approx(lower[2])
     assert lower[1] ** 50 <= 0.12
@@ -92,8 +123,8 @@ def test_bounds_still_hold_between_the_travel_times(site, tmp_path):
 
 def test_a_log_that_follows_no_sigmoid_is_noticed(site, tmp_path):
     with pytest.warns(ScenarioWarning, match=r"'s->a' .*no sigmoid.*monotone"):
-        (fit,) = fit_safety(log_of(tmp_path, "s-a", [100, 800, 800], 1000), site, confidence=0.95).values()
-    for time, truth in zip(KNOTS, [0.1, 0.8, 0.8], strict=True):
+        (fit,) = fit_safety(log_of(tmp_path, "s-a", [500, 500, 950], 1000), site, confidence=0.95).values()
+    for time, truth in zip(KNOTS, [0.5, 0.5, 0.95], strict=True):
         assert fit.lower(time) < truth < fit.upper(time)
 
 

@@ -60,6 +60,7 @@ def test_any_fit_rises_and_predicts_about_as_many_successes_as_were_seen(crossin
     assert sum(map(safety, times)) == pytest.approx(sum(successes), abs=1)
 
 
+@pytest.mark.filterwarnings("ignore:.*outside their edge's range")
 def test_every_name_of_an_edge_is_pooled_and_other_edges_are_left_alone(load, log):
     scenario = load("u,v,length\nbay-1,hall,5\nhall,dock,5\n")
     path = log("Trials\nEdge;Time (s);Success\nbay-1-hall;2,5;no\nhall->bay-1;7;TRUE\n\n0;8;1\n")
@@ -79,6 +80,7 @@ def test_every_name_of_an_edge_is_pooled_and_other_edges_are_left_alone(load, lo
         "Edge;Crossing time (ms);Status\na\u2192b;3000;SUCCEEDED\nb\u2192a;2000;ABORTED\n",
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*outside their edge's range")
 def test_logs_as_each_tool_writes_them(load, log, text):
     assert fit_safety(log(text), load("u,v,length\na,b,5\n")) == {"a->b": fit_sigmoid([3, 2], [1, 0])}
 

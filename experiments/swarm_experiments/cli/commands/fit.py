@@ -17,7 +17,15 @@ class Assumption(StrEnum):
     MONOTONE = "monotone"
 
 
-_PREMISES = {"sigmoid": "each edge's safety is a sigmoid", "monotone": "slower is never less safe"}
+class Numbering(StrEnum):
+    ROS1 = "ros1"
+    ROS2 = "ros2"
+
+
+_PREMISES = {
+    "sigmoid": "each edge's safety is a sigmoid with any floor of risk",
+    "monotone": "slower is never less safe",
+}
 _TRUSTED = "their safety functions count as exact."
 _NOT_TRUSTED = (
     "their safety may be anything from 0 to 1, so no guarantee relies on them; "
@@ -52,8 +60,15 @@ def command(
     trust_unlogged: Annotated[
         bool, Option("--trust-unlogged", help="Take the safety of edges without crossings as exact.")
     ] = False,
+    statuses: Annotated[
+        Numbering | None, Option(help="Read outcomes as the numbers of this version's goal statuses.")
+    ] = None,
 ) -> None:
-    """Fit sigmoid safety functions to observed crossings, with bounds if you give a confidence."""
+    """Fit sigmoid safety functions to observed crossings, with bounds if you give a confidence.
+
+    A failure needs the time that the crossing was meant to take, not the moment at which it failed.
+    If the log has measured durations, or start_time and end_time, add commanded_speed or commanded_time.
+    """
     from swarm_experiments.console import print_json, print_table, say
     from swarm_gym import ScenarioError, save_scenario
     from swarm_gym.maps import fit_safety, with_fitted_safety
@@ -72,6 +87,7 @@ def command(
         encoding=encoding,
         confidence=confidence,
         assume=shape,
+        statuses=None if statuses is None else statuses.value,
     )
     if scenario is not None and output is not None:
         save_scenario(with_fitted_safety(scenario, fits, trust_unlogged=trust_unlogged), output)
@@ -84,7 +100,8 @@ def command(
         print_json(content)
         return
 
-    rows = [_text_row(name, fit) for name, fit in fits.items()]
+    has_caveats = any(fit.caveat for fit in fits.values())
+    rows = [_text_row(name, fit, with_caveat=has_caveats) for name, fit in fits.items()]
     print_table(f"Sigmoids fitted to {crossings}", list(rows[0]), [list(row.values()) for row in rows])
     if any(fit.flag for fit in fits.values()):
         say("A flagged edge's data cannot settle its curve, so a weak prior was added.")
@@ -110,6 +127,7 @@ def _estimate_row(name: str, fit: "SafetyFit") -> dict[str, object]:
 
 def _json_row(name: str, fit: "SafetyFit") -> dict[str, object]:
     row = _estimate_row(name, fit)
+    row["caveat"] = fit.caveat
     if fit.lower is not None and fit.upper is not None:
         row["times"] = fit.lower.times
         row["lower"] = fit.lower.probabilities
@@ -117,8 +135,10 @@ def _json_row(name: str, fit: "SafetyFit") -> dict[str, object]:
     return row
 
 
-def _text_row(name: str, fit: "SafetyFit") -> dict[str, object]:
+def _text_row(name: str, fit: "SafetyFit", *, with_caveat: bool) -> dict[str, object]:
     row = _estimate_row(name, fit)
+    if with_caveat:
+        row["caveat"] = fit.caveat
     if fit.lower is not None and fit.upper is not None:
         row["fastest"] = f"{fit.lower.probabilities[0]:.3f} to {fit.upper.probabilities[0]:.3f}"
         row["slowest"] = f"{fit.lower.probabilities[-1]:.3f} to {fit.upper.probabilities[-1]:.3f}"
