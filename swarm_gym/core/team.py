@@ -81,7 +81,6 @@ class Team:
         masks: The different action masks, which `mask_rows` indexes.
         targets: Each robot's target, as a position in `scenario.targets`.
         random_targets: Whether the targets are drawn anew in each episode.
-        dynamics: Those towards each target.
         states: Each robot's state in its target's dynamics. A step changes this array in place.
         vertices: Where each robot is.
         last_moves: The move that each robot made last, or -1.
@@ -112,9 +111,9 @@ class Team:
         self.masks = self._actions.masks
 
         clocks = _clocks_for(objective, clocks, scenario)
-        self.dynamics = dynamics_by_target(scenario, clocks, delays)
-        self._goals = np.array([dynamics.model.target for dynamics in self.dynamics])
-        self._starts = np.array([dynamics.start for dynamics in self.dynamics], dtype=np.int64)
+        self._dynamics = dynamics_by_target(scenario, clocks, delays)
+        self._goals = np.array([dynamics.model.target for dynamics in self._dynamics])
+        self._starts = np.array([dynamics.start for dynamics in self._dynamics], dtype=np.int64)
         self.observation_sizes = [len(scenario.targets), self.model.vertex_count + 1]
         self.clocks: tuple[Clock, ...] | None = None
         if clocks is not None:
@@ -152,7 +151,7 @@ class Team:
         moving = np.flatnonzero(self.moving)
         targets = self.targets.take(moving)
         for target in np.flatnonzero(np.bincount(targets)):
-            dynamics = self.dynamics[target]
+            dynamics = self._dynamics[target]
             robots = moving[targets == target]
             moves = dynamics.model.move(self.vertices.take(robots), actions.take(robots))
             states[robots] = dynamics.sample(states[robots], moves, rng)
@@ -171,7 +170,7 @@ class Team:
         """A row for each robot: its target, its vertex and, with a hard deadline, its ticks left."""
         columns = [self.targets, self.vertices]
         if self.clocks is not None:
-            columns.append(self.dynamics[0].ticks_left(self.states))
+            columns.append(self._dynamics[0].ticks_left(self.states))
         return np.stack(columns, axis=-1, dtype=np.int64)
 
     def mask_rows(self) -> Ints:
@@ -184,7 +183,7 @@ class Team:
 
     def _update_progress(self) -> None:
         # States are numbered alike for all targets.
-        self.vertices: Ints = self.dynamics[0].vertices(self.states.copy())
+        self.vertices: Ints = self._dynamics[0].vertices(self.states.copy())
         self.arrived: Bools = self.vertices == self.goals
         self.moving: Bools = ~self.arrived & (self.vertices != self.model.failed)
         target_count = len(self._goals)
@@ -192,6 +191,11 @@ class Team:
         robots = np.flatnonzero(self.arrived)
         copies = robots // self.size
         self.covered.put(copies * target_count + self.targets.take(robots), True)
+
+
+def dynamics_of(team: Team) -> list[DelayedDynamics]:
+    """A team's dynamics towards each target. They are no attribute, since they tell every risk."""
+    return team._dynamics
 
 
 class TeamReferee(Protocol):
@@ -209,8 +213,18 @@ class TeamView:
 
     __slots__ = ("_index", "_teams")
 
-    _SHARED = ("scenario", "model", "max_steps", "size", "clocks", "observation_sizes", "masks")
+    _SHARED = (
+        "scenario",
+        "model",
+        "max_steps",
+        "size",
+        "clocks",
+        "observation_sizes",
+        "masks",
+        "random_targets",
+    )
     _ARRAYS = (
+        "states",
         "targets",
         "goals",
         "vertices",

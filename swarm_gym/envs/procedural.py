@@ -98,6 +98,11 @@ class ProceduralEnv(gymnasium.Env[Any, Any]):
         """The seeds of the maps that it draws from."""
         return self._source.seeds
 
+    @property
+    def max_steps(self) -> int:
+        """The step at which the current episode is truncated."""
+        return self._env.max_steps
+
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:

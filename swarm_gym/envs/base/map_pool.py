@@ -13,7 +13,7 @@ from swarm_gym.core.errors import ScenarioError, check_choice
 from swarm_gym.core.model import Model, refuse_further_costs
 from swarm_gym.envs.observations import Form, Observer, kind_names
 from swarm_gym.envs.observations.kinds import padding_for
-from swarm_gym.envs.observations.record import carry_record
+from swarm_gym.envs.observations.record import CHECKSUM_ATTRIBUTE
 from swarm_gym.scenarios.families import checked_seed, family_map, most_vertices, split_seeds
 
 MapChoice = int | Sequence[int] | None
@@ -34,8 +34,8 @@ class MapSource:
         self.seeds = _chosen_seeds(split, maps)
         self.max_vertices = padding_for(most_vertices(_largest(self.seeds)), max_vertices)
         # A copy, since a space holds a random generator and observers are shared.
-        space = copy.deepcopy(self.observer(self.seeds[0]).space)
-        self.space: spaces.Space[Any] = carry_record(space, space, checksum=None)  # It serves many maps.
+        self.space: spaces.Space[Any] = copy.deepcopy(self.observer(self.seeds[0]).space)
+        vars(self.space).pop(CHECKSUM_ATTRIBUTE, None)  # It serves many maps.
 
     def observer(self, seed: int) -> Observer:
         """The observer of one map, which need not be among `seeds`."""

@@ -12,7 +12,7 @@ from swarm_gym.core.errors import ScenarioError
 from swarm_gym.core.model import Model
 from swarm_gym.core.scenario import Scenario
 from swarm_gym.envs.observations.kinds import observation_kind
-from swarm_gym.envs.observations.record import ObservationRecord
+from swarm_gym.envs.observations.record import CHECKSUM_ATTRIBUTE, ObservationRecord
 
 
 class Observer:
@@ -34,7 +34,6 @@ class Observer:
         dynamics: The process whose states are observed.
         encoder: The kind's own `Encoder`.
         table: The observation at each vertex, without a clock. It is None for an index and for a graph.
-        checksum: That of `table`, by which a model knows the map that it was trained on.
         space: The observation space, which carries its `ObservationRecord`.
     """
 
@@ -51,9 +50,10 @@ class Observer:
         self.dynamics = Dynamics(model, clock)
         self.encoder = observation_kind(kind).encoder(scenario, self.dynamics, max_vertices)
         self.table = self.encoder.table
-        self.checksum = None if self.table is None else zlib.crc32(np.ascontiguousarray(self.table).data)
-        record = ObservationRecord(kind, clock, self.encoder.max_vertices, checksum=self.checksum)
+        record = ObservationRecord(kind, clock, self.encoder.max_vertices)
         self.space = record.attach_to(self.encoder.space)
+        if self.table is not None:
+            setattr(self.space, CHECKSUM_ATTRIBUTE, zlib.crc32(np.ascontiguousarray(self.table).data))
 
     @classmethod
     def from_record(cls, record: ObservationRecord, scenario: Scenario, model: Model) -> Self:

@@ -16,6 +16,8 @@ from swarm_gym.core.clock import Clock
 from swarm_gym.core.errors import ScenarioError
 
 _ATTRIBUTE = "swarm_gym_observation"
+# On the space of one map, the checksum of its table of observations. A model knows its own map by it.
+CHECKSUM_ATTRIBUTE = "swarm_gym_checksum"
 
 _Space = TypeVar("_Space", bound=spaces.Space[Any])
 
@@ -40,7 +42,6 @@ class ObservationRecord(
         target_clocks: For a team with a hard deadline, the clock of each of `scenario.targets`.
         observation_key: If the observation shares a dictionary with the action mask, its key there.
         mask_key: The key of that mask.
-        checksum: For an environment of one map, that of the table of all its observations, if it has one.
     """
 
     kind: str
@@ -51,7 +52,6 @@ class ObservationRecord(
     target_clocks: tuple[Clock, ...] | None = None
     observation_key: str | None = None
     mask_key: str | None = None
-    checksum: int | None = None
 
     @classmethod
     def from_text(cls, text: str) -> Self:
