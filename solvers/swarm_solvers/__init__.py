@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from swarm_solvers.solving import solve, solve_model
     from swarm_solvers.swarm import (
         Assignment,
+        Conflict,
         ConvoyPlan,
         DrawnRoute,
         Export,
@@ -40,6 +41,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Assignment",
+    "Conflict",
     "ConvoyPlan",
     "DrawnRoute",
     "EdgeGain",

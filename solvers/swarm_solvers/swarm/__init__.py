@@ -4,6 +4,7 @@ from swarm_solvers.swarm.assignment import Assignment, assign, smallest_team
 from swarm_solvers.swarm.convoy.plan import ConvoyPlan, Stretch
 from swarm_solvers.swarm.deployment import deploy
 from swarm_solvers.swarm.fixed.plan import Plan
+from swarm_solvers.swarm.fleet.conflicts import Conflict
 from swarm_solvers.swarm.fleet.drawing import DrawnRoute
 from swarm_solvers.swarm.fleet.exporting import Export, export_plan
 from swarm_solvers.swarm.itineraries import Leg, Route
@@ -14,6 +15,7 @@ from swarm_solvers.swarm.team_plan import TeamPlan
 
 __all__ = [
     "Assignment",
+    "Conflict",
     "ConvoyPlan",
     "DrawnRoute",
     "Export",
