@@ -2,13 +2,14 @@
 
 import json
 import math
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
 import pytest
 import yaml
 
-from swarm_gym import Edge, ScenarioError, ScenarioWarning, Table, Vertex, load_scenario
+from swarm_gym import Edge, Frame, Scenario, ScenarioError, ScenarioWarning, Table, Vertex, load_scenario
 from swarm_gym.maps import Robot, import_map
 from swarm_solvers.swarm import deploy, export_plan, save_plan
 from tests.swarms import corridor, fork
@@ -30,6 +31,38 @@ def read(path):
     return json.loads(Path(path).read_text())
 
 
+def aisle(*, stretch=1.0, length=20, bends=((4, 3), (14, 3)), **changes):
+    """From a at 0, 0 to b at 18, 0 in 40 s, by 5, 10 and 5 m. `stretch` multiplies the coordinates."""
+    bends = [(x * stretch, y * stretch) for x, y in bends]
+    return Scenario(
+        vertices=[Vertex("a", 0, 0), Vertex("b", 18 * stretch, 0)],
+        edges=[Edge("a", "b", 40, 40, Table([40], [0.9]), length=length, bends=bends)],
+        start="a",
+        targets=["b"],
+        levels=1,
+        deadline=41,
+    ).replace(**changes)
+
+
+def positions(order):
+    return np.array([(node["nodePosition"]["x"], node["nodePosition"]["y"]) for node in order["nodes"]])
+
+
+def driving_time(order):
+    lengths = np.linalg.norm(np.diff(positions(order), axis=0), axis=1)
+    return sum(length / edge["maxSpeed"] for length, edge in zip(lengths, order["edges"], strict=True))
+
+
+def only_order(scenario, folder, **options):
+    (path,) = export_plan(deploy(scenario, 1), folder, "vda5050", **options).files
+    return read(path)
+
+
+def speed_limits(path):
+    properties = [feature["properties"] for feature in read(path)["features"]]
+    return [each["metadata"]["speed_limit"] for each in properties if "startid" in each]
+
+
 def test_an_order_by_hand(export, tmp_path):
     printed = export(deploy(fork(), 2), "--to", "vda5050", "--frame", "floor-2", "--json").json()
     assert (printed["success_probability"], printed["time"]) == (0.25, 2)
@@ -37,7 +70,7 @@ def test_an_order_by_hand(export, tmp_path):
     assert [
         (node["nodeId"], node["sequenceId"], *node["nodePosition"].values()) for node in order["nodes"]
     ] == [
-        ("s", 0, 0, 0, 0, "floor-2"),
+        ("s", 0, 0, 0, "floor-2"),
         ("hub", 2, 1, 0, -math.pi / 2, "floor-2"),
         ("b", 4, 1, -1, -math.pi / 2, "floor-2"),
     ]
@@ -49,8 +82,9 @@ def test_an_order_by_hand(export, tmp_path):
 @pytest.mark.skipif(not SCHEMA.exists(), reason="VDA 5050's schema is not distributed with swarm-gym")
 def test_orders_validate_against_the_published_schema(tmp_path):
     jsonschema = pytest.importorskip("jsonschema")
-    files = export_plan(deploy("office", 6), tmp_path, "vda5050").files
-    assert len(files) == 6
+    files = export_plan(deploy("office", 6), tmp_path, "vda5050", stagger=True).files
+    files += export_plan(deploy(aisle(), 1), tmp_path / "bent", "vda5050").files
+    assert len(files) == 7
     for path in files:
         jsonschema.Draft202012Validator(read(SCHEMA)).validate(read(path))
 
@@ -77,7 +111,7 @@ def test_a_route_graph_imports_back_to_the_same_route_and_speeds(tmp_path, objec
 
 
 def test_waypoints_face_the_next_one(tmp_path):
-    export_plan(deploy(fork(), 2), tmp_path, "nav2")
+    export_plan(deploy(fork(max_speed=1), 2), tmp_path, "nav2")
     waypoints = yaml.safe_load((tmp_path / "robot-1.yaml").read_text())["waypoints"]
     assert waypoints["waypoint0"] == {"pose": [0, 0, 0], "orientation": [1, 0, 0, 0]}
     assert waypoints["waypoint1"]["orientation"] == pytest.approx([0.5**0.5, 0, 0, 0.5**0.5])
@@ -146,4 +180,161 @@ def test_files_of_an_earlier_export_cannot_mix_with_new_ones(tmp_path):
 def test_a_bend_that_the_files_cannot_hold_is_warned_of(tmp_path):
     bent = corridor(vertices=[Vertex("start", 0, 0), Vertex("near", 4, 0), Vertex("far", 4, 2)])
     with pytest.warns(ScenarioWarning, match="1 of the 2 edges in use differ in length"):
-        export_plan(deploy(bent, 2), tmp_path, "nav2")
+        export_plan(deploy(bent, 2), tmp_path, "vda5050")
+
+
+def test_the_version_is_the_one_asked_for(export, tmp_path):
+    assert only_order(aisle(), tmp_path)["version"] == "2.1.0"
+    assert export(deploy(aisle(), 1), "--to", "vda5050", "--vda-version", "2.0.0").status == 0
+    assert read(tmp_path / "out" / "robot-1.json")["version"] == "2.0.0"
+
+
+@pytest.mark.filterwarnings("error::swarm_gym.ScenarioWarning")
+def test_every_bend_is_a_node_in_both_directions(tmp_path):
+    there = only_order(aisle(), tmp_path)
+    back = only_order(aisle(start="b", targets=["a"]), tmp_path)
+    assert positions(there).tolist() == [[0, 0], [4, 3], [14, 3], [18, 0]] == positions(back)[::-1].tolist()
+    assert [node["nodeId"] for node in there["nodes"]] == [node["nodeId"] for node in back["nodes"]][::-1]
+    assert [(edge["length"], edge["maxSpeed"]) for edge in there["edges"]] == [(5, 0.5), (10, 0.5), (5, 0.5)]
+    assert len({edge["edgeId"] for edge in there["edges"] + back["edges"]}) == 6
+    assert ["theta" in node["nodePosition"] for node in there["nodes"]] == [False, False, False, True]
+
+    graph, waypoints = export_plan(deploy(aisle(max_speed=2), 1), tmp_path / "nav2", "nav2").files
+    points = [feature["geometry"]["coordinates"] for feature in read(graph)["features"][:4]]
+    poses = [each["pose"][:2] for each in yaml.safe_load(waypoints.read_text())["waypoints"].values()]
+    assert points == poses == positions(there).tolist()
+    assert speed_limits(graph) == [25, 25, 25]
+
+
+def test_a_repeated_bend_makes_no_edge_without_length(tmp_path):
+    order = only_order(aisle(bends=[(0, 0), (4, 3), (4, 3), (14, 3), (18, 0)]), tmp_path)
+    assert [edge["length"] for edge in order["edges"]] == [5, 10, 5]
+
+
+@pytest.mark.parametrize(("unit", "metres"), [("ft", 0.3048), ("mm", 0.001), ("km", 1000)])
+def test_positions_are_metres_or_the_refusal_names_the_unit(export, tmp_path, unit, metres):
+    expected = positions(only_order(aisle(), tmp_path))
+    unstated = aisle(stretch=1 / metres)
+    assert positions(only_order(unstated.replace(frame=Frame(unit)), tmp_path)) == pytest.approx(expected)
+
+    refused = export(deploy(unstated, 1), "--to", "vda5050")
+    assert refused.status == 2
+    assert f"--unit {unit};" in " ".join(refused.err.split())
+    assert export(deploy(unstated, 1), "--to", "vda5050", "--unit", unit).status == 0
+    assert positions(read(tmp_path / "out" / "robot-1.json")) == pytest.approx(expected)
+
+
+def test_degrees_become_metres_from_the_start(export, tmp_path):
+    # At 60 degrees north, a thousandth of a degree of longitude is 55.8 m.
+    plan = deploy(aisle(vertices=[Vertex("a", 8, 60), Vertex("b", 8.001, 60)], bends=(), length=55.8), 1)
+    assert "--unit degrees" in " ".join(export(plan, "--to", "vda5050").err.split())
+    assert "longitude 8, latitude 60" in export(plan, "--to", "vda5050", "--unit", "degrees").out
+    order = read(tmp_path / "out" / "robot-1.json")
+    assert positions(order) == pytest.approx(np.array([[0, 0], [55.8, 0]]), abs=0.01)
+
+
+def test_a_slight_lost_bend_is_judged_by_the_robots_radius(tmp_path, recwarn):
+    # 18.5 m between ends 18 m apart can run sqrt(18.5**2 - 18**2) / 2 = 2.14 m beside the line.
+    lost = aisle(length=18.5, bends=())
+    only_order(lost, tmp_path, radius=2.2)
+    assert not recwarn
+    with pytest.warns(ScenarioWarning, match=r"'a' to 'b'.* 2\.14 m"):
+        assert driving_time(only_order(lost, tmp_path)) == pytest.approx(40)
+
+
+def test_a_line_that_is_longer_than_stated_takes_longer_at_the_plans_speed(tmp_path):
+    with pytest.warns(ScenarioWarning, match="states 19 m"):
+        export = export_plan(deploy(aisle(length=19), 1), tmp_path, "vda5050")
+    assert export.routes[0].time == pytest.approx(20 / (19 / 40))
+    assert export.routes[0].time == pytest.approx(driving_time(read(export.files[0])))
+    assert export.late == ("robot-1",)
+
+
+def test_limits_are_percentages_of_the_robots_own_top_speed(export, tmp_path):
+    graph = tmp_path / "out" / "robot-1.geojson"
+    older_import = aisle(description="Start: a.\nRobot: radius 0.4 m, 0.667 to 2 m/s, 0.005 failures a metre")
+    assert export(deploy(older_import, 1), "--to", "nav2", "--json").json()["radius"] == 0.4
+    assert speed_limits(graph) == [25, 25, 25]
+
+    result = export(deploy(aisle(max_speed=2), 1), "--to", "nav2", "--max-speed", 1)
+    assert speed_limits(graph) == [50, 50, 50]
+    assert "ComputeAndTrackRoute" in result.out
+
+    with pytest.warns(ScenarioWarning, match="does not state the robot's top speed"):
+        export_plan(deploy(aisle(), 1), tmp_path, "nav2")
+    with pytest.warns(ScenarioWarning, match="at most 0.4"):
+        only_order(aisle(max_speed=0.4), tmp_path / "orders")
+
+
+def test_coordinates_that_nav2_would_round_are_warned_of(tmp_path):
+    far = aisle(frame=Frame("m", origin=(0, -5e6)), max_speed=1)
+    with pytest.warns(ScenarioWarning, match="5,000,003 m from the origin"):
+        export_plan(deploy(far, 1), tmp_path, "nav2")
+
+
+@pytest.mark.parametrize(
+    ("changes", "to", "options", "cause"),
+    [
+        ({"max_speed": 0.4}, "nav2", {}, "at most 0.4"),
+        ({"frame": Frame("m")}, "vda5050", {"unit": "ft"}, "coordinates are in m"),
+        ({"frame": Frame("km")}, "vda5050", {}, "not metres"),
+        ({"length": 0}, "vda5050", {}, "length of 0"),
+        ({}, "vda5050", {"unit": "yd"}, "'yd'"),
+        ({}, "vda5050", {"radius": 0}, "radius"),
+        ({}, "vda5050", {"vda_version": "3"}, "'3'"),
+        ({}, "nav2", {"vda_version": "2.0.0"}, "only VDA"),
+        ({}, "vda5050", {"split_convoys": True}, "no convoys"),
+    ],
+)
+def test_options_that_do_not_fit_are_refused(tmp_path, changes, to, options, cause):
+    with pytest.raises(ScenarioError, match=cause):
+        export_plan(deploy(aisle(**changes), 1), tmp_path / "out", to, **options)
+    assert not (tmp_path / "out").exists()
+
+
+def test_conflicts_by_hand(export):
+    # The robots part at the hub after 1 s, back to back, and so are 0.5 m apart a quarter of a second later.
+    (conflict,) = export(deploy(fork(robot_radius=0.25), 2), "--to", "vda5050", "--json").json()["conflicts"]
+    assert conflict == {
+        "robots": ["robot-1", "robot-2"],
+        "start": 0,
+        "end": pytest.approx(1.25),
+        "x": 0,
+        "y": 0,
+        "distance": 0,
+        "closest_time": 0,
+        "parked": None,
+    }
+
+
+def test_a_wait_is_in_the_files_and_in_the_figures(export, tmp_path):
+    # At the corner they are nearest when equally far from it, so their gap must be 0.5 * sqrt(2).
+    plan = deploy(fork(robot_radius=0.25, max_speed=1), 2, objective="on-time")
+    printed = export(plan, "--to", "vda5050", "--stagger", "--json").json()
+    figures = [(robot["departure"], robot["time"], robot["late"]) for robot in printed["robots"]]
+    assert figures == [(0, 2, False), (0.71, 2.71, True)]
+    assert (printed["success_probability"], printed["arrival_probability"]) == (0, 0.25)
+    assert (printed["time"], printed["conflicts"]) == (2.71, [])
+    assert read(tmp_path / "out" / "robot-2.json")["timestamp"] == "1970-01-01T00:00:00.71Z"
+    assert "1 of 2 can be late: robot-2" in export(plan, "--to", "vda5050", "--stagger").out
+
+    export_plan(plan, tmp_path, "nav2", stagger=True)
+    assert read(tmp_path / "robot-2.geojson")["features"][0]["properties"]["metadata"]["departure"] == 0.71
+    assert "0.71 s" in (tmp_path / "robot-2.yaml").read_text()
+
+
+def test_staggering_says_what_it_cannot_avoid(export):
+    result = export(deploy(aisle(), 2), "--to", "vda5050", "--stagger")
+    for words in ("for ever", "robot-1 is parked", "No departure can", "taken as 0.22 m", "off the map"):
+        assert words in result.out
+
+
+def test_convoys_are_exported_on_request_with_the_chance_of_their_fixed_routes(tmp_path):
+    plan = deploy(fork(), 3, objective="on-time", coordination="convoy")
+    export = export_plan(plan, tmp_path, "vda5050", split_convoys=True)
+    assert Counter(route.target for route in export.routes) == plan.robots
+    assert [[leg.to for leg in route.legs] for route in export.routes] == [
+        ["hub", route.target] for route in export.routes
+    ]
+    assert (export.success_probability, plan.success_probability) == (0.75 * 0.5, 0.5)
+    assert sorted(conflict.end for conflict in export.conflicts) == pytest.approx([1.22, 1.22, math.inf])

@@ -41,9 +41,29 @@ def command(
     ] = None,
     max_speed: Annotated[
         float | None,
-        typer.Option(metavar="M/S", help="The robot's top speed, for Nav2. Default: the scenario's highest."),
+        typer.Option(metavar="M/S", help="The robot's top speed, for Nav2. Default: the scenario's."),
     ] = None,
     manufacturer: Annotated[str | None, typer.Option(metavar="NAME", help="For VDA 5050's header.")] = None,
+    vda_version: Annotated[
+        str | None,
+        typer.Option(metavar="VERSION", help="The vehicles' VDA 5050: 2.0.0, or by default 2.1.0."),
+    ] = None,
+    unit: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME", help="Of x and y, if the scenario has none: m, km, cm, mm, mi, ft or degrees."
+        ),
+    ] = None,
+    radius: Annotated[
+        float | None,
+        typer.Option(metavar="METRES", help="The robot's radius, for conflicts. Default: the scenario's."),
+    ] = None,
+    stagger: Annotated[
+        bool, typer.Option("--stagger", help="Delay departures, so that robots keep apart where they can.")
+    ] = False,
+    split_convoys: Annotated[
+        bool, typer.Option("--split-convoys", help="Export convoys as fixed routes, which never regroup.")
+    ] = False,
     target: TargetOption = None,
     deadline: DeadlineOption = None,
     encoding: EncodingOption = None,
@@ -52,8 +72,20 @@ def command(
     """Write a plan for Nav2 or VDA 5050, or a scenario in the Storm model checker's DRN format."""
     from swarm_gym import ScenarioError
 
-    options = {"seed": seed, "frame": frame, "max_speed": max_speed, "manufacturer": manufacturer}
-    fleet_options = {name: value for name, value in options.items() if value is not None}
+    options = {
+        "seed": seed,
+        "frame": frame,
+        "max_speed": max_speed,
+        "manufacturer": manufacturer,
+        "vda_version": vda_version,
+        "unit": unit,
+        "radius": radius,
+        "stagger": stagger,
+        "split_convoys": split_convoys,
+    }
+    fleet_options = {
+        name: value for name, value in options.items() if value is not None and value is not False
+    }
     is_plan = names_a_plan(source)
     if to is None:
         if is_plan:
@@ -76,11 +108,12 @@ def _write_routes(plan: "TeamPlan", folder: Path, to: Fleet, options: dict[str, 
     from swarm_solvers.swarm import export_plan
 
     export = export_plan(plan, folder, to.value, **options)
-    summary = {"to": to.value, "folder": str(folder), **export_summary(export, plan)}
+    request = {"to": to.value, "folder": str(folder), "staggered": "stagger" in options}
+    summary = {**request, **export_summary(export, plan)}
     if as_json:
         print_json(summary)
     else:
-        print_export(summary)
+        print_export(summary, plan)
 
 
 def _write_drn(scenario: "Scenario", output: Path, target: str | None, as_json: bool) -> None:

@@ -5,25 +5,33 @@ import math
 from typing import Any
 
 from swarm_solvers.swarm.fleet.drawing import DrawnRoute
+from swarm_solvers.swarm.fleet.site import warn
+
+# The route server keeps coordinates as 32-bit floats, which from here on are over 6 cm apart.
+_FARTHEST = 2**19
 
 
-def route_graph(route: DrawnRoute, start: str, frame: str, max_speed: float) -> str:
-    """GeoJSON with the nodes 0, 1, ... along the route. A vertex that is passed twice is two nodes."""
-    names = [start, *(leg.to for leg in route.legs)]
+def route_graph(route: DrawnRoute, frame: str, max_speed: float) -> str:
+    """GeoJSON with the nodes 0, 1, ... along the route. A vertex that is passed twice is two nodes.
+
+    Each bend is a node too, since the route server drives straight between nodes whatever an edge's geometry.
+    """
     points = []
     features = []
-    for number, (name, (x, y, yaw)) in enumerate(zip(names, route.poses, strict=True)):
-        points.append([x, y])
-        properties = {"id": number, "frame": frame, "metadata": {"name": name, "yaw": yaw}}
-        features.append(_feature("Point", [x, y], properties))
+    for number, point in enumerate(route.waypoints):
+        points.append([point.x, point.y])
+        metadata = {"name": point.name, "yaw": point.heading}
+        if number == 0 and route.departure > 0:
+            metadata["departure"] = route.departure
+        features.append(_feature("Point", points[-1], {"id": number, "frame": frame, "metadata": metadata}))
 
-    for number, leg in enumerate(route.legs):
+    for number, end in enumerate(route.waypoints[1:]):
         line = [points[number], points[number + 1]]
         properties = {
             "id": len(points) + number,
             "startid": number,
             "endid": number + 1,
-            "metadata": _speed_limits(leg.speed, max_speed),
+            "metadata": _speed_limits(end.speed, max_speed),
         }
         features.append(_feature("MultiLineString", [line], properties))
 
@@ -36,10 +44,23 @@ def waypoints(route: DrawnRoute) -> str:
     import yaml
 
     poses = {}
-    for number, (x, y, yaw) in enumerate(route.poses):
-        orientation = [math.cos(yaw / 2), 0.0, 0.0, math.sin(yaw / 2)]
-        poses[f"waypoint{number}"] = {"pose": [x, y, 0.0], "orientation": orientation}
-    return yaml.safe_dump({"waypoints": poses}, default_flow_style=None, sort_keys=False)
+    for number, point in enumerate(route.waypoints):
+        orientation = [math.cos(point.heading / 2), 0.0, 0.0, math.sin(point.heading / 2)]
+        poses[f"waypoint{number}"] = {"pose": [point.x, point.y, 0.0], "orientation": orientation}
+    text = yaml.safe_dump({"waypoints": poses}, default_flow_style=None, sort_keys=False)
+    if route.departure > 0:
+        return f"# Leave {route.departure:.2f} s after the team's start.\n{text}"
+    return text
+
+
+def warn_if_far_from_origin(routes: list[DrawnRoute]) -> None:
+    """Warn of coordinates, such as those of UTM, that Nav2 would round noticeably."""
+    farthest = max(max(abs(point.x), abs(point.y)) for route in routes for point in route.waypoints)
+    if farthest >= _FARTHEST:
+        warn(
+            f"a coordinate is {farthest:,.0f} m from the origin, where Nav2 rounds positions to steps of "
+            "6 cm or more; give the scenario's frame an origin near the site, and plan again"
+        )
 
 
 def _speed_limits(speed: float | None, max_speed: float) -> dict[str, float]:
