@@ -111,7 +111,7 @@ def _itineraries(plan: TeamPlan, rng: np.random.Generator, split_convoys: bool) 
     if not split_convoys:
         raise ScenarioError(
             "plan: convoys need decisions on the way, by how many robots are left, and a fixed route cannot "
-            f"hold those; export a plan with fixed assignment, or give "
+            "hold those; export a plan with fixed assignment, or give "
             f"{spelled('split_convoys=True', '--split-convoys')} for the routes on which no robot fails"
         )
     return _convoy_itineraries(plan)
@@ -205,16 +205,16 @@ def _waypoints_of_leg(site: Site, leg: Leg, previous: Waypoint) -> list[Waypoint
     """Its bends and its end. Bends and the ways between them are numbered from the edge's `u`."""
     edge = f"edge-{leg.edge}"
     points = site.line(leg.edge).tolist()
-    bends = [(f"{edge}-bend-{number}", *points[number]) for number in range(1, len(points) - 1)]
+    bends = [(f"{edge}-bend-{number}", points[number]) for number in range(1, len(points) - 1)]
     ways = [f"{edge}-{number}" for number in range(1, len(points))] if bends else [edge]
-    end = (leg.to, *points[-1])
+    end = (leg.to, points[-1])
     if previous.name != site.scenario.edges[leg.edge].u:
         bends.reverse()
         ways = [f"{way}-back" for way in reversed(ways)]
-        end = (leg.to, *points[0])
+        end = (leg.to, points[0])
 
     waypoints = []
-    for number, (name, x, y) in enumerate([*bends, end]):
+    for number, (name, (x, y)) in enumerate([*bends, end]):
         length = math.dist((previous.x, previous.y), (x, y))
         duration = leg.time if length == 0 or leg.speed is None else length / leg.speed
         previous = Waypoint(

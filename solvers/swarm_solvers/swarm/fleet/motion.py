@@ -4,7 +4,7 @@ A point or a velocity in the plane is a complex number, x + iy.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,9 +30,9 @@ class Segments(NamedTuple):
     origin: Points
     velocity: Points
 
-    def take(self, places: Ints) -> Self:
+    def take(self, places: Ints) -> "Segments":
         """The segments at these places."""
-        return self._make(column[places] for column in self)
+        return Segments._make(column[places] for column in self)
 
     def at(self, time: Floats) -> Points:
         """Where each segment's robot is at the time given for it."""
@@ -98,13 +98,16 @@ def time_of_nearest(offset: Points, velocity: Points) -> Floats:
     """The t, of either sign, at which |offset + velocity * t| is least; 0 if it never changes."""
     squared_speed = np.abs(velocity) ** 2
     approach = -(offset * velocity.conj()).real
-    return np.divide(approach, squared_speed, out=np.zeros(len(offset)), where=squared_speed > 0)
+    times = np.zeros(len(offset))
+    np.divide(approach, squared_speed, out=times, where=squared_speed > 0)
+    return times
 
 
 def ranges(firsts: Ints, counts: Ints) -> Ints:
     """`range(first, first + count)` for each pair, joined."""
     before = np.cumsum(counts) - counts
-    return np.repeat(firsts - before, counts) + np.arange(counts.sum())
+    joined: Ints = np.repeat(firsts - before, counts) + np.arange(counts.sum())
+    return joined
 
 
 def _segments_of(robot: int, motion: Motion) -> Segments:

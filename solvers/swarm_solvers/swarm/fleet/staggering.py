@@ -78,7 +78,8 @@ def _turns(traffic: Traffic, ranking: Ints) -> list[list[int]]:
 
     cycles = nx.condensation(graph)
     turns = {}
-    for number, members in cycles.nodes(data="members"):
+    for number in cycles:
+        members = cycles.nodes[number]["members"]
         turns[number] = sorted(members & priority.keys(), key=priority.__getitem__)
     order = nx.lexicographical_topological_sort(
         cycles, key=lambda number: [*map(priority.get, turns[number])]
