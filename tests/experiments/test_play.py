@@ -198,3 +198,23 @@ def test_a_users_function_may_print_and_fail(cli, tmp_path, monkeypatch):
         result = cli("play", "two-routes", "--policy", f"unruly:{name}")
         assert result.status == 2
         assert re.search(rf"unruly:{name}: it raised {error}: .*unruly.py, line {line}", result.err)
+
+
+# At 0.05 of success for each unit of time, the third road gives up 0.15 and leaves one unit unused.
+ROADS = scenario_of(*(sure("s", "g", *road) for road in [(4, 0.7), (8, 0.9), (5, 0.6)]), deadline=6)
+
+
+def test_the_end_says_why_the_policy_falls_short(play, cli, tmp_path):
+    Policy([[0, 0, 1]] * 3).save(tmp_path / "poor.json")
+    option = "--policy", tmp_path / "poor.json"
+    shown = play([], "--auto", *option, scenario=ROADS)
+    assert "The policy: shortfall 0.2 = decisions 0.15 + unused time 0.05." in shown
+    assert "1. s 0.15 to g in 5 (risk 40%), on 100% of visits" in shown
+    explanation = cli("play", tmp_path / "scenario.json", "--json", *option).json()["explanation"]
+    assert explanation["parts"]["decisions"] == pytest.approx(0.15)
+    assert explanation["decisions"][0]["move"] == {"to": "g", "time": 5, "risk": pytest.approx(0.4)}
+
+
+def test_a_route_that_the_user_drove_is_explained_too(play):
+    assert "This route: shortfall 0.8 = violation 0.8." in play([1, 0])
+    assert "shortfall" not in play([], "--auto")

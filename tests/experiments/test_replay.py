@@ -1,5 +1,6 @@
 """`swarm-gym play --html`, in a real browser."""
 
+import dataclasses
 import json
 import math
 import re
@@ -258,3 +259,24 @@ def test_a_saved_plan_replays(cli, samples, tmp_path, sample):
     assert (
         "already settled" in cli("play", samples / sample, "--html", tmp_path / "a.html", "--robots", 9).err
     )
+
+
+def test_the_page_maps_and_names_the_costliest_decision_and_keeps_names_as_text(replay, tmp_path):
+    name = "<b>a&amp;</script>"
+    scenario = scenario_of(
+        sure("s", name, 1), sure(name, "g", 1, success=0.9), sure(name, "g", 2, success=0.5)
+    )
+    Policy([[0, 1]] * 4).save(tmp_path / "poor.json")
+    cause = replay(scenario, "--policy", tmp_path / "poor.json").locator(".cause")
+    assert "shortfall 0.4 = decisions 0.4" in cause.inner_text()
+    assert cause.locator("td").all_inner_texts()[:2] == [f"1. {name}", "0.4"]
+    assert cause.locator(".flow title").all_text_contents() == [f"{name} \N{EN DASH} g: loses 0.400"]
+    assert cause.locator(".robots text").all_text_contents() == ["1"]
+
+
+def test_a_robot_follows_the_bends_of_its_edge(replay):
+    edge = dataclasses.replace(sure("g", "s", 4), bends=[(4, 3), (0, 3)])
+    vertices = [Vertex("s", 0, 0), Vertex("g", 4, 0)]
+    page = replay(DETOUR.replace(vertices=vertices, edges=[edge]))
+    scrub(page, 0.4)  # Three units up, and one across.
+    assert robot_place(page) == pytest.approx([250, 0])

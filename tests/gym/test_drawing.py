@@ -6,7 +6,14 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.quiver import Quiver
 
 from swarm_gym import Edge, ScenarioError, Table, Vertex
-from swarm_gym.rendering.drawing import draw_flow, draw_scenario, edge_flows, map_figure, save_figure
+from swarm_gym.rendering.drawing import (
+    draw_flow,
+    draw_losses,
+    draw_scenario,
+    edge_flows,
+    map_figure,
+    save_figure,
+)
 from tests.gym.sampling import scenario_of, sure
 
 SCENARIO = scenario_of(Edge("s", "$a$", 2, 6, Table([2], [1.0])), sure("$a$", "g", 1), sure("s", "g", 9))
@@ -60,3 +67,13 @@ def test_only_edges_without_an_opposite_get_an_arrow():
     _, (axes,) = map_figure(scenario)
     draw_scenario(axes, scenario)
     assert [arrows.N for arrows in axes.collections if isinstance(arrows, Quiver)] == [1]
+
+
+def test_losses_are_drawn_along_the_bends_of_the_edges_that_lose():
+    bent = Edge("s", "g", 1, 1, Table([1], [0.5]), bends=[(1, 2)])
+    vertices = [Vertex("s", 0, 0), Vertex("g", 2, 0)]
+    scenario = scenario_of(sure("s", "g", 2)).replace(vertices=vertices, edges=[sure("s", "g", 2), bent])
+    _, (axes,) = map_figure(scenario)
+    lines = draw_losses(axes, scenario, np.array([0.0, 0.5]), ["s"])
+    assert [line.tolist() for line in lines.get_segments()] == [[[0, 0], [1, 2], [2, 0]]]
+    assert [(text.get_text(), text.get_position()) for text in axes.texts] == [("1", (0, 0))]
