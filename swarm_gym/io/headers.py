@@ -8,11 +8,11 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 
 from swarm_gym.core.errors import ScenarioError, spelled, suggestion
+from swarm_gym.core.frame import METRES_PER_UNIT as METRES_PER_UNIT
 
 Roles = Mapping[str, Sequence[str]]
 """For each role, the headers under which it is recognised, best first, as `normalise` spells them."""
 
-METRES_PER_UNIT = {"m": 1.0, "km": 1000.0, "cm": 0.01, "mm": 0.001, "mi": 1609.344, "ft": 0.3048}
 SECONDS_PER_UNIT = {"s": 1.0, "ms": 0.001, "ns": 1e-9, "min": 60.0, "h": 3600.0}
 METRES_PER_SECOND = {
     "m/s": 1.0,
