@@ -61,6 +61,7 @@ _ROLES: Roles = {
     ],
 }
 _EARLIEST_UNIX_TIME = 1e9  # In 2001. As a duration it would be 31 years.
+_DATE_OR_UNIX_TIME = re.compile(r"\d{4}[-/]|\d{10}")
 # What may stand between the two ends in an edge's name.
 _SEPARATORS = ("->", "-", "--", " -> ", " - ", " ", "_", ",", ", ", ":", "\u2192", "\u2013")
 _MOST_SEPARATORS = 20  # In one name.
@@ -257,6 +258,10 @@ def _warn_of_unfinished(path: PathLike, outcomes: np.ndarray) -> None:
 def _observed_role(table: Records, columns: Mapping[str, str]) -> str | None:
     """The column that says how long a crossing took: a duration, or the end of a pair of timestamps."""
     has_timestamps = {"start_time", "end_time"} <= table.headers.keys()
+    has_commanded = "commanded_time" in table.headers or "commanded_speed" in table.headers
+    is_date = bool(_DATE_OR_UNIX_TIME.match(table.texts("time")[0]))
+    if is_date and (has_timestamps or has_commanded):
+        table.disregard("time")
     chose_timestamps = "start_time" in columns or "end_time" in columns
     if has_timestamps and (chose_timestamps or "time" not in table.headers):
         return "end_time"
@@ -305,7 +310,9 @@ def _commanded_times(table: Records, role: str | None, names: list[str], scenari
             raise ScenarioError(f"{header} needs the length of {name!r}, which the scenario does not give")
     lengths = np.array([length_of[name] for name in names], dtype=float)
     # A speed of 0 gives a time of 0, so that it is refused like one.
-    return np.divide(lengths, speeds, out=np.zeros(len(table)), where=speeds != 0)
+    times = np.zeros(len(table))
+    np.divide(lengths, speeds, out=times, where=speeds != 0)
+    return times
 
 
 def _check_times(table: Records, role: str, times: Floats, finished: Bools) -> None:

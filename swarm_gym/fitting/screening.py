@@ -36,6 +36,7 @@ _MOST_ROUNDING = 0.02  # Of a time.
 
 _FALSE_ALARMS = 0.001  # The share of sound logs that each test may suspect.
 _SPEED_CLASSES = 6
+_FEWEST_TIMEOUTS = 5
 
 
 @dataclass
@@ -95,9 +96,12 @@ def screen(
     findings = [_check_ranges(edges, log.source, for_bounds=for_bounds)]
     if log.source is TimeSource.COMMANDED:
         findings.append(_check_overrun(edges))
+        findings.append(_check_commanded_times(edges, resolution))
     else:
         findings.append(_check_failure_times(edges, log.source, resolution, for_bounds=for_bounds))
     findings.append(_check_slower_is_safer(edges, log.source))
+    if log.source is not TimeSource.COMMANDED:
+        findings.append(_check_single_timeout(edges, for_bounds=for_bounds))
 
     messages = [finding for finding in findings if finding is not None]
     if for_bounds and all(edge.withheld for edge in edges.values()):
@@ -137,7 +141,9 @@ def _unrounded(times: Floats, travel_times: Floats, resolution: float) -> Floats
 def _is_in_range(times: Floats, travel_times: Floats) -> Bools:
     if len(travel_times) == 0:
         return np.ones(len(times), dtype=bool)
-    return (times >= travel_times[0] / _RANGE_SLACK) & (times <= travel_times[-1] * _RANGE_SLACK)
+    least = float(travel_times[0]) / _RANGE_SLACK
+    greatest = float(travel_times[-1]) * _RANGE_SLACK
+    return (least <= times) & (times <= greatest)
 
 
 def _count(masks: list[Bools]) -> int:
@@ -225,28 +231,70 @@ def _check_failure_times(
     off_pace = [_failures_off_pace(edge, resolution) for edge in failed]
     keep_to_paces = _count(off_pace) <= (1 - _NEARLY_ALL) * failure_count
     chance_of_pace = np.mean([_chance_of_match(_paces(edge), edge, resolution) for edge in failed])
-    may_be_chance = source is TimeSource.MEASURED and chance_of_pace > _COMMON_MATCHES
+    are_evidently_intended = keep_to_paces and chance_of_pace <= _COMMON_MATCHES
 
-    if keep_to_paces and not may_be_chance:
+    if are_evidently_intended:
         if _count(off_pace) == 0:
             return None
         sign = f"{_count(off_pace):,} of {failure_count:,} failures have times unlike the others'"
         untimed = off_pace
     else:
         found = _sign_of_observed_failures(failed, source, off_pace)
-        if found is None and for_bounds:
-            return (
-                "the guarantee assumes that each failure has the time that it was meant to take, and not the "
-                "moment at which it happened. These times cannot show that; to confirm it, "
-                f"{_commanded_advice()}"
-            )
         if found is None:
-            return None
+            return _assumption_of_intended_times() if for_bounds else None
         sign = found
         untimed = [~edge.success for edge in failed]
 
     for edge, mask in zip(failed, untimed, strict=True):
         edge.untimed = mask
+    return _untimed_message(sign, for_bounds=for_bounds)
+
+
+def _check_commanded_times(edges: dict[str, Evidence], resolution: float) -> str | None:
+    """A command cannot know the outcome, so times at which robots only ever failed may be misnamed."""
+    failed = [edge for edge in edges.values() if not edge.success.all() and not edge.withheld]
+    failure_count = _count([~edge.success for edge in failed])
+    off_pace = _count([_failures_off_pace(edge, resolution) for edge in failed])
+    failures_miss_paces = _successes_keep_to_paces(failed) and off_pace > failure_count / 2
+    strays = _count([~edge.in_range for edge in failed])
+    only_failures_stray = strays > 0 and all(edge.in_range[edge.success].all() for edge in edges.values())
+    if not failures_miss_paces and not only_failures_stray:
+        return None
+    for edge in failed:
+        edge.untimed = ~edge.success
+    return (
+        "failures have commanded times that no success has, as if those were observed ones. The estimate may "
+        "be far off, and a guarantee counts the failures against every speed"
+    )
+
+
+def _check_single_timeout(edges: dict[str, Evidence], *, for_bounds: bool) -> str | None:
+    """A few failures, all at one time and none faster, are too few to show that slower fails more."""
+    failed = [edge for edge in edges.values() if edge.caveat is None and not edge.success.all()]
+    if _count([~edge.success for edge in failed]) < _FEWEST_TIMEOUTS:
+        return None
+    failure_times = np.concatenate([edge.times[~edge.success] for edge in failed])
+    timeout = failure_times[0]
+    if (failure_times != timeout).any():
+        return None
+    # Failures at the fastest time alone are what a steep curve gives.
+    faster = _count([edge.times * _RANGE_SLACK < timeout for edge in failed])
+    if faster < _count([edge.times == timeout for edge in failed]) / 2:
+        return None
+    for edge in failed:
+        edge.untimed = ~edge.success
+    sign = f"all {len(failure_times):,} failures have the time {timeout:g}, and no faster crossing failed"
+    return _untimed_message(sign, for_bounds=for_bounds)
+
+
+def _assumption_of_intended_times() -> str:
+    return (
+        "the guarantee assumes that each failure has the time that it was meant to take, and not the moment "
+        f"at which it happened. These times cannot show that; to confirm it, {_commanded_advice()}"
+    )
+
+
+def _untimed_message(sign: str, *, for_bounds: bool) -> str:
     effect = "The estimate may be far off"
     if for_bounds:
         effect += ", and the guarantee is weaker, as it counts those failures against every speed"
@@ -260,6 +308,11 @@ def _paces(edge: Evidence) -> Floats:
     distinct, counts = np.unique(edge.times[edge.success], return_counts=True)
     is_common = counts >= max(2, _LEAST_SHARE_OF_PACE * counts.sum())
     return np.union1d(edge.travel_times, distinct[is_common])
+
+
+def _successes_keep_to_paces(edges: list[Evidence]) -> bool:
+    at_paces = _count([edge.success & np.isin(edge.times, _paces(edge)) for edge in edges])
+    return at_paces > _NEARLY_ALL * _count([edge.success for edge in edges])
 
 
 def _failures_off_pace(edge: Evidence, resolution: float) -> Bools:
@@ -281,15 +334,14 @@ def _chance_of_match(times: Floats, edge: Evidence, resolution: float) -> float:
 def _sign_of_observed_failures(
     edges: list[Evidence], source: TimeSource, off_pace: list[Bools]
 ) -> str | None:
-    """What shows that the failures' times were measured, in a log where they do not keep to paces."""
+    """What shows that the failures' times were measured, in a log where paces do not vouch for them."""
     failure_count = _count([~edge.success for edge in edges])
     strays = _count([~edge.success & ~edge.in_range for edge in edges if not edge.withheld])
     if strays:
         return f"{strays:,} of {failure_count:,} failures lie outside their edge's range of times"
 
-    success_count = _count([edge.success for edge in edges])
-    successes_at_paces = _count([edge.success & np.isin(edge.times, _paces(edge)) for edge in edges])
-    if successes_at_paces > _NEARLY_ALL * success_count or _only_successes_cluster(edges):
+    failures_miss_paces = _successes_keep_to_paces(edges) and _count(off_pace) > 0
+    if failures_miss_paces or _only_successes_cluster(edges):
         return f"successes keep to a few times, but {_count(off_pace):,} of {failure_count:,} failures do not"
     if source is TimeSource.MEASURED:
         return "the times are measured ones"

@@ -113,6 +113,32 @@ def test_scattered_times_are_taken_for_what_their_header_says(bounded):
         assert bounded(duration=SCATTERED).caveat == "untimed failures"
 
 
+def test_whole_seconds_on_a_grid_of_seconds_vouch_for_nothing(log):
+    rows = "".join(f"a-b,{10 + index % 5},{index % 11 > 0}\n" for index in range(200))
+    site = SITE.replace(edges=[Edge("a", "b", 10, 14, TRUTH), SITE.edges[1]])
+    with pytest.warns(ScenarioWarning, match="assumes that each failure"):
+        assert fit_safety(log(f"edge,time,success\n{rows}"), site, confidence=0.95)["a->b"].caveat is None
+    with pytest.warns(ScenarioWarning, match="measured"):
+        assert fit_safety(log(f"edge,duration,success\n{rows}"), site, confidence=0.95)["a->b"].caveat
+
+
+def test_a_few_failures_at_one_time_are_a_timeout_unless_it_is_the_fastest(bounded):
+    success = np.arange(600) >= 6
+    assert bounded(time=np.where(success, TIMES, PACES[0]), success=success).caveat is None
+    with pytest.warns(ScenarioWarning, match="all 6 failures have the time 20"):
+        assert bounded(time=np.where(success, TIMES, 20), success=success).caveat == "untimed failures"
+
+
+@pytest.mark.parametrize("moments", [TIMES * PROGRESS, 40 / 3 + (TIMES - 40 / 3) * PROGRESS])
+def test_calling_observed_times_commanded_gains_nothing(bounded, moments):
+    warnings.filterwarnings("ignore", ".*outside their edge's range")
+    with pytest.warns(ScenarioWarning) as caught:
+        fit = bounded(commanded_time=np.where(SUCCESS, TIMES, moments))
+    assert "as if those were observed" in str(caught[-1].message)
+    assert encloses_the_truth(fit)
+    assert fit.lower(40) < SUCCESS.mean()
+
+
 def test_one_odd_failure_weakens_only_its_own_edge(bounded):
     edges = np.tile(["a-b", "b-c"], 300)
     times = TIMES.copy()
@@ -183,6 +209,8 @@ def test_cancelled_crossings_count_against_the_guarantee_but_not_the_estimate(bo
         ("start_ns,end_ns", "1772438490000000000,1772438552500000000", "0,20000000000"),
         ("start,end", "2026-03-02 23:59:00,2026-03-03 00:00:02.5", "2026/03/02 08:00:00,2026/03/02 08:00:20"),
         ("start,end", "2026-03-29T01:59:00+01:00,2026-03-29T03:00:02.5+02:00", "8:00:00,8:00:20"),
+        ("time,start,end", "1772438490,0,62.5", "1772438590,0,20"),
+        ("time,planned_time", "2026-03-02T08:00:00,62.5", "2026-03-02T08:05:00,20"),
         ("started_at,ended_at", "2026-03-02T08:00:00Z,2026-03-02T08:01:02.500000000Z", "5,25"),
     ],
 )
