@@ -12,9 +12,22 @@ if TYPE_CHECKING:
     from swarm_experiments.bench.callback import ExactScoreCallback as ExactScoreCallback
     from swarm_experiments.bench.scores import FamilyScore, Score, SquadScore, TeamScore
     from swarm_experiments.bench.scoring import score
+    from swarm_experiments.bench.stored_runs import StoredRun, load_runs
+    from swarm_experiments.bench.verification import Verdict
 
 # The callback is public too, but `import *` must work without the `rl` extra.
-__all__ = ["Explanation", "FamilyScore", "Score", "SquadScore", "TeamScore", "explain", "score"]
+__all__ = [
+    "Explanation",
+    "FamilyScore",
+    "Score",
+    "SquadScore",
+    "StoredRun",
+    "TeamScore",
+    "Verdict",
+    "explain",
+    "load_runs",
+    "score",
+]
 
 # The command line imports this package, and `--help` should not wait for the solvers or torch.
 _MODULES = {
@@ -24,7 +37,10 @@ _MODULES = {
     "FamilyScore": "scores",
     "Score": "scores",
     "SquadScore": "scores",
+    "StoredRun": "stored_runs",
     "TeamScore": "scores",
+    "Verdict": "verification",
+    "load_runs": "stored_runs",
     "score": "scoring",
 }
 

@@ -2,10 +2,12 @@
 
 import contextlib
 import inspect
+import itertools
 import json
 import re
 import types
 import typing
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from inspect import Parameter
 from typing import Any
@@ -30,8 +32,26 @@ _ValueLoader.add_implicit_resolver("tag:yaml.org,2002:float", _EXPONENT_FORM, li
 _ValueLoader.add_constructor("tag:yaml.org,2002:timestamp", lambda loader, node: node.value)
 
 
+def settings_to_try(algos: Sequence[str], assignments: Sequence[str]) -> dict[str, list[dict[str, Any]]]:
+    """Each algorithm's settings, in every combination of the values that are given for one name.
+
+    Raises:
+        ScenarioError: As `assign_settings` does.
+    """
+    by_name = defaultdict(list)
+    for assignment in assignments:
+        name, _, _ = assignment.partition("=")
+        by_name[name.strip()].append(assignment)
+    to_try: dict[str, list[dict[str, Any]]] = {algo: [] for algo in algos}
+    for combination in itertools.product(*by_name.values()):
+        for algo, settings in assign_settings(algos, combination).items():
+            if settings not in to_try[algo]:
+                to_try[algo].append(settings)
+    return to_try
+
+
 def assign_settings(algos: Sequence[str], assignments: Sequence[str]) -> dict[str, dict[str, Any]]:
-    """Each algorithm's settings. `ALGO.NAME=VALUE` wins over `NAME=VALUE`, and a later over an earlier.
+    """Each algorithm's settings, from one value for each name. `ALGO.NAME=VALUE` wins over `NAME=VALUE`.
 
     Raises:
         ScenarioError: If a setting is unknown, missing, or of the wrong type.

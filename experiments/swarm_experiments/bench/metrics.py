@@ -15,10 +15,14 @@ def share_kept(run: Run, tolerance: float = POLICY_TOLERANCE) -> float:
     return weighted_mean([keeps_deadline(score, tolerance) for score in scores], weights)
 
 
-def run_gain(run: Run, heuristic: Run) -> float | None:
-    """The `gain` of a run over the heuristic's run on the same problem."""
+def run_gain(run: Run, heuristic: Run | None) -> float | None:
+    """The `gain` of a run over the heuristic's run on the same problem, if that is known."""
+    if heuristic is None:
+        return None
     scores, weights = _terms(run)
     heuristic_scores, _ = _terms(heuristic)
+    if len(scores) != len(heuristic_scores):
+        return None
     return gain(scores, heuristic_scores, weights)
 
 
@@ -71,5 +75,5 @@ def _terms(run: Run) -> tuple[list[Score], list[float]]:
 
 
 def _distance(score: Score) -> float:
-    # The frontier gap is the larger of the two exactly when the policy is late.
+    # The frontier regret is the larger of the two exactly when the policy is late.
     return max(score.regret, score.frontier_gap)

@@ -99,6 +99,14 @@ def from_format_2(document: dict[str, Any], path: PathLike) -> dict[str, Any]:
     return unchanged | {"settings": settings, "parts": parts, "mean_of": mean_of}
 
 
+def format_2_digest(settings: dict[str, Any]) -> str:
+    """The digest by which formats 1 and 2 named the files of a run, from its settings in the present form."""
+    flat = {"target": None, "shaping": False, "family": settings["kind"] == "family"}
+    flat |= settings | settings["options"]
+    old = _Settings2.model_construct(**{key: flat[key] for key in _Settings2.model_fields if key in flat})
+    return digest(old.model_dump(exclude_defaults=True, warnings=False))
+
+
 def _without_shortfall(checkpoint: dict[str, Any]) -> dict[str, Any]:
     """A mean shortfall does not follow from the means of the other figures, which are all that was stored."""
     unknown = {}

@@ -14,16 +14,20 @@ from dataclasses import dataclass, field
 from functools import cache, cached_property
 from typing import Any, ClassVar, Self, TypeVar
 
+import numpy as np
+from pydantic import ConfigDict, create_model
+
 from swarm_baselines import Algorithm
 from swarm_baselines.tasks.base import ENV_IDS, BaseTask, lookup_kinds
-from swarm_experiments.bench.parts import MeanScorer, Part
+from swarm_experiments.bench.parts import MeanScorer, Part, in_deadlines
 from swarm_experiments.bench.records import digest
-from swarm_experiments.bench.results import PartScore, Run, RunFiles
-from swarm_experiments.bench.scorer import Scorer
-from swarm_experiments.bench.scores import Score, figures
+from swarm_experiments.bench.results import PartScore, Run, RunFiles, Settings
+from swarm_experiments.bench.scorer import Performance, Scorer
+from swarm_experiments.bench.scores import Score, figures, mean_score
 from swarm_experiments.plugins import import_plugins
 from swarm_gym import Policy, Scenario, ScenarioError, load_scenario, save_scenario
 from swarm_gym.core.errors import argument, check_choice
+from swarm_gym.io.documents import validate
 from swarm_gym.io.scenario_file import scenario_to_dict
 from swarm_solvers import InfeasibleError
 
@@ -60,6 +64,8 @@ class Problem(ABC):
         default_observation, default_algo: What `bench` uses unless it is told otherwise.
         heuristic: The built-in algorithm that learns nothing, which a learner has to beat.
         task_kind: A built-in learner can train on it if this is among its `Algorithm.tasks`.
+        result_group: The group of parts whose mean is a run's result, or None if the result is no mean.
+        can_be_posed: False for what only stands in for a stored run's problem, and has no task and no parts.
     """
 
     name: str
@@ -75,6 +81,8 @@ class Problem(ABC):
     default_algo: ClassVar[str] = "ppo-lag"
     heuristic: ClassVar[str] = "shortest-route"
     task_kind: ClassVar[str] = "scenario"
+    result_group: ClassVar[str | None] = ""
+    can_be_posed: ClassVar[bool] = True
 
     def __getstate__(self) -> dict[str, Any]:
         return {each.name: getattr(self, each.name) for each in dataclasses.fields(self)}
@@ -106,6 +114,21 @@ class Problem(ABC):
     def options(self) -> dict[str, Any]:
         fields = self.__getstate__()
         return {name: value for name, value in fields.items() if name not in ("name", "objective")}
+
+    @cached_property
+    def digest(self) -> str:
+        """The `Settings.problem_digest` of its runs."""
+        identity = {"kind": self.kind, "scenario": self.name, "scenario_fingerprint": self.fingerprint}
+        return digest(identity | {"objective": self.objective, "options": self.options})
+
+    @classmethod
+    def check_options(cls, settings: Settings) -> None:
+        """Raise `ScenarioError` unless a stored run has an objective and options of this kind."""
+        check_choice("settings.objective", settings.objective, cls.objectives)
+        own = [each for each in dataclasses.fields(cls) if each.name not in ("name", "objective", "scenario")]
+        schema: Any = {each.name: (each.type, ...) for each in own}
+        strict = ConfigDict(extra="forbid", strict=True)
+        validate(create_model("Options", __config__=strict, **schema), settings.options, "settings.options")
 
     def save_content(self, files: RunFiles) -> None:  # noqa: B027
         """Store beside a run whatever `restore` needs that the settings do not hold."""
@@ -189,6 +212,40 @@ class Problem(ABC):
         """What `swarm_experiments.score` returns for a user's policy."""
         return self.scorer.score(self.read_policy(policy, observation))
 
+    # Checking a stored run.
+
+    def result_weights(self) -> dict[str, float]:
+        """The weight of each part on which a result rests, by its label."""
+        return {part.label: part.weight for part in self.parts}
+
+    def check_parts(self, run: Run) -> None:
+        """Raise `ScenarioError` unless a run's result rests on all this problem's parts, and on no others."""
+        if run.mean_of != self.result_group:
+            raise ScenarioError(f"mean_of: expected {self.result_group!r}, not {run.mean_of!r}")
+        stored = [(part.label, part.weight) for part in run.result_parts]
+        if sorted(stored) != sorted(self.result_weights().items()):
+            raise ScenarioError(f"parts: their labels and weights are not those of {self.name}")
+
+    def score_table(self, scored: PartScore, table: Policy) -> Score:
+        """What a stored table earns on its part, in the units in which that score is stored."""
+        part = self.part_for(scored)
+        score = part.scorer.score(table)
+        return score if self.result_group is None else in_deadlines(score, part)
+
+    def score_tables(self, tables: Sequence[tuple[PartScore, Policy]]) -> Score:
+        """The result that the tables of all a run's `result_parts` earn together."""
+        scores = [self.score_table(scored, table) for scored, table in tables]
+        return mean_score(scores, [scored.weight for scored, _ in tables])
+
+    def implied_score(self, scored: PartScore) -> Score:
+        """The score that follows from a part's stored success and times, for lack of its table."""
+        part = self.part_for(scored)
+        unit = 1.0 if self.result_group is None else part.scorer.model.deadline
+        success = scored.score.success_probability
+        times = scored.score.expected_time * unit, scored.score.worst_case_time * unit
+        score = part.scorer.score_performance(Performance(success, 1 - success, *times, np.empty(0)))
+        return score if self.result_group is None else in_deadlines(score, part)
+
     # Its own columns.
 
     def figures(self, run: Run) -> dict[str, float]:
@@ -229,16 +286,21 @@ class ProblemOnScenario(Problem):
 
     @classmethod
     def restore(cls, files: RunFiles) -> Self:
-        settings = files.settings
-        scenario = load_scenario(files.problem(".json"))
+        return cls.restore_on(load_scenario(files.problem(".json")), files.settings)
+
+    @classmethod
+    def restore_on(cls, scenario: Scenario, settings: Settings) -> Self:
+        """The problem of a stored run whose scenario is at hand."""
         return cls(settings.scenario, settings.objective, scenario, **settings.options)
 
 
 def scenario_fingerprint(scenario: Scenario) -> str:
-    """A digest of all that a learner can observe. Name, description and floor plan are left out."""
+    """A digest of all that a learner can observe. What only describes or draws the site is left out."""
     content = scenario_to_dict(scenario)
-    for key in ("name", "description", "floor_plan"):
+    for key in ("name", "description", "floor_plan", "frame", "max_speed", "robot_radius"):
         content.pop(key, None)
+    for edge in content["edges"]:
+        edge.pop("bends", None)
     # A file may write 4.0 for a generator's 4.
     return digest(json.loads(json.dumps(content), parse_int=float))
 
@@ -306,7 +368,7 @@ def restore_problem(files: RunFiles) -> Problem:
         ScenarioError: If its kind is unknown, or its content is missing or not what the run trained on.
     """
     settings = files.settings
-    check_choice(f"{files.result}: settings.kind", settings.kind, _registered_kinds())
+    check_choice(f"{files.result}: settings.kind", settings.kind, registered_kinds())
     problem = _KINDS[settings.kind].restore(files)
     if problem.fingerprint != settings.scenario_fingerprint:
         raise ScenarioError(f"{files.result}: {settings.scenario} has changed since this run")
@@ -320,13 +382,13 @@ def given(arguments: Arguments) -> Arguments:
 
 
 @cache
-def _registered_kinds() -> Mapping[str, type[Problem]]:
+def registered_kinds() -> Mapping[str, type[Problem]]:
     import_plugins(f"{__package__}.kinds")
     return _KINDS
 
 
 def _kind_for(source: Any, arguments: Arguments) -> type[Problem]:
-    willing = [kind for kind in _registered_kinds().values() if kind.recognises(source, arguments)]
+    willing = [kind for kind in registered_kinds().values() if kind.recognises(source, arguments)]
     highest = max(kind.precedence for kind in willing)
     best = [kind for kind in willing if kind.precedence == highest]
     if len(best) > 1:

@@ -5,15 +5,14 @@ import json
 import math
 from typing import Annotated, Any, ClassVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainSerializer
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, PlainSerializer
 
-from swarm_experiments.bench.scores import ERRORS, Score, stated_figures
+from swarm_experiments.bench.scores import ERRORS, Score, figures, stated_figures
 
+_UNBOUNDED = ("expected_time", "worst_case_time", "violation", *ERRORS)
 # JSON has no infinity. A shortfall is unknown only on the curve of a family's run of format 2.
-_NULL_MEANS = {
-    **dict.fromkeys(("expected_time", "worst_case_time", "violation", *ERRORS), math.inf),
-    "shortfall": math.nan,
-}
+_NULL_MEANS = dict.fromkeys(_UNBOUNDED, math.inf) | {"shortfall": math.nan}
+_LARGEST_CHANCE = 1000  # An unbiased estimate of a chance may exceed 1.
 
 
 class Record(BaseModel):
@@ -30,7 +29,23 @@ def _from_json(stored: object) -> object:
     return stored | {name: meant for name, meant in _NULL_MEANS.items() if stored.get(name, 0) is None}
 
 
-StoredScore = Annotated[Score, BeforeValidator(_from_json), PlainSerializer(_to_json)]
+def _check_figures(score: Score) -> Score:
+    """Refuse what no report could show. Whether the figures are true is for `verify_run` to say."""
+    for name, value in figures(score).items():
+        if name in _UNBOUNDED or name == "episodes":
+            is_valid = value >= 0
+        elif name == "shortfall" and math.isnan(value):
+            is_valid = True
+        else:
+            is_valid = abs(value) <= _LARGEST_CHANCE
+        if not is_valid:
+            raise ValueError(f"{name} cannot be {value}")
+    return score
+
+
+StoredScore = Annotated[
+    Score, BeforeValidator(_from_json), AfterValidator(_check_figures), PlainSerializer(_to_json)
+]
 
 
 def digest(content: Any) -> str:

@@ -1,6 +1,9 @@
 """What a run records, and its files. A run of any kind of problem is read without that kind's code."""
 
+import glob
+import math
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
@@ -9,15 +12,21 @@ from typing import Annotated, Self
 from pydantic import Field, JsonValue, model_validator
 
 from swarm_experiments.bench.migrations import from_format_1, from_format_2
+from swarm_experiments.bench.packed_tables import load_tables, save_tables
 from swarm_experiments.bench.records import Record, StoredScore, digest
 from swarm_experiments.bench.scores import Score, mean_score
+from swarm_gym import Policy, ScenarioError, load_policy
 from swarm_gym.core.field_types import Count, Number
 from swarm_gym.io.documents import Migration, read_document, validate, write_document
 from swarm_gym.io.files import PathLike
 
 FORMAT = "swarm-gym-run/3"
+FAILURE_FORMAT = "swarm-gym-failure/1"
+PROBLEM_KEYS = {"kind", "scenario", "scenario_fingerprint", "objective", "options"}
 DIGEST_DIGITS = 12  # As many as file names and reports show.
 _LONGEST_FILE_NAME = 50
+
+_Steps = Annotated[Count, Field(ge=0, le=2**63)]
 
 
 class Settings(Record):
@@ -40,7 +49,7 @@ class Settings(Record):
     learner_settings: dict[str, JsonValue]
     observation: str
     seed: Count
-    steps: Count
+    steps: _Steps
     swarm_gym_version: str
     former_digest: Annotated[str, Field(pattern=r"^[0-9a-f]{64}$")] | None = None
 
@@ -54,8 +63,7 @@ class Settings(Record):
     @property
     def problem_digest(self) -> str:
         """The same for all the runs of one problem."""
-        keys = {"kind", "scenario", "scenario_fingerprint", "objective", "options"}
-        return digest(self.model_dump(include=keys))
+        return digest(self.model_dump(include=PROBLEM_KEYS))
 
     def __hash__(self) -> int:
         return hash((self.scenario, self.algo, self.seed))
@@ -70,10 +78,10 @@ class Checkpoint(Record):
     Attributes:
         last: That of the policy at this step.
         average: That of the average of the policies so far.
-        kept: If `last` is a mean over parts, the share of them that are at most 2% late.
+        kept: If `last` is a mean over parts, the share of them that arrive and are at most 2% late.
     """
 
-    step: Count
+    step: _Steps
     multiplier: Number | None
     last: StoredScore
     average: StoredScore
@@ -87,14 +95,16 @@ class PartScore(Record):
         label: The part's name.
         group: Tells sets of parts apart, such as those that the learner trained on and those that it did not.
         weight: How much the part counts within its group.
-        table: The name of the file with the policy's table for this part, or None if none is stored. An
+        table: The name of the policy's table for this part, or None if none is stored. An
             estimated score has none.
+        packed: Whether that table is in the run's one file of packed tables, and not in a file of its own.
     """
 
     label: str
     group: str = ""
     weight: Annotated[Number, Field(gt=0)] = 1.0
     table: Annotated[str, Field(pattern=r"^[\w-]*$")] | None = None
+    packed: bool = False
     score: StoredScore
 
 
@@ -115,7 +125,7 @@ class Run(Record):
     deadline: Number
     time_price: Number | None
     training_seconds: Number
-    steps_taken: Count | None
+    steps_taken: _Steps | None
     observations_used: list[str] | None
     checkpoints: list[Checkpoint] = Field(min_length=1)
     parts: list[PartScore] = Field(min_length=1)
@@ -126,6 +136,10 @@ class Run(Record):
     def _check_mean(self) -> Self:
         if self.mean_of is not None and self.mean_of not in self.groups:
             raise ValueError(f"mean_of: no part is in the group {self.mean_of!r}")
+        if any(math.isnan(score.shortfall) for score in (self.score, *(part.score for part in self.parts))):
+            raise ValueError("shortfall: it is missing from a final score")
+        if self.mean_of is None and self.final.kept is not None:
+            raise ValueError("kept: only a mean over parts has it")
         return self
 
     @property
@@ -139,6 +153,11 @@ class Run(Record):
     def averaged_parts(self) -> list[PartScore]:
         """The parts whose mean is `score`, if it is a mean."""
         return [part for part in self.parts if part.group == self.mean_of]
+
+    @property
+    def result_parts(self) -> list[PartScore]:
+        """The parts on which `score` rests."""
+        return self.parts if self.mean_of is None else self.averaged_parts
 
     @cached_property
     def score(self) -> Score:
@@ -155,8 +174,14 @@ class Run(Record):
 
     @property
     def policy_names(self) -> list[str]:
-        """The names of the tables that are stored beside it."""
-        return list(dict.fromkeys(part.table for part in self.parts if part.table is not None))
+        """The names of the tables that are stored beside it in files of their own."""
+        names = [part.table for part in self.parts if part.table is not None and not part.packed]
+        return list(dict.fromkeys(names))
+
+    @property
+    def packed_names(self) -> list[str]:
+        """The names of its other tables."""
+        return [part.table for part in self.parts if part.table is not None and part.packed]
 
     @property
     def final(self) -> Checkpoint:
@@ -178,6 +203,16 @@ class Failure:
     message: str
     details: str = ""
 
+    def save(self, path: PathLike) -> None:
+        write_document(
+            path, FAILURE_FORMAT, {"settings": self.settings.model_dump(), "message": self.message}
+        )
+
+
+def load_failure(path: PathLike) -> Failure:
+    """Read what `Failure.save` wrote, or raise `ScenarioError`."""
+    return validate(Failure, read_document(path, FAILURE_FORMAT), path)
+
 
 def load_run(path: PathLike) -> Run:
     """Read a run of any release.
@@ -198,6 +233,13 @@ class RunFiles:
 
     folder: Path
     settings: Settings
+    stem: Path | None = None  # Of the files of a run that was found, which may have been moved or renamed.
+
+    @classmethod
+    def found_at(cls, path: Path, settings: Settings) -> Self:
+        """The files of the run that `path` records."""
+        stem = path.with_name(re.sub(r"\.(json|failed|error\.txt)$", "", path.name))
+        return cls(path.resolve().parent.parent.parent, settings, stem)
 
     @property
     def name(self) -> Path:
@@ -214,6 +256,15 @@ class RunFiles:
     def error(self) -> Path:
         return self._path("error.txt")
 
+    @property
+    def failure(self) -> Path:
+        """What a report needs to count a failed run."""
+        return self._path("failed")
+
+    @property
+    def packed_tables(self) -> Path:
+        return self._path("tables.json.gz")
+
     def policy(self, name: str = "") -> Path:
         """The file of one of `Run.policy_names`. A run's only table needs no name."""
         return self._path(f"{name}.policy.json" if name else "policy.json")
@@ -224,7 +275,44 @@ class RunFiles:
         stem = f"{file_name(settings.scenario)}-{settings.problem_digest[:DIGEST_DIGITS]}"
         return self.folder / "problems" / f"{stem}{suffix}"
 
+    def table_file(self, scored: PartScore) -> Path:
+        """The file that holds the table of a part."""
+        assert scored.table is not None
+        return self.packed_tables if scored.packed else self.policy(scored.table)
+
+    def table_files(self, run: Run) -> set[Path]:
+        return {self.table_file(part) for part in run.parts if part.table is not None}
+
+    def tables_present(self) -> list[Path]:
+        """The files of tables that bear this run's name, whether or not the run names them."""
+        beside = self.result.parent.glob(f"{glob.escape(self.result.stem)}.*")
+        return sorted(path for path in beside if path.name.endswith((".policy.json", ".tables.json.gz")))
+
+    def save_tables(self, run: Run, tables: Mapping[str, Policy]) -> None:
+        """Store a run's tables, in place of any that an earlier attempt left."""
+        for name in run.policy_names:
+            tables[name].save(self.policy(name))
+        if run.packed_names:
+            save_tables({name: tables[name] for name in run.packed_names}, self.packed_tables)
+        for stale in set(self.tables_present()) - self.table_files(run):
+            stale.unlink()
+
+    def load_tables(self, run: Run) -> dict[str, Policy]:
+        """All the tables that a run names, or a `ScenarioError` if one is missing or damaged."""
+        tables = {name: load_policy(self.policy(name)) for name in run.policy_names}
+        if run.packed_names:
+            packed = load_tables(self.packed_tables)
+            for name in run.packed_names:
+                if name not in packed:
+                    raise ScenarioError(f"{self.packed_tables}: the table {name!r} is missing")
+                if name in tables:
+                    raise ScenarioError(f"{self.result}: two of its tables are called {name!r}")
+                tables[name] = packed[name]
+        return tables
+
     def _path(self, ending: str) -> Path:
+        if self.stem is not None:
+            return Path(f"{self.stem}.{ending}")
         return self.folder / "runs" / f"{self.name}.{ending}"
 
 

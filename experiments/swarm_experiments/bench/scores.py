@@ -42,8 +42,9 @@ class Score:
         shortfall: The figure that ranks policies, from 0 at the optimum to 1. It is the regret of a policy
             that keeps the deadline, and the frontier regret plus the violation of one that does not. By
             default it follows from those three.
-        shortfall_error, success_error, time_error: The standard errors of `shortfall`,
-            `success_probability` and `worst_case_time`. They are 0 in an exact score.
+        shortfall_error: The standard error of `shortfall`. It is 0 in an exact score, as are the next two.
+        success_error: That of `success_probability`.
+        time_error: That of `worst_case_time`.
         episodes: How many episodes an estimate rests on. It is 0 in an exact score.
     """
 

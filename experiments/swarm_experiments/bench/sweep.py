@@ -12,10 +12,13 @@ from swarm_experiments.bench.learners import LearnerSnapshot
 from swarm_experiments.bench.problem import Problem
 from swarm_experiments.bench.results import Failure, Run, RunFiles, Settings, load_run
 from swarm_experiments.bench.tensorboard_log import log_if_absent, require_tensorboard
-from swarm_gym import ScenarioError, ScenarioWarning, load_policy
-from swarm_gym.core.errors import argument, check_choice
+from swarm_experiments.bench.verification import verify_run
+from swarm_gym import ScenarioError, ScenarioWarning
+from swarm_gym.core.errors import argument, check_choice, located
 from swarm_gym.io.files import write_atomically
 from swarm_gym.io.guard import own_files
+
+_Keywords = Mapping[str, Any]
 
 
 class Sweep:
@@ -26,7 +29,7 @@ class Sweep:
         problems, learners, seeds: What is combined.
         steps: The length of a run. By default each learner's own for each problem.
         observation: The kind that the tasks are given. By default each problem's own.
-        learner_settings: The keyword arguments of each learner, by its name.
+        learner_settings: The keyword arguments of each learner, by its name, or a list of such to try.
         tensorboard: A folder in which each run logs its checkpoints.
 
     Raises:
@@ -42,7 +45,7 @@ class Sweep:
         *,
         steps: int | None = None,
         observation: str | None = None,
-        learner_settings: Mapping[str, Mapping[str, Any]] | None = None,
+        learner_settings: Mapping[str, _Keywords | list[dict[str, Any]]] | None = None,
         tensorboard: Path | None = None,
     ) -> None:
         for problem in problems:
@@ -61,12 +64,17 @@ class Sweep:
         self.folder = folder
         self.problems = problems
         self.jobs: list[Job] = []
-        for problem, learner, seed in itertools.product(problems, learners, seeds):
+        variants = [
+            (learner, keywords)
+            for learner in learners
+            for keywords in _as_list(learner_settings.get(learner.name, {}))
+        ]
+        for problem, (learner, keywords), seed in itertools.product(problems, variants, seeds):
             settings = settings_for(
                 problem,
                 algo=learner.name,
                 algo_fingerprint=learner.fingerprint,
-                learner_settings=dict(learner_settings.get(learner.name, {})),
+                learner_settings=dict(keywords),
                 observation=problem.default_observation if observation is None else observation,
                 seed=seed,
                 steps=learner.default_steps(problem) if steps is None else steps,
@@ -77,7 +85,7 @@ class Sweep:
         self._outcomes: dict[Settings, Run | Failure] = {}
         for job in self.jobs:
             job.problem.save_content(self.files(job.settings))
-            run = self._stored_run(job.settings)
+            run = self._stored_run(job.settings, job.problem)
             if run is not None:
                 self._outcomes[job.settings] = run
 
@@ -107,13 +115,14 @@ class Sweep:
         if isinstance(outcome, Failure):
             text = outcome.details if outcome.details else f"{outcome.message}\n"
             write_atomically(self.files(outcome.settings).error, text.encode(errors="backslashreplace"))
+            outcome.save(self.files(outcome.settings).failure)
             self._outcomes[outcome.settings] = outcome
             return
         files = self.files(outcome.run.settings)
-        for name, table in outcome.tables.items():
-            table.save(files.policy(name))
+        files.save_tables(outcome.run, outcome.tables)
         outcome.run.save(files.result)  # It goes last, since it marks the run as finished.
         files.error.unlink(missing_ok=True)
+        files.failure.unlink(missing_ok=True)
         self._outcomes[outcome.run.settings] = outcome.run
 
     def complete_logs(self) -> None:
@@ -123,8 +132,8 @@ class Sweep:
             if job.tensorboard is not None and isinstance(outcome, Run):
                 log_if_absent(outcome, job.tensorboard)
 
-    def _stored_run(self, settings: Settings) -> Run | None:
-        """The run with these settings, if the folder holds it whole."""
+    def _stored_run(self, settings: Settings, problem: Problem) -> Run | None:
+        """The run with these settings, if the folder holds it whole and its policy earns its figures."""
         files = self.files(settings)
         if not files.result.exists():
             return None
@@ -133,12 +142,19 @@ class Sweep:
                 run = load_run(files.result)
                 if run.settings != settings:
                     raise ScenarioError(f"{files.result}: it holds a run with other settings")
-                for name in run.policy_names:
-                    load_policy(files.policy(name))
+                with located(files.result):
+                    problem.check_parts(run)
+                verdict = verify_run(run, files, problem)
+                if verdict.failed:
+                    raise ScenarioError(verdict.reasons[0])
         except ScenarioError as error:
             warnings.warn(f"{error}; doing that run again", ScenarioWarning, stacklevel=2)
             return None
         return run
+
+
+def _as_list(keywords: _Keywords | list[dict[str, Any]]) -> Sequence[_Keywords]:
+    return keywords if isinstance(keywords, list) else [keywords]
 
 
 def _check_writable(folder: Path) -> None:

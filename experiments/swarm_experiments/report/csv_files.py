@@ -3,43 +3,51 @@
 import csv
 import io
 import json
+import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from swarm_experiments.bench import metrics
-from swarm_experiments.bench.problem import Problem
 from swarm_experiments.bench.results import Checkpoint, Failure, Run, Settings
-from swarm_experiments.bench.scores import almost_never_arrives, figures
+from swarm_experiments.bench.scores import FIGURES, almost_never_arrives, figures
+from swarm_experiments.bench.verification import NEVER_VERIFIED
+from swarm_experiments.report.comparisons import all_pairs
 from swarm_experiments.report.section import CsvRow, Section
 from swarm_experiments.report.statistics import Estimate
-from swarm_experiments.report.summary import Results, Summary
+from swarm_experiments.report.summary import Results, Summary, ranked
 from swarm_gym.io.files import write_atomically
 from swarm_gym.rendering.text import printable, spreadsheet_safe
 
 
-def json_rows(results: Results) -> dict[str, list[CsvRow]]:
-    """The runs, the heuristic's figures on each problem, and the failures."""
-    return {
+def json_rows(results: Results, sections: Sequence[Section[Any]]) -> dict[str, object]:
+    """The runs, the heuristic's figures on each problem, the failures, the ranking and the comparisons."""
+    heuristics = [results.heuristic(problem) for problem in results.problems]
+    content: dict[str, object] = {
         "runs": [_run_row(run, results) for run in results.runs],
-        "rule": [_heuristic_row(problem, results) for problem in results.problems.values()],
-        "failures": [_failure_row(failure) for failure in results.failures],
+        "rule": [_heuristic_row(run, results) for run in heuristics if run is not None],
+        "failures": [_failure_row(failure, results) for failure in results.failures],
+        "ranking": _ranking_rows(results, sections),
+        "comparisons": _comparison_rows(results, sections),
     }
+    if results.verdicts is not None:
+        content["never_verified"] = NEVER_VERIFIED
+    return content
 
 
 def write_csv_files(results: Results, sections: Sequence[Section[Any]], folder: Path) -> list[Path]:
-    """Write the three files of every report and those of the sections, and return their paths."""
+    """Write the files of every report and those of the sections, and return their paths."""
     runs = [_run_row(run, results) for run in results.runs]
-    failures = [_failure_row(failure) for failure in results.failures]
-    curves = [
-        identity_columns(run.settings) | _checkpoint_columns(point, figures(point.last))
-        for run in results.runs
-        for point in run.checkpoints
-    ]
-    summaries = [
-        _summary_row(summary, section.problem) for section in sections for summary in section.summaries
-    ]
-    files = {"runs.csv": runs + failures, "curves.csv": curves, "summary.csv": summaries}
+    failures = [_failure_row(failure, results) for failure in results.failures]
+    files = {
+        "runs.csv": runs + failures,
+        "curves.csv": [row for run in results.runs for row in _curve_rows(run, results)],
+        "summary.csv": [
+            _summary_row(summary, section) for section in sections for summary in section.summaries
+        ],
+        "ranking.csv": _ranking_rows(results, sections),
+        "comparisons.csv": _comparison_rows(results, sections),
+    }
     for section in sections:
         for name, rows in section.csv_rows().items():
             if rows:
@@ -53,12 +61,19 @@ def identity_columns(settings: Settings) -> CsvRow:
     return {"scenario": settings.scenario, "algo": settings.algo, "seed": settings.seed}
 
 
+def label_columns(settings: Settings, results: Results) -> CsvRow:
+    """The names that tell apart problems, and learners, that are called the same."""
+    return {"problem": results.title(settings), "learner": results.label(settings)}
+
+
 def _run_row(run: Run, results: Results) -> CsvRow:
     settings = run.settings
-    problem = results.problems[settings.scenario]
+    problem = results.problem_of(settings)
     has_one_table = run.policy_names == [""]
-    return {
+    row = {
         **identity_columns(settings),
+        "shortfall": run.score.shortfall,
+        "estimated": run.estimated,
         "target": settings.options.get("target"),
         "deadline": run.deadline,
         "optimum": run.optimum,
@@ -77,22 +92,47 @@ def _run_row(run: Run, results: Results) -> CsvRow:
         "cumulative_violation": metrics.cumulative(run, "violation"),
         "steps_to_near_optimum": metrics.steps_to_near_optimum(run.checkpoints),
         **problem.columns(run),
+        **label_columns(settings, results),
+        "release": settings.swarm_gym_version,
+        "algo_fingerprint": settings.algo_fingerprint,
     }
+    if results.verdicts is not None:
+        verdict = results.verdicts[settings]
+        row["verification"] = verdict.status
+        row["verification_reasons"] = "; ".join(verdict.reasons)
+    return row
 
 
-def _heuristic_row(problem: Problem, results: Results) -> CsvRow:
-    run = results.heuristic(problem)
+def _heuristic_row(run: Run, results: Results) -> CsvRow:
+    problem = results.problem_of(run.settings)
     return {
         "scenario": problem.name,
         "algo": run.settings.algo,
+        "shortfall": run.score.shortfall,
         "optimum": run.optimum,
         **problem.figures(run),
         **problem.columns(run),
+        "problem": results.title(problem),
     }
 
 
-def _failure_row(failure: Failure) -> CsvRow:
-    return {**identity_columns(failure.settings), "error": failure.message}
+def _failure_row(failure: Failure, results: Results) -> CsvRow:
+    settings = failure.settings
+    return identity_columns(settings) | {"error": failure.message} | label_columns(settings, results)
+
+
+def _curve_rows(run: Run, results: Results) -> list[CsvRow]:
+    identity = identity_columns(run.settings)
+    labels = label_columns(run.settings, results)
+    rows = []
+    for point in run.checkpoints:
+        lead: CsvRow = {
+            "step": point.step,
+            "shortfall": point.last.shortfall,
+            "estimated": point.last.estimated,
+        }
+        rows.append(identity | lead | _checkpoint_columns(point, figures(point.last)) | labels)
+    return rows
 
 
 def _checkpoint_columns(checkpoint: Checkpoint, own_figures: Mapping[str, float]) -> CsvRow:
@@ -100,20 +140,67 @@ def _checkpoint_columns(checkpoint: Checkpoint, own_figures: Mapping[str, float]
     if checkpoint.kept is not None:
         row["kept"] = checkpoint.kept
     row.update(own_figures)
-    for name, value in figures(checkpoint.average).items():
-        row[f"average_{name}"] = value
+    for name in FIGURES:
+        row[f"average_{name}"] = getattr(checkpoint.average, name)
+    row["average_estimated"] = checkpoint.average.estimated
     row["multiplier"] = checkpoint.multiplier
     return row
 
 
-def _summary_row(summary: Summary, problem: Problem) -> CsvRow:
+def _ranking_rows(results: Results, sections: Sequence[Section[Any]]) -> list[CsvRow]:
+    """The learners over all the problems, from the best."""
+    summaries = results.overall if results.overall else sections[0].summaries
+    return [
+        {
+            "learner": summary.label,
+            **_estimate_columns("shortfall", summary.shortfall),
+            "estimated": summary.estimated > 0,
+            **_estimate_columns("violation", summary.last["violation"]),
+            **_estimate_columns("gain", summary.gain),
+            "runs": summary.attempted,
+            "failed": summary.failed,
+            "problems_missed": summary.problems_missed,
+            "algo": summary.algo,
+        }
+        for summary in ranked(summaries)
+    ]
+
+
+def _comparison_rows(results: Results, sections: Sequence[Section[Any]]) -> list[CsvRow]:
+    """Every pair on each problem, and then on them all, where the problem is None."""
+    groups: list[tuple[str | None, list[Summary]]] = [(each.title, each.summaries) for each in sections]
+    groups.append((None, results.overall))
+    return [
+        {
+            "problem": title,
+            "ahead": pair.ahead.label,
+            "behind": pair.behind.label,
+            **_estimate_columns("lead", pair.lead),
+            "estimated": pair.lead.from_episodes,
+            "told_apart": pair.is_clear,
+        }
+        for title, summaries in groups
+        for pair in all_pairs(summaries)
+    ]
+
+
+def _estimate_columns(name: str, value: Estimate | None) -> CsvRow:
+    if value is None:
+        return {name: None, f"{name}_low": None, f"{name}_high": None}
+    return {name: value.mean, f"{name}_low": value.low, f"{name}_high": value.high}
+
+
+def _summary_row(summary: Summary, section: Section[Any]) -> CsvRow:
+    problem = section.problem
     row: CsvRow = {
         "scenario": problem.name,
         "algo": summary.algo,
+        **_estimate_columns("shortfall", summary.shortfall),
+        "estimated": summary.estimated > 0,
         "seeds": summary.attempted,
         "failed": summary.failed,
-        "keep_deadline": summary.kept / summary.attempted,
-        "keep_deadline_within_2_percent": summary.nearly_kept / summary.attempted,
+        "keep_deadline": summary.on_time,
+        "keep_deadline_within_2_percent": summary.nearly_on_time,
     }
     estimates: dict[str, Estimate | None] = {
         **summary.last,
@@ -123,18 +210,20 @@ def _summary_row(summary: Summary, problem: Problem) -> CsvRow:
         **summary.own_columns(problem),
     }
     for column, value in estimates.items():
-        row[column] = None if value is None else value.mean
-        row[f"{column}_low"] = None if value is None else value.low
-        row[f"{column}_high"] = None if value is None else value.high
+        row |= _estimate_columns(column, value)
     row["almost_never_arrives"] = summary.never_arriving / summary.attempted
     row["overspent"] = summary.overspent / summary.attempted
     row["near_optimum"] = len(summary.steps_of_those_near) / summary.attempted
     row["steps_to_near_optimum"] = summary.steps_to_near_optimum
+    row["problem"] = section.title
+    row["learner"] = summary.label
     return row
 
 
 def _as_csv(rows: Sequence[CsvRow]) -> str:
-    columns = dict.fromkeys(["scenario", "algo"])
+    if not rows:
+        return ""
+    columns: dict[str, None] = {}
     for row in rows:
         columns |= dict.fromkeys(row)
     text = io.StringIO()
@@ -145,6 +234,8 @@ def _as_csv(rows: Sequence[CsvRow]) -> str:
 
 
 def _cell(value: object) -> object:
+    if isinstance(value, float) and math.isnan(value):
+        return None
     if isinstance(value, dict):
         value = json.dumps(value, ensure_ascii=False, sort_keys=True)
     return spreadsheet_safe(printable(value)) if isinstance(value, str) else value

@@ -13,10 +13,13 @@ import jinja2
 import matplotlib
 from matplotlib.figure import Figure
 
-from swarm_experiments.bench.results import DIGEST_DIGITS, Run, file_name
-from swarm_experiments.report import plots
+from swarm_experiments.bench.results import DIGEST_DIGITS, Run, Settings, file_name
+from swarm_experiments.bench.verification import NEVER_VERIFIED
+from swarm_experiments.report import layout, plots
+from swarm_experiments.report.comparisons import all_pairs
 from swarm_experiments.report.csv_files import write_csv_files
-from swarm_experiments.report.section import Cell, Section
+from swarm_experiments.report.section import Section
+from swarm_experiments.report.shortfall_map import shortfall_exhibits
 from swarm_experiments.report.summary import Results, Summary
 from swarm_gym.io.files import write_atomically
 from swarm_gym.rendering.drawing import save_figure
@@ -26,22 +29,21 @@ from swarm_gym.rendering.text import printable
 def write_report(results: Results, sections: Sequence[Section[Any]], folder: Path) -> list[Path]:
     """Write report.html, a picture of each problem's routes and the CSV files, and return their paths."""
     csv_files = write_csv_files(results, sections, folder)
-    overall = []
-    if len(sections) > 1:
-        overall = results.summarise([section.problem for section in sections])
-    with_routes = [section for section in sections if section.shows_routes]
+    with_routes = [section for section in sections if section.shows_routes and section.drawn_runs()]
     pictures = _picture_paths(with_routes, folder)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # The tables still show such a name in full.
         routes = {
-            section.problem.name: _saved_png(section.routes, path)
+            section.title: _saved_png(section.routes, path)
             for section, path in zip(with_routes, pictures, strict=True)
         }
         page = _template().render(
             results=results,
             sections=sections,
             routes=routes,
-            overall=overall,
+            overall=results.overall,
+            learners=_settings_by_learner(results),
+            never_verified=NEVER_VERIFIED,
             versions=_versions(results.runs),
             digest_digits=DIGEST_DIGITS,
         )
@@ -60,20 +62,29 @@ def _template() -> jinja2.Template:
     templates.filters |= {
         "printable": printable,
         "figure": format,
-        "cell": Cell.of,
+        "all_pairs": all_pairs,
+        "shortfall_exhibits": shortfall_exhibits,
         "json": json.dumps,
         "colours": _colours,
         "svg": _svg,
         "intervals_svg": _intervals_svg,
     }
+    templates.globals["layout"] = layout
     return templates.get_template("report.html")
 
 
 def _picture_paths(sections: Sequence[Section[Any]], folder: Path) -> list[Path]:
-    names = [file_name(section.problem.name) for section in sections]
+    names = [file_name(section.title) for section in sections]
     if len({name.casefold() for name in names}) < len(names):
         names = [f"{place}-{name}" for place, name in enumerate(names, 1)]
     return [folder / f"routes-{name}.png" for name in names]
+
+
+def _settings_by_learner(results: Results) -> dict[str, list[Settings]]:
+    by_label = defaultdict(list)
+    for settings in results.settings:
+        by_label[results.label(settings)].append(settings)
+    return by_label
 
 
 def _versions(runs: Sequence[Run]) -> dict[str, list[str]]:
@@ -85,7 +96,7 @@ def _versions(runs: Sequence[Run]) -> dict[str, list[str]]:
 
 
 def _colours(summaries: Sequence[Summary]) -> dict[str, str]:
-    return {summary.algo: colour for summary, colour in plots.with_colours(summaries)}
+    return {summary.name: colour for summary, colour in plots.with_colours(summaries)}
 
 
 def _intervals_svg(summaries: Sequence[Summary]) -> str:

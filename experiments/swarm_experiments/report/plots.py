@@ -13,7 +13,7 @@ from swarm_experiments.bench.problem import Problem
 from swarm_experiments.bench.results import Checkpoint, Run
 from swarm_experiments.bench.scores import Score
 from swarm_experiments.report.statistics import interquartile_mean
-from swarm_experiments.report.summary import Summary
+from swarm_experiments.report.summary import Summary, ranked
 from swarm_gym import Scenario
 from swarm_gym.core.arrays import Floats
 from swarm_gym.rendering.drawing import add_speed_legend, draw_flow, draw_scenario, map_figure
@@ -33,8 +33,9 @@ _MOST_LABELLED_VERTICES = 15
 # Early policies can take a hundred times the deadline, which would flatten all that matters.
 _MOST_DEADLINES_SHOWN = 2.0
 _MOST_PRICES_SHOWN = 4
-_EXACT_GAP = 1e-5
+_LEAST_SHORTFALL = 1e-5
 _LEAST_SPAN = 1e-3
+_NAME_ENDS = 30
 
 _FigureOf = Callable[[Checkpoint], float | None]
 
@@ -47,6 +48,10 @@ def with_colours(summaries: Sequence[Summary]) -> list[tuple[Summary, str]]:
     ]
 
 
+def marker_for(is_estimated: bool) -> str:
+    return "D" if is_estimated else "o"
+
+
 def style_axes(axes: Axes, title: str) -> None:
     axes.set_title(title, loc="left", fontsize=10.5)
     axes.spines[["top", "right"]].set_visible(False)
@@ -56,33 +61,34 @@ def style_axes(axes: Axes, title: str) -> None:
 
 
 def intervals_figure(summaries: Sequence[Summary]) -> Figure:
-    """Interquartile means with their intervals, and the share of seeds that keep the deadline."""
+    """Shortfall and violation with their intervals, from the best learner to the worst."""
     figure = Figure(figsize=(WIDTH, 1.0 + 0.3 * len(summaries)), layout="constrained")
-    regret, violation, gap, shares = figure.subplots(1, 4, sharey=True)
-    _draw_intervals(regret, "regret", summaries)
+    shortfall, violation = figure.subplots(1, 2, sharey=True, width_ratios=(2, 1))
+    _draw_intervals(shortfall, "shortfall", summaries)
     _draw_intervals(violation, "violation", summaries)
-    _draw_intervals(gap, "frontier_gap", summaries)
-
-    for row, (summary, colour) in enumerate(with_colours(summaries)):
-        shares.barh(row, summary.nearly_kept / summary.attempted, 0.6, color=colour, alpha=0.3)
-        shares.barh(row, summary.kept / summary.attempted, 0.6, color=colour)
-    style_axes(shares, "Keep deadline (pale: within 2%)")
-    shares.set(xlim=(0, 1), ylim=(len(summaries) - 0.5, -0.5))
-
-    for axes in (violation, shares):
-        axes.xaxis.set_major_formatter(PercentFormatter(1))
-    names = [printable(summary.algo) for summary in summaries]
-    regret.set_yticks(range(len(summaries)), names, **text_style("".join(names)))
+    violation.xaxis.set_major_formatter(PercentFormatter(1))
+    names = [_shortened(printable(summary.name)) for summary in ranked(summaries)]
+    shortfall.set_yticks(range(len(summaries)), names, **text_style("".join(names)))
+    shortfall.set_ylim(len(summaries) - 0.5, -0.5)
     return figure
+
+
+def _shortened(name: str) -> str:
+    """Without its middle, if it would leave no room for the plot."""
+    if len(name) <= 2 * _NAME_ENDS:
+        return name
+    return f"{name[:_NAME_ENDS]}...{name[-_NAME_ENDS:]}"
 
 
 def _draw_intervals(axes: Axes, name: str, summaries: Sequence[Summary]) -> None:
     axes.axvline(0, color="black", linewidth=0.8)
-    for row, (summary, colour) in enumerate(with_colours(summaries)):
-        if not summary.runs:
-            continue
+    colours = {summary.name: colour for summary, colour in with_colours(summaries)}
+    for row, summary in enumerate(ranked(summaries)):
         value = summary.last[name]
-        axes.plot(value.mean, row, "o", color=colour)
+        if value is None:
+            continue
+        colour = colours[summary.name]
+        axes.plot(value.mean, row, marker_for(value.from_episodes), color=colour)
         if value.low is not None and value.high is not None:
             ends = [value.low, value.high]
             axes.plot(ends, [row, row], color=colour, linewidth=6, alpha=0.4, solid_capstyle="butt")
@@ -94,19 +100,21 @@ def _draw_intervals(axes: Axes, name: str, summaries: Sequence[Summary]) -> None
 
 
 def curves_figure(problem: Problem, summaries: Sequence[Summary], kept_title: str) -> Figure:
-    """Success, time and frontier gap during training, and the multiplier or the share of parts on time."""
+    """Shortfall, time and success during training, and the multiplier or the share of parts on time."""
     figure = Figure(figsize=(WIDTH, 6.2), layout="constrained")
-    (success, time), (gap, fourth) = figure.subplots(2, 2, sharex=True)
+    (shortfall, time), (success, fourth) = figure.subplots(2, 2, sharex=True)
 
-    _draw_curves(success, "Success probability", summaries, lambda point: point.last.success_probability)
-    _mark_level(success, problem.scorer.best.success_probability, "optimum")
+    _draw_curves(shortfall, "Shortfall", summaries, _drawn_shortfall)
+    if shortfall.lines:
+        shortfall.set_yscale("log")
 
     _draw_curves(time, "Worst-case expected time", summaries, lambda point: point.last.worst_case_time)
     _mark_level(time, problem.deadline, "deadline")
     _cap(time, _MOST_DEADLINES_SHOWN * problem.deadline)
 
-    _draw_curves(gap, "Frontier gap", summaries, lambda point: max(point.last.frontier_gap, _EXACT_GAP))
-    gap.set_yscale("log")
+    _draw_curves(success, "Success probability", summaries, lambda point: point.last.success_probability)
+    if problem.can_be_posed:
+        _mark_level(success, problem.scorer.best.success_probability, "optimum")
 
     is_mean = any(run.final.kept is not None for summary in summaries for run in summary.runs)
     if is_mean:  # Each part has a price of its own.
@@ -116,10 +124,16 @@ def curves_figure(problem: Problem, summaries: Sequence[Summary], kept_title: st
     else:
         _draw_multipliers(fourth, summaries, problem.time_price)
 
-    for axes in (gap, fourth):
+    for axes in (success, fourth):
         axes.set_xlabel("environment steps")
         axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     return figure
+
+
+def _drawn_shortfall(point: Checkpoint) -> float | None:
+    if math.isnan(point.last.shortfall):
+        return None
+    return max(point.last.shortfall, _LEAST_SHORTFALL)
 
 
 def _draw_multipliers(axes: Axes, summaries: Sequence[Summary], time_price: float | None) -> None:
@@ -147,7 +161,8 @@ def _draw_curves(axes: Axes, title: str, summaries: Sequence[Summary], figure_of
         steps = max((curve.steps for curve in curves), key=len)
         by_seed = [np.interp(steps, curve.steps, curve.values) for curve in curves]
         mean = interquartile_mean(np.transpose(by_seed))
-        axes.plot(steps, mean, color=colour, linewidth=1.8, marker="o", markevery=[-1], markersize=4)
+        line = "--" if summary.estimated else "-"
+        axes.plot(steps, mean, line, color=colour, linewidth=1.8, marker="o", markevery=[-1], markersize=4)
     style_axes(axes, title)
 
 

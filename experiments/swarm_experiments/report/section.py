@@ -3,59 +3,32 @@
 `Section` can show any problem, part by part. A kind that has more to say subclasses it in `kinds/`.
 """
 
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Generic, NamedTuple, TypeVar
+from functools import partial
+from typing import Any, Generic, TypeVar
 
 from matplotlib.figure import Figure
 
 from swarm_experiments.bench.problem import Problem
-from swarm_experiments.bench.results import PartScore, Run
+from swarm_experiments.bench.results import PartScore, Run, Settings
+from swarm_experiments.bench.scores import Score
 from swarm_experiments.plugins import import_plugins
 from swarm_experiments.report import plots
+from swarm_experiments.report.layout import Cell, Row, Table
 from swarm_experiments.report.plots import RoutePanel
-from swarm_experiments.report.statistics import Estimate, estimate
-from swarm_experiments.report.summary import Results, Summary
+from swarm_experiments.report.summary import Results, Summary, ranked
+from swarm_gym import ScenarioError, ScenarioWarning
 from swarm_gym.core.arrays import Floats
 from swarm_gym.rendering.text import printable
 
 CsvRow = dict[str, object]
 ROUTES_LEGEND = "Width is how often an edge is used, and colour its speed."
-TYPICAL_SEED = "seed with the median frontier gap"
+TYPICAL_SEED = "seed with the median shortfall"
 _MOST_PICTURED_PARTS = 2
 
 _Problem = TypeVar("_Problem", bound=Problem)
-
-
-class Cell(NamedTuple):
-    """The text of a table's cell, and an interval that the page shows below it."""
-
-    text: str
-    interval: str = ""
-
-    @classmethod
-    def of(cls, value: Estimate | None, style: str) -> "Cell":
-        if value is None:
-            return cls("-")
-        if value.low is None:
-            return cls(format(value.mean, style))
-        return cls(format(value.mean, style), f"{value.low:{style}} to {value.high:{style}}")
-
-
-class Row(NamedTuple):
-    """A row of a table. `style` is its class on the page: "optimal", "headline" or none."""
-
-    name: str
-    cells: Sequence[Cell]
-    style: str = ""
-
-
-class Table(NamedTuple):
-    """A table for the terminal or the page. The first column is that of the rows' names."""
-
-    title: str
-    columns: Sequence[str]
-    rows: Sequence[Row]
 
 
 @dataclass(frozen=True)
@@ -66,6 +39,7 @@ class Exhibit:
         draw: Makes the plot.
         description: The plot in words, for a reader who cannot see it.
         warnings: Lines that are shown below it.
+        legend: Whether the plot has the learners' colours, which a legend then explains.
     """
 
     title: str
@@ -74,14 +48,15 @@ class Exhibit:
     draw: Callable[[], Figure] | None = None
     description: str = ""
     warnings: Sequence[str] = field(default_factory=list)
+    legend: bool = True
 
 
 class Section(Generic[_Problem]):
     """What the terminal, the page and the CSV files show of one problem, besides the common tables."""
 
-    footnote = "Over several parts, time is in deadlines, and kept is the share of parts at most 2% late."
+    footnote = "Over several parts, time is in deadlines, and kept is the share reached at most 2% late."
     curves_title = "Learning curves"
-    kept_title = "Parts at most 2% late"
+    kept_title = "Parts kept"
     shows_routes = True  # A problem without a map has none.
     routes_title = "Routes"
     routes_note = f"Each algorithm's {TYPICAL_SEED}. {ROUTES_LEGEND}"
@@ -89,12 +64,24 @@ class Section(Generic[_Problem]):
     def __init__(self, results: Results, problem: _Problem) -> None:
         self.results = results
         self.problem = problem
+        self.title = results.title(problem)
         self.summaries = results.summarise([problem])
+        self._drawable: dict[Settings, bool] = {}
+
+    @property
+    def optimum(self) -> Score | None:
+        return self.problem.optimum
+
+    @property
+    def heuristic(self) -> Run:
+        run = self.results.heuristic(self.problem)
+        assert run is not None
+        return run
 
     @property
     def finished(self) -> list[Summary]:
-        """The summaries that have a run."""
-        return [summary for summary in self.summaries if summary.runs]
+        """The summaries that have a run, from the least shortfall."""
+        return [summary for summary in ranked(self.summaries) if summary.runs]
 
     def mission(self) -> str:
         """A few words after the problem's name in the terminal."""
@@ -105,11 +92,11 @@ class Section(Generic[_Problem]):
         return f"Figures are means over {self.problem.subject}. Each part's times are in its own deadlines."
 
     def terminal_tables(self) -> list[Table]:
-        return [self._regret_by_part()]
+        return [self._shortfall_by_part()]
 
     def exhibits(self) -> list[Exhibit]:
         """What the page shows between the common tables and the routes."""
-        return [Exhibit("By part", "The regret on each part.", self._regret_by_part()), self.curves()]
+        return [Exhibit("By part", "The shortfall on each part.", self._shortfall_by_part()), self.curves()]
 
     def csv_rows(self) -> dict[str, list[CsvRow]]:
         """Rows for further CSV files, by the files' names."""
@@ -118,30 +105,37 @@ class Section(Generic[_Problem]):
     def curves(self) -> Exhibit:
         note = (
             "Bold lines are interquartile means, faint ones single seeds, and the dotted one the rule. "
-            "Gaps under 0.00001 are drawn at that level."
+            "Shortfalls under 0.00001 are drawn at that level."
         )
+        if any(summary.estimated for summary in self.summaries):
+            note += " Dashed lines in colour are estimated from episodes."
         return Exhibit(
             self.curves_title,
             note,
             draw=lambda: plots.curves_figure(self.problem, self.summaries, self.kept_title),
-            description="Success, time, frontier gap and multiplier during training",
+            description="Shortfall, time, success and multiplier during training",
         )
 
     def routes(self) -> Figure:
         """A row for each algorithm's typical run: its routes on some parts, each beside the optimal ones."""
-        runs = [*self.typical_runs(), self.results.heuristic(self.problem)]
-        rows = [list(self._beside_the_optimum(run)) for run in runs]
+        rows = [list(self._beside_the_optimum(run)) for run in self.drawn_runs()]
         return plots.route_rows_figure(rows)
 
     def pictured_parts(self, run: Run) -> list[PartScore]:
-        """Of the parts whose tables are stored, those with the largest frontier gaps."""
-        stored = [part for part in run.parts if part.table is not None]
-        stored.sort(key=lambda part: part.score.frontier_gap, reverse=True)
+        """Of the parts whose tables are stored, those with the largest shortfalls."""
+        stored = [part for part in run.result_parts if part.table is not None and not part.packed]
+        stored.sort(key=lambda part: part.score.shortfall, reverse=True)
         return stored[:_MOST_PICTURED_PARTS]
 
     def typical_runs(self) -> list[Run]:
-        """One for each algorithm that learns."""
-        return [summary.typical_run for summary in self.finished if not summary.is_heuristic]
+        """One for each algorithm that learns, if it has tables to draw."""
+        runs = [summary.typical_run for summary in self.finished if not summary.is_heuristic]
+        return [run for run in runs if self._can_draw(run)]
+
+    def drawn_runs(self) -> list[Run]:
+        """The heuristic's run and the typical ones, if they have tables to draw."""
+        heuristic = [self.heuristic] if self._can_draw(self.heuristic) else []
+        return heuristic + self.typical_runs()
 
     def occupation(self, run: Run, scored: PartScore) -> Floats:
         """How often a run's stored table uses each move of a part."""
@@ -153,10 +147,28 @@ class Section(Generic[_Problem]):
         """What a picture calls a run."""
         if run.settings.algo == self.problem.heuristic:
             return run.settings.algo
-        return f"{printable(run.settings.algo)}, seed {run.settings.seed}"
+        return f"{printable(self.results.label(run.settings))}, seed {run.settings.seed}"
 
     def part_name(self, scored: PartScore) -> str:
         return scored.label
+
+    def _can_draw(self, run: Run) -> bool:
+        """An estimated run has no tables, and those of another lab's run may be lost or not fit."""
+        if run.settings not in self._drawable:
+            self._drawable[run.settings] = bool(self.results.tables(run)) and self._tables_fit(run)
+        return self._drawable[run.settings]
+
+    def _tables_fit(self, run: Run) -> bool:
+        for scored in run.parts:
+            if scored.table is None or scored.packed:
+                continue
+            try:
+                self.occupation(run, scored)
+            except ScenarioError as error:
+                path = self.results.files(run.settings).table_file(scored)
+                warnings.warn(f"{path}: {error}; its routes are not drawn", ScenarioWarning, stacklevel=2)
+                return False
+        return True
 
     def _beside_the_optimum(self, run: Run) -> Iterator[RoutePanel]:
         for scored in self.pictured_parts(run):
@@ -169,17 +181,44 @@ class Section(Generic[_Problem]):
             )
             yield RoutePanel(title, part.scenario, optimum.occupation)
 
-    def _regret_by_part(self) -> Table:
-        labels = [part.label for part in self.results.heuristic(self.problem).parts]
+    def _shortfall_by_part(self) -> Table:
+        labels = [part.label for part in self.heuristic.result_parts]
         rows = []
         for summary in self.finished:
-            cells = []
-            for label in labels:
-                parts = [part for run in summary.runs for part in run.parts if part.label == label]
-                regret = estimate([[part.score.regret for part in parts]]) if parts else None
-                cells.append(Cell.of(regret, "z.4f"))
-            rows.append(Row(summary.algo, cells))
-        return Table("By part: regret", ["policy", *labels], rows)
+            cells = [Cell.of(summary.over_seeds(partial(_shortfall_on, label)), ".4f") for label in labels]
+            rows.append(Row(summary.name, cells))
+        return Table("By part: shortfall", ["policy", *labels], rows)
+
+
+def _shortfall_on(label: str, run: Run) -> float | None:
+    return next((part.score.shortfall for part in run.result_parts if part.label == label), None)
+
+
+class _AbsentSection(Section[Problem]):
+    """Shows what the runs hold of a problem that cannot be posed again."""
+
+    footnote = (
+        "A problem that is not at hand has no rule and no routes. `report --scenario FILE` supplies it."
+    )
+    shows_routes = False
+
+    @property
+    def optimum(self) -> None:
+        return None
+
+    def mission(self) -> str:
+        runs = self.results.runs_on(self.problem)
+        stored = f", with a stored optimum of {runs[0].optimum:.4f}" if runs else ""
+        return f"not at hand{stored}"
+
+    def introduction(self) -> str:
+        return f"This problem is {self.mission()}. The figures are those that its runs hold."
+
+    def terminal_tables(self) -> list[Table]:
+        return []
+
+    def exhibits(self) -> list[Exhibit]:
+        return [self.curves()]
 
 
 _Section = TypeVar("_Section", bound=type[Section[Any]])
@@ -200,7 +239,7 @@ def make_sections(results: Results) -> list[Section[Any]]:
     """A section for each problem."""
     import_plugins(f"{__package__}.kinds")
     sections = []
-    for problem in results.problems.values():
-        section_class = _SECTIONS.get(problem.kind, Section)
+    for problem in results.problems:
+        section_class = _SECTIONS.get(problem.kind, Section) if problem.can_be_posed else _AbsentSection
         sections.append(section_class(results, problem))
     return sections

@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 
 from swarm_experiments.bench.attribution import Explanation, explain_with
 from swarm_experiments.bench.attribution_text import DECISION_COLUMNS, decision_rows, loss_text
-from swarm_experiments.report.section import Cell, Exhibit, Row, Section, Table
+from swarm_experiments.report.layout import Cell, Row, Table
+from swarm_experiments.report.section import Exhibit, Section
 from swarm_gym import Scenario, ScenarioError
 from swarm_gym.rendering.drawing import add_loss_legend, draw_losses, draw_scenario
 from swarm_gym.rendering.text import printable

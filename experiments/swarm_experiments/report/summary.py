@@ -1,55 +1,125 @@
-"""The stored runs that a report is about, and each algorithm's figures over its seeds."""
+"""The stored runs that a report is about, and each learner's figures over its seeds."""
 
 import math
-from collections import Counter
+import warnings
+from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from swarm_experiments.bench import metrics
 from swarm_experiments.bench.jobs import Finished, run_heuristic
+from swarm_experiments.bench.labels import learner_labels, problem_labels
 from swarm_experiments.bench.problem import Problem
 from swarm_experiments.bench.results import Failure, Run, RunFiles, Settings
 from swarm_experiments.bench.scores import FIGURES, NEARLY, Score, almost_never_arrives
-from swarm_experiments.report.statistics import Estimate, estimate
-from swarm_gym import Policy, load_policy
-from swarm_gym.io.guard import own_files
+from swarm_experiments.bench.verification import Verdict
+from swarm_experiments.report.statistics import Estimate, Seeds, estimate
+from swarm_gym import Policy, ScenarioError, ScenarioWarning
+from swarm_gym.core.tolerances import POLICY_TOLERANCE
+
+_WORST_SHORTFALL = 1.0
+_SAME_OPTIMUM = 1e-6
+_RANGES = {
+    "shortfall": (0.0, 1.0),
+    "success_probability": (0.0, 1.0),
+    "failure_probability": (0.0, 1.0),
+    "regret": (-1.0, 1.0),
+}
+_ERROR_OF = {
+    "shortfall": "shortfall_error",
+    "success_probability": "success_error",
+    "failure_probability": "success_error",
+    "regret": "success_error",
+    "expected_time": "time_error",
+    "worst_case_time": "time_error",
+}
+
+
+@dataclass
+class Attempts:
+    """What one learner did on one problem.
+
+    Attributes:
+        heuristic: The run that it has to beat there, if that is known.
+        runs: Those that count.
+        failed, refuted: How many others raised an error, and how many failed verification.
+        unverified: How many of `runs` were checked and could not be verified.
+    """
+
+    problem: Problem
+    heuristic: Run | None
+    runs: list[Run] = field(default_factory=list)
+    failed: int = 0
+    refuted: int = 0
+    unverified: int = 0
+
+    @property
+    def count(self) -> int:
+        return len(self.runs) + self.failed + self.refuted
 
 
 @dataclass(frozen=True)
 class Summary:
-    """One algorithm on some problems. A failed run counts as missing the deadline, and is in no mean.
+    """One learner on some problems.
+
+    A run that failed, or failed verification, has a shortfall of 1, misses the deadline, and is in no other
+    mean. A problem that the learner did not attempt counts likewise.
 
     Attributes:
-        heuristics: The heuristic's run on each of the problems, by the problem's name.
+        algo: The learner's name.
+        label: That, with whatever tells it from others of the name.
+        attempts: Those on each of the problems.
     """
 
     algo: str
-    runs: Sequence[Run]
-    failed: int
-    heuristics: Mapping[str, Run]
+    label: str
+    attempts: Sequence[Attempts]
+
+    @cached_property
+    def runs(self) -> list[Run]:
+        return [run for each in self.attempts for run in each.runs]
+
+    @property
+    def name(self) -> str:
+        """What tables and plots call it."""
+        return f"{self.label} [estimated]" if self.estimated else self.label
 
     @property
     def is_heuristic(self) -> bool:
-        return any(run.settings.algo == self.algo for run in self.heuristics.values())
+        return any(each.problem.heuristic == self.algo for each in self.attempts)
 
     @property
     def attempted(self) -> int:
-        return len(self.runs) + self.failed
+        return sum(each.count for each in self.attempts)
 
     @property
-    def kept(self) -> float:
-        return sum(metrics.share_kept(run) for run in self.runs)
+    def failed(self) -> int:
+        return sum(each.failed + each.refuted for each in self.attempts)
 
     @property
-    def nearly_kept(self) -> float:
-        return sum(metrics.share_kept(run, NEARLY) for run in self.runs)
+    def problems_missed(self) -> int:
+        return sum(each.count == 0 for each in self.attempts)
 
-    def out_of_all(self, kept: float) -> str:
-        """`kept` or `nearly_kept` in words. A mean over parts counts with its share of them."""
-        if any(run.mean_of is not None for run in self.heuristics.values()):
-            return f"{kept / self.attempted:.0%}"
-        return f"{kept:.0f} of {self.attempted}"
+    @property
+    def estimated(self) -> int:
+        return sum(run.estimated for run in self.runs)
+
+    def share_on_time(self, tolerance: float) -> float:
+        """The mean over the problems of the share of seeds, or of their parts, that keep the deadline."""
+        shares = [
+            sum(metrics.share_kept(run, tolerance) for run in each.runs) / max(each.count, 1)
+            for each in self.attempts
+        ]
+        return sum(shares) / len(shares)
+
+    @property
+    def on_time(self) -> float:
+        return self.share_on_time(POLICY_TOLERANCE)
+
+    @property
+    def nearly_on_time(self) -> float:
+        return self.share_on_time(NEARLY)
 
     @property
     def never_arriving(self) -> int:
@@ -63,12 +133,19 @@ class Summary:
     def remarks(self) -> list[str]:
         """What a reader must know before trusting the means."""
         counts = {
-            "failed": self.failed,
+            "failed": sum(each.failed for each in self.attempts),
+            "failed verification": sum(each.refuted for each in self.attempts),
+            "not verified": sum(each.unverified for each in self.attempts),
+            "estimated from episodes": self.estimated,
+            "measured against another optimum": self._with_another_optimum(),
             metrics.NEVER_ARRIVES: self.never_arriving,
             "overspent": self.overspent,
             **Counter(f"no score on the {group} maps" for run in self.runs for group in run.unscored),
         }
-        return [f"{what}: {count} of {self.attempted}" for what, count in counts.items() if count > 0]
+        remarks = [f"{what}: {count} of {self.attempted}" for what, count in counts.items() if count > 0]
+        if self.problems_missed > 0:
+            remarks.insert(0, f"no run on {self.problems_missed} of {len(self.attempts)} problems")
+        return remarks
 
     @property
     def observations_used(self) -> list[str]:
@@ -79,23 +156,42 @@ class Summary:
         return sorted(kinds)
 
     @cached_property
-    def last(self) -> dict[str, Estimate]:
-        """The figures of the final policies."""
-        return self._score_estimates(lambda run: run.score)
+    def shortfalls(self) -> list[Seeds]:
+        """Those of the seeds on each problem, with the worst for what is failed or missing."""
+        shortfalls = []
+        for each in self.attempts:
+            values = [run.score.shortfall for run in each.runs]
+            values += [_WORST_SHORTFALL] * (max(each.count, 1) - len(values))
+            errors = [run.score.shortfall_error for run in each.runs if run.estimated]
+            shortfalls.append(Seeds(values, errors, is_fixed=each.count == 0 or self._is_fixed(each)))
+        return shortfalls
 
     @cached_property
-    def average(self) -> dict[str, Estimate]:
+    def shortfall(self) -> Estimate:
+        """The figure that ranks it."""
+        return estimate(self.shortfalls).within(*_RANGES["shortfall"])
+
+    @cached_property
+    def last(self) -> dict[str, Estimate | None]:
+        """The figures of the final policies."""
+        return self._score_estimates(lambda run: run.score) | {"shortfall": self.shortfall}
+
+    @cached_property
+    def average(self) -> dict[str, Estimate | None]:
         """The figures of the averages of the checkpoints."""
         return self._score_estimates(lambda run: run.final.average)
 
     @cached_property
     def gain(self) -> Estimate | None:
-        return self._estimate(lambda run: metrics.run_gain(run, self.heuristics[run.settings.scenario]))
+        heuristics = {each.problem.digest: each.heuristic for each in self.attempts}
+        gain = self.over_seeds(lambda run: metrics.run_gain(run, heuristics[run.settings.problem_digest]))
+        return None if gain is None else gain.within(-math.inf, 1.0)
 
     @cached_property
     def training(self) -> dict[str, Estimate | None]:
+        steps = self.over_seeds(lambda run: run.steps_taken, is_estimated=lambda run: False)
         return {
-            "steps_taken": self._estimate(lambda run: run.steps_taken),
+            "steps_taken": None if steps is None else steps.within(0, math.inf),
             "cumulative_regret": self._cumulative("regret"),
             "cumulative_violation": self._cumulative("violation"),
         }
@@ -116,8 +212,8 @@ class Summary:
 
     @property
     def typical_run(self) -> Run:
-        """The run with the median frontier gap; of two, the worse."""
-        ranked = sorted(self.runs, key=lambda run: run.score.frontier_gap)
+        """The run with the median shortfall; of two, the worse."""
+        ranked = sorted(self.runs, key=lambda run: run.score.shortfall)
         return ranked[len(ranked) // 2]
 
     def own_columns(self, problem: Problem) -> dict[str, Estimate]:
@@ -127,42 +223,74 @@ class Summary:
             for name, value in problem.columns(run).items():
                 if isinstance(value, float):
                     values.setdefault(name, []).append(value)
-        return {name: estimate([of_seeds]) for name, of_seeds in values.items()}
+        errors = [0.0] * self.estimated  # They are not known for a problem's own columns.
+        return {name: estimate([Seeds(of_seeds, errors)]) for name, of_seeds in values.items()}
+
+    def over_seeds(
+        self,
+        figure_of: Callable[[Run], float | None],
+        error_of: Callable[[Run], float] = lambda run: 0.0,
+        is_estimated: Callable[[Run], bool] = lambda run: run.estimated,
+    ) -> Estimate | None:
+        """A figure's estimate, or None if a problem has no run, since leaving it out could flatter."""
+        if not all(each.runs for each in self.attempts):
+            return None
+        problems = []
+        for each in self.attempts:
+            values = [value for value in map(figure_of, each.runs) if value is not None]
+            errors = [error_of(run) for run in each.runs if is_estimated(run)]
+            if any(map(math.isnan, values)):
+                return None
+            if values:
+                problems.append(Seeds(values, errors, self._is_fixed(each)))
+        return estimate(problems) if problems else None
+
+    def _is_fixed(self, attempts: Attempts) -> bool:
+        """The heuristic draws nothing, so it needs no second seed."""
+        return attempts.problem.heuristic == self.algo and attempts.count == 1
+
+    def _with_another_optimum(self) -> int:
+        count = 0
+        for each in self.attempts:
+            if each.problem.can_be_posed:
+                optimum = each.problem.optimum.success_probability
+                count += sum(abs(run.optimum - optimum) > _SAME_OPTIMUM for run in each.runs)
+        return count
 
     def _cumulative(self, figure: str) -> Estimate | None:
         if self.is_heuristic:  # It has no training to sum over, and a zero would look like the best.
             return None
-        return self._estimate(lambda run: metrics.cumulative(run, figure))
+        total = self.over_seeds(
+            lambda run: metrics.cumulative(run, figure),
+            is_estimated=lambda run: any(point.last.estimated for point in run.checkpoints),
+        )
+        return None if total is None else total.within(0, math.inf)
 
-    def _score_estimates(self, score_of: Callable[[Run], Score]) -> dict[str, Estimate]:
-        if not self.runs:
-            return {}
-        estimates = {}
-        for name in FIGURES:
-            values = [getattr(score_of(run), name) for run in self.runs]
-            estimates[name] = estimate(self._by_problem(values))
-        return estimates
+    def _score_estimates(self, score_of: Callable[[Run], Score]) -> dict[str, Estimate | None]:
+        return {name: self._score_estimate(score_of, name) for name in FIGURES}
 
-    def _estimate(self, figure_of: Callable[[Run], float | None]) -> Estimate | None:
-        strata = self._by_problem([figure_of(run) for run in self.runs])
-        return estimate(strata) if strata else None
+    def _score_estimate(self, score_of: Callable[[Run], Score], name: str) -> Estimate | None:
+        value = self.over_seeds(
+            lambda run: getattr(score_of(run), name),
+            lambda run: getattr(score_of(run), _ERROR_OF[name]) if name in _ERROR_OF else 0.0,
+            lambda run: score_of(run).estimated,
+        )
+        return None if value is None else value.within(*_RANGES.get(name, (0.0, math.inf)))
 
-    def _by_problem(self, values: Sequence[float | None]) -> list[list[float]]:
-        """A value for each run, in a list for each problem, without those that are None."""
-        strata: dict[str, list[float]] = {}
-        for run, value in zip(self.runs, values, strict=True):
-            if value is not None:
-                strata.setdefault(run.settings.scenario, []).append(value)
-        return list(strata.values())
+
+def ranked(summaries: Sequence[Summary]) -> list[Summary]:
+    """From the least shortfall to the greatest."""
+    return sorted(summaries, key=lambda summary: summary.shortfall.mean)
 
 
 class Results:
     """All that a report is made from. Nothing here needs a learner's code.
 
     Args:
-        problems: The problems, with different names. `restore_problem` gives that of a stored run.
+        problems: The problems of the runs. `restore_problem` gives that of a stored run.
         outcomes: The finished and the failed runs, in the order in which they are shown.
         files: Says where the files of a run are.
+        verdicts: What verification found for each finished run, if they were checked.
     """
 
     def __init__(
@@ -170,49 +298,114 @@ class Results:
         problems: Sequence[Problem],
         outcomes: Sequence[Run | Failure],
         files: Callable[[Settings], RunFiles],
+        verdicts: Mapping[Settings, Verdict] | None = None,
     ) -> None:
-        self.problems = {problem.name: problem for problem in problems}
+        self.problems = problems
         self.settings = [outcome.settings for outcome in outcomes]
         self.runs = [outcome for outcome in outcomes if isinstance(outcome, Run)]
         self.failures = [outcome for outcome in outcomes if isinstance(outcome, Failure)]
-        self.algos = list(dict.fromkeys(settings.algo for settings in self.settings))
         self.files = files
+        self.verdicts = verdicts
+        self._labels = learner_labels(self.settings)
+        self._titles = problem_labels(self.settings, self.runs)
         self._unstored_heuristics: dict[str, Finished] = {}
+        self._tables: dict[Settings, Mapping[str, Policy]] = {}
 
-    def heuristic(self, problem: Problem) -> Run:
-        """The run that a learner has to beat. It is there whether it was asked for or not."""
-        for run in self.runs:
-            if run.settings.scenario == problem.name and run.settings.algo == problem.heuristic:
-                return run
-        if problem.name not in self._unstored_heuristics:
-            self._unstored_heuristics[problem.name] = run_heuristic(problem)
-        return self._unstored_heuristics[problem.name].run
+    def label(self, settings: Settings) -> str:
+        """What a run's learner is called."""
+        return self._labels.get(settings, settings.algo)
+
+    def title(self, of: Problem | Settings) -> str:
+        """What a problem, or that of a run, is called."""
+        return self._titles[of.digest if isinstance(of, Problem) else of.problem_digest]
+
+    def describe(self, settings: Settings) -> str:
+        return f"{self.title(settings)}, {self.label(settings)}, seed {settings.seed}"
+
+    def problem_of(self, settings: Settings) -> Problem:
+        key = settings.problem_digest
+        return next(problem for problem in self.problems if problem.digest == key)
+
+    def runs_on(self, problem: Problem) -> list[Run]:
+        return [run for run in self.runs if run.settings.problem_digest == problem.digest]
+
+    def status(self, run: Run) -> str | None:
+        """That of a run's verdict, if it was checked."""
+        if self.verdicts is None or run.settings not in self.verdicts:
+            return None
+        return self.verdicts[run.settings].status
+
+    def heuristic(self, problem: Problem) -> Run | None:
+        """The run that a learner has to beat. It is there unasked, if the problem can be posed."""
+        if problem.digest not in self._unstored_heuristics:
+            for run in self.runs_on(problem):
+                if run.settings.algo == problem.heuristic and self.status(run) != "failed":
+                    return run
+            if not problem.can_be_posed:
+                return None
+            self._unstored_heuristics[problem.digest] = run_heuristic(problem)
+        return self._unstored_heuristics[problem.digest].run
 
     @property
     def heuristic_names(self) -> str:
-        return " or ".join(dict.fromkeys(problem.heuristic for problem in self.problems.values()))
+        return " or ".join(dict.fromkeys(problem.heuristic for problem in self.problems))
+
+    def tables(self, run: Run) -> Mapping[str, Policy]:
+        """A run's tables by their names. If they cannot be read it has none, with a warning."""
+        unstored = self._unstored_heuristics.get(run.settings.problem_digest)
+        if unstored is not None and unstored.run is run:
+            return unstored.tables
+        if run.settings not in self._tables:
+            self._tables[run.settings] = {}
+            try:
+                self._tables[run.settings] = self.files(run.settings).load_tables(run)
+            except ScenarioError as error:
+                warnings.warn(f"{error}; its routes are not drawn", ScenarioWarning, stacklevel=2)
+        return self._tables[run.settings]
 
     def table(self, run: Run, name: str) -> Policy:
-        """One of the tables that `run.policy_names` names."""
-        unstored = self._unstored_heuristics.get(run.settings.scenario)
-        if unstored is not None and unstored.run is run:
-            return unstored.tables[name]
-        with own_files():
-            return load_policy(self.files(run.settings).policy(name))
+        return self.tables(run)[name]
+
+    @cached_property
+    def overall(self) -> list[Summary]:
+        """A summary for each learner over all the problems, if there are several."""
+        return self.summarise(self.problems) if len(self.problems) > 1 else []
 
     def summarise(self, problems: Sequence[Problem]) -> list[Summary]:
-        """A summary for each algorithm over these problems together. Their heuristics are always there."""
-        heuristics = {problem.name: self.heuristic(problem) for problem in problems}
-        runs = [run for run in self.runs if run.settings.scenario in heuristics]
-        failed = Counter(each.settings.algo for each in self.failures if each.settings.scenario in heuristics)
-        summaries = []
-        for algo in self.algos:
-            own_runs = [run for run in runs if run.settings.algo == algo]
-            if own_runs or failed[algo] > 0:
-                summaries.append(Summary(algo, own_runs, failed[algo], heuristics))
-        asked_for = {summary.algo for summary in summaries}
-        for algo in dict.fromkeys(problem.heuristic for problem in problems):
-            if algo not in asked_for:
-                own_runs = [run for run in heuristics.values() if run.settings.algo == algo]
-                summaries.append(Summary(algo, own_runs, 0, heuristics))
-        return summaries
+        """A summary for each learner over these problems together. Their heuristics are always there."""
+        heuristics = {problem.digest: self.heuristic(problem) for problem in problems}
+
+        def none_yet() -> dict[str, Attempts]:
+            return {problem.digest: Attempts(problem, heuristics[problem.digest]) for problem in problems}
+
+        attempts: defaultdict[tuple[str, str], dict[str, Attempts]] = defaultdict(none_yet)
+        runs = {run.settings: run for run in self.runs}
+        for settings in self.settings:
+            key = settings.problem_digest
+            if key in heuristics:
+                self._count(runs.get(settings), attempts[settings.algo, self.label(settings)][key])
+        for key, heuristic in heuristics.items():
+            if heuristic is not None:
+                self._add_heuristic(heuristic, key, attempts)
+        return [Summary(algo, label, list(each.values())) for (algo, label), each in attempts.items()]
+
+    def _count(self, run: Run | None, attempts: Attempts) -> None:
+        if run is None:
+            attempts.failed += 1
+        elif self.status(run) == "failed":
+            attempts.refuted += 1
+        else:
+            attempts.runs.append(run)
+            attempts.unverified += self.status(run) == "unverified"
+
+    def _add_heuristic(
+        self, heuristic: Run, key: str, attempts: defaultdict[tuple[str, str], dict[str, Attempts]]
+    ) -> None:
+        """Give it a row, and fill in a problem on which it was not asked for."""
+        algo = heuristic.settings.algo
+        rows = [row for row in attempts if row[0] == algo]
+        if not rows:
+            rows = [(algo, algo)]
+        for row in rows:
+            if attempts[row][key].count == 0:
+                attempts[row][key].runs.append(heuristic)

@@ -114,7 +114,11 @@ def test_the_report_works_offline_and_shows_names_as_text(bench, browser_page):
     assert "ValueError: <i>diverged</i>" in browser_page.inner_text("#failures")
     assert browser_page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 4
     cells = browser_page.locator("tbody tr", has_text="steady").first.locator("td").all_inner_texts()
-    assert (cells[0], cells[3].split()[0], cells[6]) == ("0.7333", "-0.0333", "2 of 3")
+    assert [cell.split()[0] for cell in cells[:2]] == ["0.1000", "0.7333"]
+    assert cells[4].strip() == "2 of 3"
+    assert "-0.0333" not in browser_page.inner_text("body")
+    browser_page.click("text=More figures")
+    assert "-0.0333" in browser_page.inner_text("body")
     browser_page.set_viewport_size({"width": 400, "height": 800})
     assert browser_page.evaluate("document.documentElement.scrollWidth") <= 400
 
@@ -152,7 +156,7 @@ def train(task):
     assert (result.status, Path("started").read_text()) == (0, "0112")
     assert Path("log-2").exists(), "a worker that is done must exit in the ordinary way"
     assert "1 of 3 runs are already finished" in result.err
-    assert "held:train 0.9100 10 0.0000 0.00% 0.0000 3 of 3" in " ".join(result.out.split())
+    assert "held:train 0.0000 0.0000 to 0.0000 0.9100 10 0.00% 3 of 3" in " ".join(result.out.split())
 
 
 def test_built_in_learners_on_several_scenarios(project, cli, in_process):

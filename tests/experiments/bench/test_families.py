@@ -169,12 +169,13 @@ def test_bench_scores_test_maps_at_the_end_and_resumes(project, cli, in_process,
 
     browser_page.goto(Path("out/report.html").absolute().as_uri())
     assert browser_page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 4
-    assert f"{row['regret']:.4f}" in browser_page.locator("tr.headline").first.inner_text()
+    test_maps = browser_page.locator("tr.headline").last.inner_text()  # The rule ranks above it.
+    assert test_maps.split()[1:3] == [f"{row['shortfall']:.4f}", f"{row['regret']:.4f}"]
 
     request.getfixturevalue("no_pictures")
     again = cli(*arguments)
     assert "1 of 1 runs are already finished" in again.err
-    assert f"{row['large_regret']:.4f}" in again.out
+    assert f"{row['large_shortfall']:.4f}" in again.out
 
 
 def test_the_training_maps_are_part_of_a_runs_identity_and_large_maps_may_fail(project):

@@ -64,7 +64,7 @@ def test_it_is_trained_in_workers_resumed_and_reported(project, cli, monkeypatch
     again = cli(*arguments, "--seeds=2")
     assert "1 of 2 runs are already finished" in again.err
     assert "policy deadline 6 deadline 10" in " ".join(again.out.split())
-    assert "mine:train -0.0700 0.0700" in " ".join(again.out.split())
+    assert "mine:train 0.3333 0.0700" in " ".join(again.out.split())
     summary = next(csv.DictReader(Path("out/summary.csv").read_text().splitlines()))
     assert float(summary["largest_violation"]) == pytest.approx(1 / 3)
     assert float(summary["keep_deadline"]) == 0.5

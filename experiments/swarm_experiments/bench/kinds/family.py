@@ -5,7 +5,7 @@ the test maps is the result.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 from statistics import fmean
@@ -27,7 +27,7 @@ from swarm_experiments.bench.records import digest
 from swarm_experiments.bench.results import PartScore, Run
 from swarm_experiments.bench.scorer import ModelScorer
 from swarm_experiments.bench.scores import FamilyScore, Score, figures, mean_score
-from swarm_gym import Policy, Scenario
+from swarm_gym import Policy, Scenario, ScenarioError
 from swarm_gym.envs.observations import kind_names
 from swarm_gym.envs.observations.vertex import VERTEX
 from swarm_gym.scenarios.families import FAMILIES, SPLITS, family_map, split_seeds
@@ -36,7 +36,7 @@ from swarm_solvers import frontier
 SCORED_MAPS = 100  # Of a split. Only the training split has more.
 # Each is the regret on the second split minus that on the first.
 SPLIT_GAPS = {"generalisation_gap": ("train", "test"), "size_gap": ("test", "large")}
-_SPLIT_FIGURES = ("regret", "worst_tenth_regret", "violation", "kept")
+_SPLIT_FIGURES = ("shortfall", "regret", "worst_tenth_regret", "violation", "kept")
 
 
 @register_problem
@@ -52,6 +52,7 @@ class FamilyProblem(Problem):
     default_observation = DEFAULT_FAMILY_OBSERVATION
     default_algo = "graph-lag"
     task_kind = "family"
+    result_group = "test"
 
     @classmethod
     def recognises(cls, source: Any, arguments: Arguments) -> bool:
@@ -97,27 +98,33 @@ class FamilyProblem(Problem):
         return self._scorer_of(self.seeds("test")).best
 
     def assess(self, policy: FamilyPolicy, last: Score) -> Assessment:
+        # A policy is asked once about each test map, so that the stored tables are the very ones scored.
+        tables = {}
+        for part in self._solved_maps(self.seeds("test")):
+            tables[f"map{part.label}"] = self.table(policy, part).used_on(part.scenario)
+
+        def table(policy: FamilyPolicy, part: Part) -> Policy:
+            name = f"map{part.label}"
+            return tables[name] if name in tables else self.table(policy, part)
+
         scores: dict[str, dict[int, Score]] = {}
         unscored = {}
         for split in SPLITS:
             try:
-                scores[split] = self._score_maps(policy, self.seeds(split))
+                scores[split] = self._score_maps(policy, self.seeds(split), table)
             except Exception as error:
                 if split != "large":
                     raise
                 # A network for graphs of a fixed size cannot read these, and its run counts all the same.
                 unscored[split] = f"{type(error).__name__}: {error}"
 
-        table_names = {seed: f"map{seed}" for seed in worst_maps(scores["test"])}
-        tables = {}
-        for seed, name in table_names.items():
-            scenario = solved_map(self.name, seed).scenario
-            tables[name] = policy.table(scenario).used_on(scenario)
-        parts = [
-            PartScore(label=str(seed), group=split, table=table_names.get(seed), score=score)
-            for split, by_seed in scores.items()
-            for seed, score in by_seed.items()
-        ]
+        pictured = worst_maps(scores["test"])  # Their tables get files of their own, which `play` takes.
+        parts = []
+        for split, by_seed in scores.items():
+            for seed, score in by_seed.items():
+                name = f"map{seed}" if split == "test" else None
+                packed = split == "test" and seed not in pictured
+                parts.append(PartScore(label=str(seed), group=split, table=name, packed=packed, score=score))
         return Assessment(parts, tables, mean_of="test", unscored=unscored)
 
     def part_for(self, scored: PartScore) -> Part:
@@ -133,6 +140,15 @@ class FamilyProblem(Problem):
         split = arguments.get("split", "test")
         seeds = split_seeds(split, arguments["maps"]) if "maps" in arguments else self.seeds(split)
         return self._scorer_of(seeds).score(policy)
+
+    def result_weights(self) -> dict[str, float]:
+        return {str(seed): 1.0 for seed in self.seeds("test")}
+
+    def check_parts(self, run: Run) -> None:
+        super().check_parts(run)
+        for split, parts in run.groups.items():
+            if [part.label for part in parts] != [str(seed) for seed in self.seeds(split)]:
+                raise ScenarioError(f"parts: these are not the {split} maps of {self.name}")
 
     def figures(self, run: Run) -> dict[str, float]:
         return figures(split_scores(run)["test"])
@@ -155,8 +171,10 @@ class FamilyProblem(Problem):
     def _scorer_of(self, seeds: range) -> MeanScorer:
         return _FamilyScorer(self._solved_maps(seeds), self.table)
 
-    def _score_maps(self, policy: FamilyPolicy, seeds: range) -> dict[int, Score]:
-        scorer = self._scorer_of(seeds)
+    def _score_maps(
+        self, policy: FamilyPolicy, seeds: range, table: Callable[[FamilyPolicy, Part], Policy]
+    ) -> dict[int, Score]:
+        scorer = MeanScorer(self._solved_maps(seeds), table)
         scores = scorer.score_parts(scorer.measure(policy))
         return dict(zip(seeds, scores, strict=True))
 

@@ -27,6 +27,7 @@ class ScenarioProblem(ProblemOnScenario):
     subject = "a single scenario"
     precedence = 0
     arguments = ("target", "deadline", "shaping")
+    result_group = None
 
     @classmethod
     def recognises(cls, source: Any, arguments: Arguments) -> bool:

@@ -17,14 +17,14 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from swarm_baselines.tables.team import MOST_ROBOTS, TeamPolicy, team_policy
+from swarm_baselines.tables.team import MOST_ROBOTS, Squad, TeamPolicy, team_policy
 from swarm_baselines.tasks.team import TeamTask
 from swarm_experiments.bench.parts import Part
 from swarm_experiments.bench.problem import Arguments, Assessment, ProblemOnScenario, register_problem
 from swarm_experiments.bench.results import PartScore, Run
 from swarm_experiments.bench.scorer import Performance, Scorer, scorer_for
 from swarm_experiments.bench.scores import Score, SquadScore, TeamScore, figures, lateness
-from swarm_gym import Scenario
+from swarm_gym import Policy, Scenario, ScenarioError
 from swarm_gym.core.arrays import Floats
 from swarm_gym.core.team import check_team_size
 from swarm_gym.envs.observations.vertex import VERTEX
@@ -47,6 +47,7 @@ class TeamProblem(ProblemOnScenario):
     default_observation = VERTEX.name
     default_algo = "mappo-lag"
     task_kind = "team"
+    result_group = None
 
     @classmethod
     def recognises(cls, source: Any, arguments: Arguments) -> bool:
@@ -94,6 +95,20 @@ class TeamProblem(ProblemOnScenario):
         team = team_policy(policy, self.scenario, self.robots, observation, self.objective)
         size = sum(squad.robots for squad in team.squads)
         return TeamScorer(self.scenario, size, self.objective).score(team)
+
+    def check_parts(self, run: Run) -> None:
+        """A learner splits the robots as it likes, so the parts need only add up."""
+        if run.mean_of is not None:
+            raise ScenarioError(f"mean_of: a team's result is no mean, not even of {run.mean_of!r}")
+        if {part.label for part in run.parts} != set(self.scenario.targets):
+            raise ScenarioError(f"parts: their labels must be the targets of {self.name}")
+        weights = [part.weight for part in run.parts]
+        if sum(weights) != self.robots or not all(weight.is_integer() for weight in weights):
+            raise ScenarioError(f"parts: their weights must be whole robots, and sum to {self.robots}")
+
+    def score_tables(self, tables: Sequence[tuple[PartScore, Policy]]) -> Score:
+        squads = tuple(Squad(scored.label, int(scored.weight), table) for scored, table in tables)
+        return self.scorer.score(TeamPolicy(squads))
 
     def columns(self, run: Run) -> dict[str, Any]:
         by_target = robots_by_target(stored_squads(run))

@@ -58,7 +58,11 @@ def command(
     ] = None,
     assignments: Annotated[
         list[str] | None,
-        typer.Option("--set", metavar="[ALGO.]NAME=VALUE", help="A setting of the learners. Repeatable."),
+        typer.Option(
+            "--set",
+            metavar="[ALGO.]NAME=VALUE",
+            help="A setting of the learners. Repeatable: several values of one name are all tried.",
+        ),
     ] = None,
     tensorboard: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Also log every checkpoint's scores for TensorBoard.")
@@ -72,16 +76,22 @@ def command(
     target: TargetOption = None,
     deadline: DeadlineOption = None,
     encoding: EncodingOption = None,
+    all_columns: Annotated[
+        bool, typer.Option("--all-columns", help="Print every figure, and compare every pair.")
+    ] = False,
     json: JsonOption = False,
 ) -> None:
     """Train learners and score them exactly against the optimum.
 
     The same command again does only the runs that are unfinished.
     """
-    from swarm_experiments.bench.learner_settings import assign_settings
+    from swarm_experiments.bench.learner_settings import settings_to_try
     from swarm_experiments.bench.learners import default_algorithm, snapshot_learner
     from swarm_experiments.bench.problem import pose_problems
     from swarm_experiments.bench.sweep import Sweep
+    from swarm_experiments.cli.report_output import publish
+    from swarm_experiments.console import tell
+    from swarm_experiments.report.summary import Results
 
     # Each kind of problem takes some of these, and refuses the rest.
     arguments = {
@@ -102,13 +112,14 @@ def command(
         range(first_seed, first_seed + seeds),
         steps=steps,
         observation=observation,
-        learner_settings=assign_settings(algos, [] if assignments is None else assignments),
+        learner_settings=settings_to_try(algos, [] if assignments is None else assignments),
         tensorboard=tensorboard,
     )
     _train(sweep, _core_count() if jobs is None else jobs, scheduler)
     sweep.complete_logs()
-    _report(sweep, as_json=json)
+    publish(Results(problems, sweep.outcomes, sweep.files), out, as_json=json, all_columns=all_columns)
     if sweep.failures:
+        tell(f"{len(sweep.failures)} of {len(sweep.jobs)} runs failed. The same command tries them again.")
         raise typer.Exit(SOME_RUNS_FAILED)
 
 
@@ -123,6 +134,7 @@ def _train(sweep: "Sweep", processes: int, scheduler: str | None) -> None:
     """Do the unfinished runs, with a progress bar for each."""
     from rich.progress import TaskID
 
+    from swarm_experiments.bench.labels import learner_labels
     from swarm_experiments.bench.results import Failure, Settings
     from swarm_experiments.bench.worker import run_locally
     from swarm_experiments.console import progress_bar, tell
@@ -140,9 +152,14 @@ def _train(sweep: "Sweep", processes: int, scheduler: str | None) -> None:
     overall = progress.add_task("all runs", total=total, completed=already_finished)
     bars: dict[Settings, TaskID] = {}
 
+    labels = learner_labels(job.settings for job in sweep.jobs)
+
+    def describe(settings: Settings) -> str:
+        return printable(f"{settings.scenario}, {labels[settings]}, seed {settings.seed}")
+
     def on_step(settings: Settings, step: int) -> None:
         if settings not in bars:
-            bars[settings] = progress.add_task(printable(str(settings)), total=settings.steps)
+            bars[settings] = progress.add_task(describe(settings), total=settings.steps)
         progress.update(bars[settings], completed=step)
 
     if scheduler is None:
@@ -164,23 +181,6 @@ def _train(sweep: "Sweep", processes: int, scheduler: str | None) -> None:
                 progress.remove_task(bars.pop(settings))
             progress.advance(overall)
             # Only the bars' own console can print above them.
-            progress.console.print(printable(f"[{count}/{total}] {settings}: {message}"), soft_wrap=True)
-
-
-def _report(sweep: "Sweep", *, as_json: bool) -> None:
-    from swarm_experiments.console import print_json, say
-    from swarm_experiments.report.csv_files import json_rows
-    from swarm_experiments.report.page import write_report
-    from swarm_experiments.report.section import make_sections
-    from swarm_experiments.report.summary import Results
-    from swarm_experiments.report.terminal import print_results
-
-    results = Results(sweep.problems, sweep.outcomes, sweep.files)
-    sections = make_sections(results)
-    written = write_report(results, sections, sweep.folder)
-    if as_json:
-        print_json({**json_rows(results), "files": [str(path) for path in written]})
-        return
-    print_results(results, sections)
-    for path in written:
-        say(f"Wrote {path}")
+            progress.console.print(
+                f"[{count}/{total}] {describe(settings)}: {printable(message)}", soft_wrap=True
+            )

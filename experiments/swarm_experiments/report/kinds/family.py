@@ -1,5 +1,7 @@
 """The section of a family: its splits, and its maps one by one."""
 
+import math
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -9,18 +11,17 @@ from swarm_experiments.bench.kinds.family import SPLIT_GAPS, FamilyProblem, spli
 from swarm_experiments.bench.results import PartScore, Run
 from swarm_experiments.bench.scores import NEARLY, figures
 from swarm_experiments.report import plots
-from swarm_experiments.report.csv_files import identity_columns
+from swarm_experiments.report.csv_files import identity_columns, label_columns
+from swarm_experiments.report.layout import Cell, Row, Table
 from swarm_experiments.report.section import (
     ROUTES_LEGEND,
     TYPICAL_SEED,
-    Cell,
     CsvRow,
     Exhibit,
-    Row,
     Section,
-    Table,
     register_section,
 )
+from swarm_experiments.report.statistics import Estimate
 from swarm_gym.scenarios.families import SPLITS
 
 _LARGEST_VIOLATION_SHOWN = 1.0
@@ -28,9 +29,9 @@ _LARGEST_VIOLATION_SHOWN = 1.0
 
 @register_section(FamilyProblem)
 class FamilySection(Section[FamilyProblem]):
-    footnote = "On a family, time is in deadlines, and kept is the share of maps at most 2% late."
+    footnote = "On a family, time is in deadlines, and kept is the share of maps reached at most 2% late."
     curves_title = "Learning curves on the validation maps"
-    kept_title = "Maps at most 2% late"
+    kept_title = "Maps kept"
     routes_title = "The worst test maps"
     routes_note = (
         f"Each algorithm's {TYPICAL_SEED}, on the map with its largest regret and on the one where it is "
@@ -56,19 +57,20 @@ class FamilySection(Section[FamilyProblem]):
             columns = summary.own_columns(self.problem)
             cells = []
             for split in SPLITS:
-                regret = columns.get(f"{split}_regret")
-                if regret is None:
+                shortfall = columns.get(f"{split}_shortfall")
+                if shortfall is None:
                     cells.append(Cell("-"))
                 else:
-                    cells.append(Cell(f"{regret.mean:z.4f} ({columns[f'{split}_kept'].mean:.0%})"))
-            cells.append(Cell.of(columns["test_worst_tenth_regret"], "z.4f"))
-            rows.append(Row(summary.algo, cells))
-        title = "By split: mean regret (share of maps kept), and the regret on the worst tenth of test maps"
-        return [Table(title, ["policy", *SPLITS, "worst tenth"], rows)]
+                    cells.append(
+                        Cell(f"{Cell.of(shortfall, '.4f').text} ({columns[f'{split}_kept'].mean:.0%})")
+                    )
+            rows.append(Row(summary.name, cells))
+        title = "By split: mean shortfall (share of maps kept)"
+        return [Table(title, ["policy", *SPLITS], rows)]
 
     def exhibits(self) -> list[Exhibit]:
         unscored = [
-            f"{run.settings}, {split} maps: {cause}"
+            f"{self.results.describe(run.settings)}, {split} maps: {cause}"
             for summary in self.summaries
             for run in summary.runs
             for split, cause in run.unscored.items()
@@ -84,7 +86,7 @@ class FamilySection(Section[FamilyProblem]):
         map_by_map = Exhibit(
             "Map by map",
             f"A dot for each map, from each algorithm's {TYPICAL_SEED}. The dashed line is 2% late, and "
-            "arrows stand for more than 100%.",
+            "arrows stand for more than 100%. Diamonds are estimated from episodes.",
             draw=self._maps_figure,
             description="Each map's regret against its violation",
         )
@@ -92,16 +94,21 @@ class FamilySection(Section[FamilyProblem]):
 
     def csv_rows(self) -> dict[str, list[CsvRow]]:
         rows: list[CsvRow] = []
-        for run in self.results.runs:
-            if run.settings.scenario == self.problem.name:
-                for part in run.parts:
-                    place: CsvRow = {"split": part.group, "map": int(part.label)}
-                    rows.append({**identity_columns(run.settings), **place, **figures(part.score)})
+        for run in self.results.runs_on(self.problem):
+            identity = identity_columns(run.settings)
+            labels = label_columns(run.settings, self.results)
+            for part in run.parts:
+                place: CsvRow = {"split": part.group, "map": int(part.label)}
+                rows.append(
+                    identity | place | figures(part.score) | {"estimated": part.score.estimated} | labels
+                )
         return {"maps.csv": rows}
 
     def pictured_parts(self, run: Run) -> list[PartScore]:
         tested = {int(part.label): part for part in run.averaged_parts}
-        return [tested[seed] for seed in worst_maps(split_scores(run)["test"].maps)]
+        worst = [tested[seed] for seed in worst_maps(split_scores(run)["test"].maps)]
+        stored = super().pictured_parts(run)  # They are the worst, unless the figures were edited.
+        return worst if all(part in stored for part in worst) else stored
 
     def part_name(self, scored: PartScore) -> str:
         return self.problem.part_for(scored).scenario.name
@@ -114,16 +121,17 @@ class FamilySection(Section[FamilyProblem]):
             for place, split in enumerate(SPLITS):
                 cells = [
                     Cell(split),
+                    Cell.of(_share(columns.get(f"{split}_shortfall")), ".4f"),
                     Cell.of(columns.get(f"{split}_regret"), "z.4f"),
                     Cell.of(columns.get(f"{split}_worst_tenth_regret"), "z.4f"),
-                    Cell.of(columns.get(f"{split}_violation"), ".2%"),
-                    Cell.of(columns.get(f"{split}_kept"), ".0%"),
+                    Cell.of(_share(columns.get(f"{split}_violation"), most=math.inf), ".2%"),
+                    Cell.of(_share(columns.get(f"{split}_kept")), ".0%"),
                     Cell.of(added_regret.get(split), "+z.4f"),
                 ]
-                name = summary.algo if place == 0 else ""
+                name = summary.name if place == 0 else ""
                 rows.append(Row(name, cells, "headline" if split == "test" else ""))
-        titles = ["Maps", "Mean regret", "Worst tenth", "Mean violation", "Within 2%", "Regret added"]
-        return Table("By split", ["Algorithm", *titles], rows)
+        titles = ["maps", "shortfall", "regret", "worst tenth", "violation", "kept", "regret added"]
+        return Table("By split", ["policy", *titles], rows)
 
     def _maps_figure(self) -> Figure:
         """Each map's regret against its violation, for the typical run of each algorithm."""
@@ -143,12 +151,17 @@ class FamilySection(Section[FamilyProblem]):
         return figure
 
 
+def _share(value: Estimate | None, most: float = 1.0) -> Estimate | None:
+    return None if value is None else value.within(0.0, most)
+
+
 def _mark_maps(axes: Axes, maps: list[PartScore], colour: str, layer: int) -> None:
     violations = np.array([part.score.violation for part in maps])
     regrets = np.array([part.score.regret for part in maps])
     beyond = violations > _LARGEST_VIOLATION_SHOWN
     at_the_edge = np.full(beyond.sum(), _LARGEST_VIOLATION_SHOWN)
+    dot = plots.marker_for(maps[0].score.estimated)
     axes.plot(
-        violations[~beyond], regrets[~beyond], "o", zorder=layer, color=colour, alpha=0.6, ms=4.5, mew=0
+        violations[~beyond], regrets[~beyond], dot, zorder=layer, color=colour, alpha=0.6, ms=4.5, mew=0
     )
     axes.plot(at_the_edge, regrets[beyond], ">", color=colour, alpha=0.6, ms=4.5, mew=0)

@@ -7,8 +7,9 @@ from matplotlib.figure import Figure
 from swarm_experiments.bench.kinds.scenario import ScenarioProblem
 from swarm_experiments.bench.scores import Score
 from swarm_experiments.report import plots
+from swarm_experiments.report.layout import Table
 from swarm_experiments.report.plots import RoutePanel
-from swarm_experiments.report.section import Exhibit, Section, Table, register_section
+from swarm_experiments.report.section import Exhibit, Section, register_section
 from swarm_gym.core.arrays import Floats
 from swarm_solvers import frontier
 
@@ -35,7 +36,8 @@ class ScenarioSection(Section[ScenarioProblem]):
             return [self.curves()]
         note = (
             "The line is the best success for each deadline, and the star is the optimum. Dots are last "
-            "iterates, rings are averages of checkpoints, and arrows stand for times beyond the plot."
+            "iterates, rings are averages of checkpoints, and arrows stand for times beyond the plot. "
+            "Diamonds are estimated from episodes."
         )
         against_frontier = Exhibit(
             "Against the frontier",
@@ -49,7 +51,7 @@ class ScenarioSection(Section[ScenarioProblem]):
         problem = self.problem
         scenario = problem.scenario.replace(targets=[problem.target])
         panels = [RoutePanel.scored("optimal", problem.optimum, scenario, problem.scorer.optimum.occupation)]
-        for run in (self.results.heuristic(problem), *self.typical_runs()):
+        for run in self.drawn_runs():
             occupation = self.occupation(run, run.parts[0])
             panels.append(RoutePanel.scored(self.run_name(run), run.score, scenario, occupation))
         return plots.one_map_figure(panels)
@@ -97,6 +99,6 @@ class ScenarioSection(Section[ScenarioProblem]):
 
 
 def _mark_policy(axes: Axes, score: Score, longest: float, colour: str, fill: str) -> None:
-    marker = "o" if score.worst_case_time <= longest else ">"
+    marker = plots.marker_for(score.estimated) if score.worst_case_time <= longest else ">"
     time = min(score.worst_case_time, longest)
     axes.plot(time, score.success_probability, marker, color=colour, markerfacecolor=fill, markersize=5.5)

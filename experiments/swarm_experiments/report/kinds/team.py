@@ -8,14 +8,12 @@ from matplotlib.figure import Figure
 from swarm_experiments.bench.kinds.team import TeamProblem, robots_by_target, stored_squads
 from swarm_experiments.bench.scores import SquadScore
 from swarm_experiments.report import plots
+from swarm_experiments.report.layout import Cell, Row, Table, marked
 from swarm_experiments.report.plots import RoutePanel
 from swarm_experiments.report.section import (
     TYPICAL_SEED,
-    Cell,
     Exhibit,
-    Row,
     Section,
-    Table,
     register_section,
 )
 
@@ -48,7 +46,7 @@ class TeamSection(Section[TeamProblem]):
         problem = self.problem
         optimal = np.sum([part.scorer.optimum.occupation for part in problem.parts], axis=0)
         panels = [RoutePanel.scored("optimal", problem.optimum, problem.scenario, optimal)]
-        for run in (self.results.heuristic(problem), *self.typical_runs()):
+        for run in self.drawn_runs():
             occupation = np.sum([self.occupation(run, squad) for squad in run.parts], axis=0)
             panels.append(RoutePanel.scored(self.run_name(run), run.score, problem.scenario, occupation))
         return plots.one_map_figure(panels)
@@ -56,12 +54,15 @@ class TeamSection(Section[TeamProblem]):
     def _by_target(self) -> Table:
         rows = [Row("optimal", self._cells(self.problem.scorer.best.squads), "optimal")]
         for summary in self.finished:
-            rows.append(Row(summary.algo, self._cells(stored_squads(summary.typical_run))))
+            run = summary.typical_run
+            rows.append(Row(summary.name, self._cells(stored_squads(run), run.estimated)))
         title = "By target: robots x the success of one, in each policy's median seed"
         return Table(title, ["policy", *self.problem.scenario.targets], rows)
 
-    def _cells(self, squads: Iterable[SquadScore]) -> list[Cell]:
-        return [
-            Cell(f"{sent.robots:,} x {sent.success_probability:.4f}")
-            for sent in robots_by_target(squads).values()
-        ]
+    def _cells(self, squads: Iterable[SquadScore], is_estimated: bool = False) -> list[Cell]:
+        by_target = robots_by_target(squads)
+        cells = []
+        for target in self.problem.scenario.targets:
+            sent = by_target[target]
+            cells.append(Cell(f"{sent.robots:,} x {marked(f'{sent.success_probability:.4f}', is_estimated)}"))
+        return cells

@@ -1,0 +1,135 @@
+"""Whether a stored run's final figures are what its stored tables earn."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+from swarm_experiments.bench.problem import Problem
+from swarm_experiments.bench.results import PartScore, Run, RunFiles
+from swarm_experiments.bench.scores import Score, figures, plain_score
+from swarm_gym import Policy, ScenarioError
+from swarm_gym.core.errors import located
+
+NEVER_VERIFIED = (
+    "No stored policy can confirm the learning curves, the averages of checkpoints, the steps, the "
+    "observations, the training time, how a policy was found, or a family's splits other than the test maps."
+)
+_TOLERANCE = 1e-7  # Solvers and machines round differently.
+_PRICE_TOLERANCE = 1e-4
+_MOST_FAULTS_LISTED = 5
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What checking a stored run against its policy found.
+
+    Attributes:
+        status: "verified" if every final figure was computed again and agrees. "failed" if one disagrees, or
+            a table that the run should have is missing or damaged. "unverified" if nothing is wrong, but some
+            final figures could not be computed again.
+        reasons: What failed, or why the run could not be verified.
+    """
+
+    status: Literal["verified", "unverified", "failed"]
+    reasons: tuple[str, ...] = ()
+
+    @property
+    def failed(self) -> bool:
+        """Whether the status is "failed"."""
+        return self.status == "failed"
+
+
+def verify_run(run: Run, files: RunFiles, problem: Problem | None) -> Verdict:
+    """Check a run whose parts fit its problem. The problem is None if it cannot be posed again."""
+    try:
+        tables = files.load_tables(run)
+        faults = list(_unnamed_tables(run, files))
+        if problem is not None:
+            faults += _faults(run, files, problem, tables)
+    except ScenarioError as error:
+        return Verdict("failed", (str(error),))
+    if faults:
+        reasons = [f"{files.result}: {fault}" for fault in faults[:_MOST_FAULTS_LISTED]]
+        if len(faults) > len(reasons):
+            reasons.append(f"and {len(faults) - len(reasons)} more")
+        return Verdict("failed", tuple(reasons))
+    doubts = tuple(_doubts(run, files, problem))
+    return Verdict("unverified" if doubts else "verified", doubts)
+
+
+def _unnamed_tables(run: Run, files: RunFiles) -> Iterator[str]:
+    """A run cannot escape the check by disowning a table."""
+    named = files.table_files(run)
+    for path in files.tables_present():
+        if path not in named:
+            yield f"it does not name the table that lies beside it, {path.name}"
+
+
+def _faults(run: Run, files: RunFiles, problem: Problem, tables: Mapping[str, Policy]) -> Iterator[str]:
+    optimum = problem.optimum.success_probability
+    yield from _compare("optimum", run.optimum, optimum)
+    yield from _compare("deadline", run.deadline, problem.deadline)
+    if run.settings.former_digest is None:  # At a corner of the frontier, releases may choose other prices.
+        yield from _price_faults(run.time_price, problem.time_price)
+
+    for scored in run.result_parts:
+        place = f"{scored.label}: " if len(run.parts) > 1 else ""
+        if scored.table is not None:
+            with located(files.table_file(scored)):
+                earned = problem.score_table(scored, tables[scored.table])
+            yield from _compare_scores(place, scored.score, earned)
+        elif run.estimated:
+            continue
+        elif run.settings.former_digest is None:
+            yield f"{place}its score is called exact, but has no table"
+        else:
+            yield from _compare_scores(place, scored.score, problem.implied_score(scored))
+
+    with_tables = [(scored, tables[scored.table]) for scored in run.result_parts if scored.table is not None]
+    if len(with_tables) == len(run.result_parts):
+        yield from _compare_scores("the result's ", run.score, problem.score_tables(with_tables))
+    else:
+        yield from _compare("regret", run.score.regret, optimum - run.score.success_probability)
+    if run.estimated:
+        yield from _understated_shortfalls(run)
+
+
+def _understated_shortfalls(run: Run) -> Iterator[str]:
+    """An estimate cannot be repeated, but it can contradict itself."""
+    scores = [run.score] if run.mean_of is None else [part.score for part in run.result_parts]
+    for score in scores:
+        least = min(1.0, max(score.regret, 0.0) + score.violation)
+        if score.shortfall < least - _TOLERANCE:
+            yield f"shortfall is stored as {score.shortfall:.10g}, less than its regret and violation allow"
+
+
+def _doubts(run: Run, files: RunFiles, problem: Problem | None) -> Iterator[str]:
+    if problem is None:
+        yield "its problem is not at hand: no stored, built-in or given scenario has its fingerprint"
+    tableless: list[PartScore] = [part for part in run.result_parts if part.table is None]
+    if run.estimated:
+        yield "it is an estimate from episodes, and has no table"
+    elif tableless:
+        count = len(run.result_parts)
+        yield f"its release stored tables for only {count - len(tableless)} of the {count} maps of its result"
+    if files.result.name != RunFiles(files.folder, run.settings).result.name:
+        yield "its file is not named after its settings, so one of the two was changed"
+
+
+def _compare_scores(place: str, stored: Score, earned: Score) -> Iterator[str]:
+    stored_figures = figures(stored)
+    for name, value in figures(plain_score(earned)).items():
+        yield from _compare(f"{place}{name}", stored_figures[name], value)
+
+
+def _compare(name: str, stored: float, earned: float, tolerance: float = _TOLERANCE) -> Iterator[str]:
+    if not math.isclose(stored, earned, rel_tol=tolerance, abs_tol=_TOLERANCE):
+        yield f"{name} is stored as {stored:.10g}, but is {earned:.10g}"
+
+
+def _price_faults(stored: float | None, price: float | None) -> Iterator[str]:
+    """A price that is infinite, or that the problem lacks, is stored as None."""
+    stored = math.inf if stored is None else stored
+    price = math.inf if price is None else price
+    yield from _compare("time_price", stored, price, _PRICE_TOLERANCE)
