@@ -10,10 +10,13 @@ from swarm_gym.core.errors import ScenarioError
 from swarm_gym.core.graph import Edge
 from swarm_gym.core.limits import MAX_MOVES
 from swarm_gym.core.model import Moves, Outcomes
-from swarm_gym.core.safety import outcomes
+from swarm_gym.core.safety import BuiltInSafety, outcomes
 
 # Two formulas for one probability may differ by this much.
 _ROUNDING = 1e-12
+# An edge that is this safe after this share of its longest time was meant to be safe at the time 0 too.
+_LIKELY = 0.5
+_AN_INSTANT = 1e-9
 
 
 def travel_time_counts(time_bounds: Floats, time_step: float | None, levels: int | None) -> Floats:
@@ -52,6 +55,28 @@ def travel_times(time_bounds: Floats, time_step: float | None, levels: int | Non
 def edge_times(edge: Edge, time_step: float | None, levels: int | None) -> Floats:
     """The travel times of one edge."""
     return travel_times(np.array([[edge.t_min], [edge.t_max]], dtype=float), time_step, levels)[1]
+
+
+def edges_meant_to_be_instant(
+    edges: Sequence[Edge], time_bounds: Floats, time_step: float | None, levels: int | None
+) -> Ints:
+    """The positions of the edges that suffer from the rule that a move of no time fails.
+
+    Those are the edges with no other travel time, and those whose safety leaps up just after 0. Where safety
+    rises from 0 by degrees, the rule takes nothing away.
+    """
+    t_min, t_max = time_bounds
+    from_zero = np.flatnonzero(t_min == 0)
+    if len(from_zero) == 0:
+        return from_zero
+    suffers = travel_time_counts(time_bounds[:, from_zero], time_step, levels) == 1
+    functions = [edges[position].safety for position in from_zero.tolist()]
+    # A user's own function is asked only about the travel times.
+    askable = np.flatnonzero([isinstance(function, BuiltInSafety) for function in functions])
+    instants = t_max[from_zero[askable]] * _AN_INSTANT
+    success, _ = outcomes([functions[index] for index in askable], np.arange(len(askable) + 1), instants)
+    suffers[askable] |= success > _LIKELY
+    return np.asarray(from_zero[suffers])
 
 
 def compile_moves(

@@ -1,6 +1,7 @@
 """A deployment problem: a graph, a start, targets and a deadline."""
 
 import dataclasses
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,8 +13,14 @@ import numpy as np
 from pydantic import ConfigDict, Strict
 
 from swarm_gym.core.arrays import Bools, Floats, Ints
-from swarm_gym.core.compiling import compile_bounds, compile_moves, travel_time_counts, travel_times
-from swarm_gym.core.errors import ScenarioError, check_count, check_number, suggestion
+from swarm_gym.core.compiling import (
+    compile_bounds,
+    compile_moves,
+    edges_meant_to_be_instant,
+    travel_time_counts,
+    travel_times,
+)
+from swarm_gym.core.errors import ScenarioError, ScenarioWarning, check_count, check_number, suggestion
 from swarm_gym.core.field_types import SINCE_FORMAT_3, Count, Number
 from swarm_gym.core.floor_plan import FloorPlan
 from swarm_gym.core.frame import Frame
@@ -49,6 +56,9 @@ class Scenario:
 
     Raises:
         ScenarioError: If an id is unknown or repeated, a target is unreachable, or there are too many moves.
+
+    Warns:
+        ScenarioWarning: If an edge seems meant to be crossed in no time, since such a move always fails.
 
     Example:
         >>> from swarm_gym import Sigmoid
@@ -87,6 +97,7 @@ class Scenario:
         self._check_travel_times()
         self._check_targets()
         self._check_site()
+        self._warn_of_instant_edges()
 
     def __repr__(self) -> str:
         size = f"{len(self.vertices)} vertices, {len(self.edges)} edges"
@@ -261,6 +272,20 @@ class Scenario:
             raise ScenarioError(
                 f"{key}: it gives {total:.3g} actions, over the limit of {MAX_MOVES:,}; {advice}"
             )
+
+    def _warn_of_instant_edges(self) -> None:
+        instant = edges_meant_to_be_instant(self.edges, self._time_bounds, self.time_step, self.levels)
+        if len(instant) == 0:
+            return
+        edge = self.edges[instant[0]]
+        others = f", as on {len(instant) - 1:,} more" if len(instant) > 1 else ""
+        warnings.warn(
+            f"{self.name}: edges[{instant[0]}], from {edge.u!r} to {edge.v!r}: its travel time can be 0"
+            f"{others}, and a move that takes no time always fails; "
+            "give it times above 0, however small, or join its ends into one vertex",
+            ScenarioWarning,
+            stacklevel=1,  # From one place, so that Python shows it once and not for each copy.
+        )
 
     def _check_site(self) -> None:
         """Check what only exports and drawings read."""

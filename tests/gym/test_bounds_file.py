@@ -52,20 +52,21 @@ def test_a_dead_end_fails_at_both_bounds():
 
 
 @pytest.mark.parametrize(
-    ("old", "new", "message"),
+    ("old", "new", "place", "causes"),
     [
-        ("[0.4, 0.7]", "[0.4, 0.85]", "edges[0].safety_lower: at the time 4 it is 0.85, above the 0.8 of"),
-        ("[0.75, 0.85]", "[0.55, 0.85]", "edges[0].safety_upper: at the time 2 it is 0.55, below the 0.6 of"),
-        ('"below"', '"up"', "edges[0].safety_lower.table.steps: must be 'below' or 'above'"),
-        ('"power"', '"cubic"', "edges[1].safety_lower: unknown kind 'cubic'"),
-        ("swarm-gym/2", "swarm-gym/1", "format: the file uses keys that 'swarm-gym/1' lacks"),
+        ("[0.4, 0.7]", "[0.4, 0.85]", "edges[0].safety_lower", ["time 4", "0.85", "above"]),
+        ("[0.75, 0.85]", "[0.55, 0.85]", "edges[0].safety_upper", ["time 2", "0.55", "below"]),
+        ('"below"', '"up"', "edges[0].safety_lower", ["steps", "'up'"]),
+        ('"power"', '"cubic"', "edges[1].safety_lower", ["kind", "'cubic'"]),
+        ("swarm-gym/2", "swarm-gym/1", "format", ["swarm-gym/1", "swarm-gym/2"]),
     ],
 )
-def test_bad_bounds_are_named(sample, tmp_path, old, new, message):
+def test_bad_bounds_are_named(sample, tmp_path, old, new, place, causes):
     (tmp_path / "bad.json").write_text(sample.read_text().replace(old, new))
     with pytest.raises(ScenarioError) as error:
         load_scenario(tmp_path / "bad.json")
-    assert f"bad.json: {message}" in str(error.value)
+    for part in (f"bad.json: {place}", *causes):
+        assert part in str(error.value)
 
 
 def test_an_edge_pickled_before_bounds_existed_has_none():

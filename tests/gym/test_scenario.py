@@ -13,6 +13,7 @@ from swarm_gym import (
     Edge,
     Power,
     ScenarioError,
+    ScenarioWarning,
     Sigmoid,
     Table,
     Uncertainty,
@@ -20,6 +21,7 @@ from swarm_gym import (
     from_networkx,
     load_scenario,
     save_scenario,
+    scenario_names,
     to_networkx,
 )
 from swarm_gym.core.shortest_paths import reachable_from
@@ -90,6 +92,36 @@ def test_nothing_is_crossed_in_no_time(safety):
     assert safety(0) == 0 < safety(1)
 
 
+def with_door(t_max, safety, levels=3):
+    plain = sketch(("s", "hall", 1, 1), ("hall", "g", 1, 1), deadline=9)
+    edges = [plain.edges[0], Edge("hall", "g", 0, t_max, safety)]
+    return plain.replace(edges=edges, time_step=None, levels=levels)
+
+
+@pytest.mark.parametrize(
+    ("t_max", "safety", "levels"),
+    [(0, Power(1, 2), 3), (0, lambda time: 1, 3), (5, Power(1, 2), 1), (5, Table([0], [0.9]), 3)],
+)
+def test_an_edge_that_is_meant_to_take_no_time_is_named(t_max, safety, levels):
+    with pytest.warns(ScenarioWarning, match=r"edges\[1\].*'hall'.*'g'.*no time"):
+        scenario = with_door(t_max, safety, levels)
+    assert scenario.model().success[1] == 0
+
+
+def test_the_command_line_names_such_an_edge_once(cli, tmp_path):
+    with pytest.warns(ScenarioWarning):
+        save_scenario(with_door(0, Power(0, 2)), tmp_path / "door.json")
+    assert cli("solve", tmp_path / "door.json", "--deadline", "8").err.count("edges[1]") == 1
+
+
+@pytest.mark.filterwarnings("error::swarm_gym.ScenarioWarning")
+def test_safety_that_rises_from_no_time_and_built_in_scenarios_get_no_warning():
+    for safety in (Sigmoid(3, 1), Weibull(1, 1), Power(1, 2), lambda time: time / 5):
+        assert with_door(5, safety).model().success[2:].all()
+    for name in (*scenario_names(), "rooms:1"):
+        load_scenario(name).replace(name="again")
+
+
 @pytest.mark.parametrize(
     ("safety", "risk"),
     [(Sigmoid(-49, 1), math.exp(-50)), (Weibull(0.02, 1), math.exp(-50)), (Power(1e-10, 2), 1e-20)],
@@ -106,7 +138,7 @@ def test_a_function_of_the_users_own_is_saved_as_a_table(tmp_path):
     )
     save_scenario(scenario, tmp_path / "own.json")
     assert load_scenario(tmp_path / "own.json").model().success.tolist() == [0.25, 0.5, 0.75]
-    with pytest.raises(ScenarioError, match=r"edges\[0\].safety: probabilities must be at most 1"):
+    with pytest.raises(ScenarioError, match=r"edges\[0\].safety.*probabilities.* 1"):
         scenario.replace(edges=[Edge("s", "g", 1, 3, lambda time: time)]).model()
 
 
@@ -119,7 +151,7 @@ def test_from_a_plain_networkx_graph():
     assert (scenario.targets, scenario.uncertainty) == (("(1, 1)",), Uncertainty(0.5, budget=1))
     assert scenario.model().move_count == 16
     del graph.edges[(0, 0), (0, 1)]["t_max"]
-    with pytest.raises(ScenarioError, match=r"edge \(\(0, 0\), \(0, 1\)\): t_max: missing"):
+    with pytest.raises(ScenarioError, match=r"\(0, 0\), \(0, 1\).*t_max.*missing"):
         from_networkx(graph, **settings)
 
 
@@ -135,48 +167,54 @@ def edited(samples, tmp_path, place, value):
 
 
 @pytest.mark.parametrize(
-    ("place", "value", "message"),
+    ("key", "value", "place", "causes"),
     [
-        ("edges.1.v", "gg", "edges[1].v: unknown vertex 'gg'; did you mean 'g'?"),
-        ("edges.1.speed", 3, "edges[1].speed: unknown key"),
-        ("edges.0.safety.slope", 3, "slope: unknown key"),
-        ("dedline", 3, "dedline: unknown key"),
-        ("edges.2.t_min", math.nan, "edges[2].t_min: must be a finite number"),
-        ("edges.2.t_min", 5, "edges[2]: t_min (5.0) is above t_max (2.0)"),
-        ("edges.2.t_min", -1, "edges[2]: t_min must be at least 0"),
-        ("edges.2.t_min", True, "edges[2].t_min: must be a valid number"),
-        ("edges.3.safety.probabilities", [0.9, 0.5], "must not decrease"),
-        ("edges.0.safety.kind", "cubic", "edges[0].safety: unknown kind 'cubic'"),
-        ("edges.0.v", "g", "targets[1]: 'a' is unreachable"),
-        ("targets", ["g", "s"], "targets[1]: 's' is the start"),
-        ("targets", [], "targets: give at least one"),
-        ("vertices.1.id", "s", "vertices[1].id: duplicate"),
-        ("levels", 3, "exactly one of time_step and levels"),
-        ("time_step", 1e-9, "time_step: it gives 4e+09 actions, over the limit"),
-        ("uncertainty.budget", 1, "uncertainty: give exactly one of budget and factor"),
-        ("format", "swarm-gym/99", "a newer swarm-gym may read it"),
+        ("edges.1.v", "gg", "edges[1].v", ["'gg'", "'g'?"]),
+        ("edges.1.speed", 3, "edges[1].speed", ["unknown"]),
+        ("edges.0.safety.slope", 3, "edges[0].safety", ["slope", "unknown"]),
+        ("dedline", 3, "dedline", ["unknown"]),
+        ("edges.2.t_min", math.nan, "edges[2].t_min", ["finite"]),
+        ("edges.2.t_min", 5, "edges[2]", ["t_min", "5", "t_max"]),
+        ("edges.2.t_min", -1, "edges[2]", ["t_min", "-1"]),
+        ("edges.2.t_min", True, "edges[2].t_min", ["number", "True"]),
+        ("edges.3.safety.probabilities", [0.9, 0.5], "edges[3].safety", ["decrease"]),
+        ("edges.0.safety.kind", "cubic", "edges[0].safety", ["kind", "'cubic'"]),
+        ("edges.0.v", "g", "targets[1]", ["'a'", "unreachable"]),
+        ("targets", ["g", "s"], "targets[1]", ["'s'", "start"]),
+        ("targets", [], "targets", ["at least"]),
+        ("vertices.1.id", "s", "vertices[1].id", ["duplicate", "'s'"]),
+        ("levels", 3, "levels", ["time_step"]),
+        ("time_step", 1e-9, "time_step", ["4e+09", "limit"]),
+        ("uncertainty.budget", 1, "uncertainty", ["budget", "factor"]),
+        ("format", "swarm-gym/99", "format", ["swarm-gym/99", "newer"]),
     ],
 )
-def test_a_malformed_file_exits_2_naming_place_and_cause(cli, samples, tmp_path, place, value, message):
-    result = cli("solve", edited(samples, tmp_path, place, value))
+def test_a_malformed_file_exits_2_naming_place_and_cause(cli, samples, tmp_path, key, value, place, causes):
+    path = edited(samples, tmp_path, key, value)
+    with pytest.raises(ScenarioError) as error:
+        load_scenario(path)
+    file, _, problem = str(error.value).partition(": ")
+    assert file == str(path)
+    for part in (place, *causes):
+        assert part in problem
+    result = cli("solve", path)
     assert (result.status, result.out) == (2, "")
-    assert "edited.json: " in result.err
-    assert message in result.err
+    assert str(error.value) in result.err
 
 
 @pytest.mark.parametrize(
-    ("text", "message"),
+    ("text", "cause"),
     [
-        ('{"format": "swarm-gym/1",\n "start" 3}', "line 2, column 10: not valid JSON"),
-        ('{"format": "swarm-gym/1", "start": 1, "start": 2}', "'start' appears twice"),
-        ("[" * 100_000, "nested too deeply"),
-        ("[]", "expected a JSON object"),
+        ('{"format": "swarm-gym/1",\n "start" 3}', "line 2, column 10.*JSON"),
+        ('{"format": "swarm-gym/1", "start": 1, "start": 2}', "'start'.*twice"),
+        ("[" * 100_000, "nested"),
+        ("[]", "object"),
     ],
     ids=["syntax", "repeated key", "depth", "list"],
 )
-def test_broken_json(tmp_path, text, message):
+def test_broken_json(tmp_path, text, cause):
     (tmp_path / "broken.json").write_text(text)
-    with pytest.raises(ScenarioError, match=message):
+    with pytest.raises(ScenarioError, match=f"broken.json.*{cause}"):
         load_scenario(tmp_path / "broken.json")
 
 
@@ -190,7 +228,7 @@ def test_numbers_as_other_programs_write_them(tmp_path):
 
 
 def test_importing_loads_nothing_heavy():
-    heavy = "sorted({'torch', 'numba', 'matplotlib'} & set(sys.modules))"
+    heavy = "sorted({'torch', 'numba', 'matplotlib', 'pyproj'} & set(sys.modules))"
     code = f"import sys, swarm_gym, swarm_solvers, swarm_baselines, swarm_experiments; print({heavy})"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
 
