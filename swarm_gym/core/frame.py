@@ -76,7 +76,7 @@ class Frame:
             _check_on_globe(coordinates, "frame")
             return _east_and_north(coordinates, origin)
         scale = 1.0 if self.scale is None else self.scale
-        return (coordinates - origin) * (scale * METRES_PER_UNIT[self.unit])
+        return np.asarray((coordinates - origin) * (scale * METRES_PER_UNIT[self.unit]))
 
 
 def _check_on_globe(points: Floats, place: str) -> None:

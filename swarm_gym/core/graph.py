@@ -42,16 +42,11 @@ def as_point(pair: Any, place: str) -> Point:
     return float(x), float(y)
 
 
-def bends_between(start: Point, end: Point, line: Sequence[Point]) -> list[Point]:
-    """The inner points of a line that was drawn from either of two places to the other, from `start` on."""
-    bends = list(line[1:-1])
-    if not bends:
-        return bends
+def drawn_from(start: Point, end: Point, line: list[Point]) -> list[Point]:
+    """A line that was drawn from either of two places to the other, in order from `start`."""
     gaps_forwards = math.dist(start, line[0]) + math.dist(line[-1], end)
     gaps_backwards = math.dist(end, line[0]) + math.dist(line[-1], start)
-    if gaps_backwards < gaps_forwards:
-        bends.reverse()
-    return bends
+    return line[::-1] if gaps_backwards < gaps_forwards else line
 
 
 def _as_bends(points: object) -> tuple[Point, ...] | None:

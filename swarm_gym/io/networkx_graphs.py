@@ -8,7 +8,7 @@ import numpy as np
 
 from swarm_gym.core.errors import ScenarioError, located
 from swarm_gym.core.frame import Frame
-from swarm_gym.core.graph import SAFETY_KEYS, Edge, Point, Vertex, as_point, bends_between, vertex_id
+from swarm_gym.core.graph import SAFETY_KEYS, Edge, Point, Vertex, as_point, drawn_from, vertex_id
 from swarm_gym.core.safety import Power
 from swarm_gym.core.scenario import Scenario
 from swarm_gym.core.uncertainty import Uncertainty
@@ -153,4 +153,4 @@ def _bends(polyline: Iterable[object], u: Vertex, v: Vertex) -> list[Point]:
         return []
     if u.x is None or u.y is None or v.x is None or v.y is None:
         raise ScenarioError("polyline: both ends of the edge need x and y")
-    return bends_between((u.x, u.y), (v.x, v.y), line)
+    return drawn_from((u.x, u.y), (v.x, v.y), line)[1:-1]

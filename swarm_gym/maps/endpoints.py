@@ -7,7 +7,7 @@ from collections.abc import Sequence, Sized
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components, dijkstra
+from scipy.sparse.csgraph import breadth_first_order, connected_components, dijkstra
 
 from swarm_gym.core.arrays import Bools, Floats, Ints, cheapest_arcs
 from swarm_gym.core.errors import ScenarioError, argument, check_number, suggestion
@@ -23,6 +23,7 @@ _SCALAR = str | int | float | np.integer
 _NUMBER = r"\s*([-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?)\s*"
 _PAIR = re.compile(rf"[(\[]?{_NUMBER},{_NUMBER}[)\]]?")
 _MOST_SIGHT_LINES = 30
+_SAMPLES_OF_REACH = 48
 _SAMPLES_A_PIXEL = 4  # Along a line of sight.
 # At the default speeds, a deadline that binds the farthest target binds any at least this share as far.
 _LEAST_SHARE_OF_FARTHEST = 0.65
@@ -151,6 +152,34 @@ class ShortestRoutes:
         _, strong_parts = connected_components(self._graph, connection="strong")
         size_of_own_part = np.bincount(strong_parts)[strong_parts]
         hub = int(np.where(components == component, size_of_own_part, 0).argmax())
+        return self._far_end_before(hub)
+
+    def widest_start(self, targets: list[int]) -> int | None:
+        """A far-off start that reaches every target, and about as many vertices as any; or None.
+
+        To count each vertex's reach takes quadratic time, so it is judged by evenly spaced samples.
+        """
+        vertex_count = len(self._preferred)
+        worth_reaching = np.flatnonzero(self._preferred) if self._preferred.any() else np.arange(vertex_count)
+        spacing = math.ceil(len(worth_reaching) / _SAMPLES_OF_REACH)
+        backwards = self._graph.T.tocsr()
+        samples_reached = np.zeros(vertex_count, dtype=int)
+        for sample in worth_reaching[::spacing].tolist():
+            samples_reached[breadth_first_order(backwards, sample, return_predecessors=False)] += 1
+        is_eligible = np.diff(self._graph.indptr) > 0
+        is_eligible[targets] = False
+        for target in targets:
+            is_eligible &= np.isfinite(self._costs_to(target))
+        if not is_eligible.any():
+            return None
+        hub = int(np.where(is_eligible, samples_reached, -1).argmax())
+        if not targets:
+            return self._far_end_before(hub)
+        is_eligible &= np.isfinite(self._costs_to(hub))
+        return self.farthest(np.where(is_eligible, self._costs_to(targets[0]), np.inf))
+
+    def _far_end_before(self, hub: int) -> int:
+        """Of the vertices that reach `hub`, and so all that it reaches, the one with the longest route."""
         reaches_hub = np.isfinite(self._costs_to(hub))
         other_end = self.farthest(self.costs_from(hub))
         return self.farthest(np.where(reaches_hub, self._costs_to(other_end), np.inf))

@@ -2,7 +2,8 @@
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
+from itertools import groupby
 
 import numpy as np
 
@@ -12,7 +13,8 @@ from swarm_gym.core.graph import Edge, Vertex
 from swarm_gym.core.scenario import Scenario
 from swarm_gym.maps.endpoints import Endpoint, ShortestRoutes, find_vertex
 from swarm_gym.maps.messages import counted, warn
-from swarm_gym.maps.network import Link, Network
+from swarm_gym.maps.network import Link, Network, Point
+from swarm_gym.maps.parsing.frames import frame_of
 from swarm_gym.maps.robot import (
     Robot,
     driven_length,
@@ -26,6 +28,10 @@ from swarm_gym.maps.robot import (
 _LEAST_LENGTH = 0.001
 _LEAST_COST = 1e-12  # To SciPy, an arc that costs nothing is no arc.
 _DEFAULT_TARGET_COUNT = 3
+# Shares of what the best start reaches: a chosen start needs the first, and a given one under the second is
+# more likely a slip than a wish.
+_AMPLE_REACH = 0.9
+_POOR_REACH = 0.25
 
 
 class ScenarioBuilder:
@@ -37,7 +43,8 @@ class ScenarioBuilder:
     def __init__(self, network: Network, robot: Robot) -> None:
         self._network = network
         self._robot = robot
-        self._notes = list(network.notes)
+        self._frame, notes_on_frame = frame_of(network)
+        self._notes = [*network.notes, *notes_on_frame]
         self._ids = list(network.places)
         self._positions = {name: position for position, name in enumerate(self._ids)}
         links = self._usable_links()
@@ -80,6 +87,9 @@ class ScenarioBuilder:
             targets=[self._ids[goal] for goal in goals],
             deadline=deadline,
             levels=levels,
+            frame=self._frame,
+            max_speed=self._robot.max_speed,
+            robot_radius=self._robot.radius,
             vertices=self._vertices(reachable),
             edges=edges,
             floor_plan=self._network.floor_plan,
@@ -93,7 +103,7 @@ class ScenarioBuilder:
         if not links:
             raise ScenarioError(
                 f"the graph has {counted(len(self._ids), 'vertex')} and no edge from one vertex to another, "
-                "so there is nowhere to go"
+                f"so there is nowhere to go{self._losses()}"
             )
         lengthened = 0
         for position, link in enumerate(links):
@@ -112,9 +122,14 @@ class ScenarioBuilder:
         # A t_min of zero is no way to arrive, so it must not shorten the deadline.
         self._fastest_routes = self._routes(np.where(self._t_min > 0, self._t_min, self._t_max / 2))
 
-    def _routes(self, link_costs: Floats) -> ShortestRoutes:
+    def _routes(self, link_costs: Floats, closed: Set[str] = frozenset()) -> ShortestRoutes:
+        """The shortest routes at these costs, none of which leaves a `closed` vertex."""
         arcs = self._ends
         costs = np.maximum(link_costs, _LEAST_COST)
+        if closed and self._directed:
+            is_open = np.array([link.u not in closed for link in self._links])
+            arcs = arcs[is_open]
+            costs = costs[is_open]
         if not self._directed:
             arcs = np.vstack([arcs, np.fliplr(arcs)])
             costs = np.tile(costs, 2)
@@ -133,6 +148,7 @@ class ScenarioBuilder:
         else:
             start_name, start_remark = find_vertex(self._network, start, "start")
             origin = self._positions[start_name]
+            self._warn_if_stranded(origin)
         self._close_terminals(self._ids[origin])
         self._notes.append(f"Start: {self._ids[origin]}{start_remark}.")
         self._notes.extend(f"Target: {name}{remark}." for name, remark in found)
@@ -141,12 +157,40 @@ class ScenarioBuilder:
         return origin, goals
 
     def _choose_start(self, goals: list[int]) -> int:
-        if not goals:
-            return self._fastest_routes.far_end()
-        origin = self._fastest_routes.start_for(goals)
+        """A vertex at the far end of the map, unless one-way edges or zones would strand the robots there."""
+        origin = self._fastest_routes.start_for(goals) if goals else self._fastest_routes.far_end()
         if origin is None:
             raise ScenarioError("no other vertex can reach every target")
-        return origin
+        if not self._directed:
+            return origin
+        better = self._better_start(origin, goals, _AMPLE_REACH)
+        return origin if better is None else better
+
+    def _warn_if_stranded(self, origin: int) -> None:
+        better = self._better_start(origin, [], _POOR_REACH)
+        if better is not None:
+            warn(
+                f"the start {self._ids[origin]!r} reaches only {self._reach(origin, []):,} of the map's "
+                f"{len(self._ids):,} vertices, "
+                f"where {self._ids[better]!r} reaches {self._reach(better, []):,}"
+            )
+
+    def _better_start(self, origin: int, goals: list[int], share: float) -> int | None:
+        """Another start, if `origin` reaches less than this share of what that one does."""
+        reach = self._reach(origin, goals)
+        if reach >= share * len(self._ids):
+            return None
+        other = self._routes(self._t_max, self._network.terminals).widest_start(goals)
+        if other is None or reach >= share * self._reach(other, goals):
+            return None
+        return other
+
+    def _reach(self, origin: int, goals: list[int]) -> int:
+        """How many vertices a start reaches without passing through a zone; none, if it misses a goal."""
+        closed = self._network.terminals - {self._ids[origin]}
+        routes = self._routes(self._t_max, closed) if closed else self._fastest_routes
+        is_reached = np.isfinite(routes.costs_from(origin))
+        return int(is_reached.sum()) if is_reached[goals].all() else 0
 
     def _choose_targets(self, origin: int, count: int | None) -> list[int]:
         wanted = _DEFAULT_TARGET_COUNT if count is None else count
@@ -178,7 +222,13 @@ class ScenarioBuilder:
             if not reachable[goal]:
                 raise ScenarioError(
                     f"target {self._ids[goal]!r} is unreachable from the start {self._ids[origin]!r}"
+                    f"{self._losses()}"
                 )
+
+    def _losses(self) -> str:
+        """What the reader left out, to end an error with, since the summary is then never shown."""
+        losses = [note for note in self._network.notes if "dropped " in note.lower()]
+        return f". {' '.join(losses)}" if losses else ""
 
     def _deadline(self, given: float | None, fastest: float, slowest: float) -> float:
         self._notes.append(f"The farthest target takes from {fastest:,.6g} to {slowest:,.6g} s.")
@@ -225,8 +275,15 @@ class ScenarioBuilder:
             safety = link.safety
             if safety is None:
                 safety = power_safety(self._lengths[index], failure_rate * link.narrowness)
-            edges.append(Edge(link.u, link.v, t_min[index], t_max[index], safety, length=link.length))
+            bends = self._distinct_bends(link) if link.bends else None
+            edge = Edge(link.u, link.v, t_min[index], t_max[index], safety, length=link.length, bends=bends)
+            edges.append(edge)
         return edges
+
+    def _distinct_bends(self, link: Link) -> list[Point]:
+        """Without any point that repeats its neighbour, since a step of no length has no heading."""
+        without_repeats = [point for point, _ in groupby(self._network.line_of(link))]
+        return without_repeats[1:-1]
 
 
 def _as_arcs(links: list[Link]) -> list[Link]:
@@ -235,7 +292,7 @@ def _as_arcs(links: list[Link]) -> list[Link]:
     for link in links:
         arcs.append(link)
         if not link.one_way:
-            arcs.append(dataclasses.replace(link, u=link.v, v=link.u))
+            arcs.append(link.reversed())
     return arcs
 
 

@@ -2,16 +2,17 @@
 
 import math
 import re
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import islice
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 
 from swarm_gym.core.arrays import Floats
 from swarm_gym.core.errors import ScenarioError
 from swarm_gym.core.floor_plan import FloorPlan
+from swarm_gym.core.graph import Point as Point
 from swarm_gym.core.limits import MAX_MAP_EDGES
 from swarm_gym.core.safety import BuiltInSafety
 
@@ -19,7 +20,6 @@ LARGEST_COORDINATE = 1e15  # Squares of distances must not overflow.
 WHITE = 255  # The grey level of free space in a floor plan.
 _EARTH_RADIUS = 6_371_009.0
 
-Point = tuple[float, float]
 Pose = tuple[float, float, float]  # x, y and yaw.
 CoordinateUnit = Literal["metres", "degrees", "map units"]
 
@@ -37,7 +37,37 @@ class Link:
     t_min: float | None = None
     t_max: float | None = None
     safety: BuiltInSafety | None = None
-    bends: tuple[Point, ...] = ()  # The line's points between its ends, where masks need them.
+    bends: tuple[Point, ...] = ()  # The line's points between its ends, from u to v.
+
+    def reversed(self) -> Self:
+        """The same way, from its other end."""
+        return replace(self, u=self.v, v=self.u, bends=self.bends[::-1])
+
+
+@dataclass(frozen=True)
+class Plane:
+    """How far apart the points are on a map that is not in degrees.
+
+    Attributes:
+        scale: The metres on the ground for each unit of x and y, in the middle of the map.
+        is_even: Whether that holds all over the map, and in every direction.
+        centre: The middle of the map, if a projection stretches it.
+        over_globe: In that case, the true distances between points.
+    """
+
+    scale: float
+    is_even: bool = True
+    centre: Point | None = None
+    over_globe: Callable[[Floats, Floats], Floats] | None = None
+
+    def distances(self, starts: Floats, ends: Floats) -> Floats:
+        """Metres on the ground between points [point, 2]."""
+        if self.over_globe is not None:
+            return self.over_globe(starts, ends)
+        return np.asarray(np.linalg.norm(starts - ends, axis=-1) * self.scale)
+
+
+IN_METRES = Plane(1.0)
 
 
 @dataclass
@@ -48,6 +78,7 @@ class Network:
         places: Every id that a link names, with its coordinates if it has any.
         links: The edges.
         unit: What the coordinates measure.
+        plane: Their scale, unless they are degrees. None if they are not known to be to scale.
         floor_plan: The picture of the site, if there is one.
         notes: Sentences for the summary.
         crs: The name of the coordinate reference system, if the file has one.
@@ -61,6 +92,7 @@ class Network:
     places: dict[str, Point | None]
     links: list[Link]
     unit: CoordinateUnit = "metres"
+    plane: Plane | None = None
     floor_plan: FloorPlan | None = None
     notes: list[str] = field(default_factory=list)
     crs: str = ""
@@ -78,6 +110,24 @@ class Network:
         """The link's ends and the bends between them, as far as they are known."""
         points = (self.places[link.u], *link.bends, self.places[link.v])
         return [point for point in points if point is not None]
+
+    def ground_distances(self, starts: Floats, ends: Floats) -> Floats:
+        """The metres between points [point, 2]. Coordinates of an unknown scale count as metres."""
+        if self.unit == "degrees" or self.plane is None:
+            return distances(starts, ends, self.unit)
+        return self.plane.distances(starts, ends)
+
+
+def line_lengths(lines: Sequence[Sequence[Point]], measure: Callable[[Floats, Floats], Floats]) -> Floats:
+    """The lengths of lines of two points or more, given the `measure` of the distances between points."""
+    points = np.array([point for line in lines for point in line], dtype=float).reshape(-1, 2)
+    line_of_point = np.arange(len(lines)).repeat([len(line) for line in lines])
+    is_step = line_of_point[:-1] == line_of_point[1:]
+    steps = measure(points[:-1][is_step], points[1:][is_step])
+    if len(steps) == len(lines):  # All are straight.
+        return steps
+    ends_of_lines = np.cumsum([len(line) - 1 for line in lines])
+    return np.array([of_line.sum() for of_line in np.split(steps, ends_of_lines[:-1])])
 
 
 def strictest(*speed_limits: float | None) -> float | None:

@@ -11,7 +11,15 @@ from swarm_gym.core.errors import ScenarioError, argument, located
 from swarm_gym.io.headers import END_ROLES, Roles
 from swarm_gym.io.records import Records
 from swarm_gym.maps.messages import counted, warn
-from swarm_gym.maps.network import CoordinateUnit, Network, Point, check_edge_count, distances, point_name
+from swarm_gym.maps.network import (
+    CoordinateUnit,
+    Network,
+    Plane,
+    Point,
+    check_edge_count,
+    line_lengths,
+    point_name,
+)
 from swarm_gym.maps.parsing.attributes import (
     EDGE_ROLES,
     LANE_ROLES,
@@ -32,7 +40,9 @@ from swarm_gym.maps.parsing.geojson import (
     read_features,
 )
 from swarm_gym.maps.parsing.junctions import NEAR_MISS, Polyline, cut_at_junctions, join_loose_ends
-from swarm_gym.maps.parsing.lengths import check_on_globe, fits_on_globe, ground_scale, unit_of_crs
+from swarm_gym.maps.parsing.lengths import check_on_globe, fits_on_globe
+from swarm_gym.maps.parsing.reference_systems import plane_of, unit_of_crs
+from swarm_gym.maps.parsing.roads import reasons_to_drop_lines, report_dropped
 from swarm_gym.maps.source import Format, Source
 
 _Tags = dict[str, str]
@@ -45,18 +55,6 @@ _ROLES: Roles = {
     "speed_limit": EDGE_ROLES["speed_limit"],
     "access": EDGE_ROLES["access"],
 }
-# OpenStreetMap's keys for lines that are no way to drive, unless they are also a highway.
-_NOT_PATHS = {
-    "waterway",
-    "railway",
-    "barrier",
-    "power",
-    "building",
-    "boundary",
-    "natural",
-    "landuse",
-    "aerialway",
-}
 _OTHER_TAGS = re.compile(r'"([^"]+)"=>"((?:[^"\\]|\\.)*)"')  # GDAL packs the rarer tags into one string.
 _LONGEST_STEP_IN_DEGREES = 0.2  # Streets are not drawn in steps of 20 km, but floors are in steps of 0.2 m.
 _METRES_A_DEGREE = 111_195.0
@@ -65,13 +63,17 @@ _METRES_A_DEGREE = 111_195.0
 def _read(source: Source) -> Network:
     features, crs = read_features(source)
     tags = [_tags(feature) for feature in features]
-    lines, feature_of_line, point_numbers = _paths(features, tags)
+    roads, notes_on_others = _roads(features, tags, source)
+    lines, feature_of_line, point_numbers = _paths(features, roads)
+    if not lines:
+        advice = notes_on_others[0] if notes_on_others else "Export the layer of LineStrings."
+        raise ScenarioError(f"the GeoJSON has no lines to drive along. {advice}")
     places = list(point_numbers)
     points = np.array(places)
     unit = _unit(points, lines, crs, source)
-    scales = np.ones(len(points)) if unit == "degrees" else ground_scale(crs, points[:, 1], source)
+    plane = None if unit == "degrees" else plane_of(crs, points, source)
 
-    lines, near_misses = join_loose_ends(lines, _projected(points, unit) * np.median(scales))
+    lines, near_misses = join_loose_ends(lines, _roughly_in_metres(points, plane))
     if near_misses:
         warn(
             f"{source.path}: not joined, though within {NEAR_MISS:g} m of another line: "
@@ -89,19 +91,26 @@ def _read(source: Source) -> Network:
     attributes = [tags[index] for index in feature_of_piece]
     edges = records_from_attributes(locations, attributes, _ROLES, edge_columns(source), source.decimal)
     ids = _vertex_ids(pieces, edges, landmarks)
-    network = Network({name: places[point] for point, name in ids.items()}, [], unit)
-    network.notes.append(f"Cut {counted(len(lines), 'line')} where they meet; x and y are read as {unit}.")
-    dropped = len(features) - len(set(feature_of_line)) - len(landmarks)
+    network = Network({name: places[point] for point, name in ids.items()}, [], unit, plane)
+    if source.coordinates is None and source.unit is None:
+        network.crs = crs
+    reading = unit if plane is None or plane.scale == 1 else "a plane"
+    network.notes.append(f"Cut {counted(len(lines), 'line')} where they meet; x and y are read as {reading}.")
+    network.notes += notes_on_others
+    not_roads = sum(geometry_type(feature) in LINES for feature in features) - len(roads)
+    dropped = len(features) - not_roads - len(set(feature_of_line)) - len(landmarks)
     if dropped:
         network.notes.append(
             f"Dropped {counted(dropped, 'feature')} other than paths and named points on them."
         )
 
-    measured = np.array([_measure(piece, points, scales, unit) for piece in pieces])
+    shapes = [[places[point] for point in piece] for piece in pieces]
+    measured = line_lengths(shapes, network.ground_distances)
+    bends = [tuple(shape[1:-1]) for shape in shapes]
     lengths = _lengths(measured, stated_lengths(edges, source), feature_of_piece)
     ends = [(ids[piece[0]], ids[piece[-1]]) for piece in pieces]
     directions = read_directions(edges, pieces, source)
-    add_links(network, edges, ends, directions, lengths, source)
+    add_links(network, edges, ends, directions, lengths, bends, source)
     return network
 
 
@@ -117,22 +126,22 @@ def _tags(feature: Json) -> _Tags:
     return tags
 
 
-def _is_path(feature: Json, tags: _Tags) -> bool:
-    if geometry_type(feature) not in LINES:
-        return False
-    return bool(tags.get("highway")) or _NOT_PATHS.isdisjoint(tags)
+def _roads(features: list[Json], tags: list[_Tags], source: Source) -> tuple[list[int], list[str]]:
+    """The indices of the features that are lines to drive along, and the summary's words on other lines."""
+    lines = [index for index, feature in enumerate(features) if geometry_type(feature) in LINES]
+    reasons = reasons_to_drop_lines([tags[index] for index in lines], source)
+    roads = [index for index, reason in zip(lines, reasons, strict=True) if reason is None]
+    return roads, report_dropped(reasons, "line", source)
 
 
-def _paths(features: list[Json], tags: list[_Tags]) -> tuple[list[Polyline], list[int], dict[Point, int]]:
+def _paths(features: list[Json], roads: list[int]) -> tuple[list[Polyline], list[int], dict[Point, int]]:
     """The lines to drive along, the index of each one's feature, and the number of each distinct point."""
     lines = []
     feature_of_line = []
     point_numbers: dict[Point, int] = {}
-    for index, feature in enumerate(features):
-        if not _is_path(feature, tags[index]):
-            continue
+    for index in roads:
         with located(f"features[{index}]"):
-            parts = lines_of(feature)
+            parts = lines_of(features[index])
         for part in parts:
             without_repeats = [point for point, _ in groupby(part)]
             if len(without_repeats) < 2:
@@ -141,8 +150,6 @@ def _paths(features: list[Json], tags: list[_Tags]) -> tuple[list[Polyline], lis
                 point_numbers.setdefault(point, len(point_numbers))
             lines.append(tuple(point_numbers[point] for point in without_repeats))
             feature_of_line.append(index)
-    if not lines:
-        raise ScenarioError("the GeoJSON has no lines to drive along; export the layer of LineStrings")
     check_edge_count(len(lines))
     return lines, feature_of_line, point_numbers
 
@@ -171,19 +178,12 @@ def _unit(points: Floats, lines: list[Polyline], crs: str, source: Source) -> Co
     return unit
 
 
-def _projected(points: Floats, unit: CoordinateUnit) -> Floats:
-    """Coordinates in which short distances are about right."""
-    if unit != "degrees":
-        return points
+def _roughly_in_metres(points: Floats, plane: Plane | None) -> Floats:
+    """Coordinates in which short distances are about right. Without a plane, the points are degrees."""
+    if plane is not None:
+        return points * plane.scale
     shrinking = np.cos(np.radians(points[:, 1].mean()))  # Of a degree of longitude, towards the poles.
     return np.asarray(points * (shrinking, 1) * _METRES_A_DEGREE)
-
-
-def _measure(piece: Polyline, points: Floats, scales: Floats, unit: CoordinateUnit) -> float:
-    """A piece's length in metres."""
-    numbers = list(piece)
-    steps = distances(points[numbers[1:]], points[numbers[:-1]], unit)
-    return float(steps.sum() * scales[numbers].mean())
 
 
 def _lengths(measured: Floats, stated: list[float | None], feature_of_piece: list[int]) -> list[float]:

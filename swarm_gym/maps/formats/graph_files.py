@@ -29,13 +29,14 @@ from swarm_gym.maps.parsing.attributes import (
     node_columns,
     records_from_attributes,
 )
-from swarm_gym.maps.parsing.directions import Direction
+from swarm_gym.maps.parsing.directions import DIRECTION_ROLES, Direction, marks_of_direction
 from swarm_gym.maps.source import Format, Source
 
 _Attributes = dict[str, str]
 _GmlBlock = list[tuple[str, "str | _GmlBlock"]]  # The keys and values between a pair of brackets.
 
 _OPTIONS = ATTRIBUTE_OPTIONS | {"decimal"}
+_MARK_ROLES = {role: DIRECTION_ROLES[role] for role in ("one_way", "two_way", "direction")}
 # networkx's habit is one attribute for both coordinates. Where there are several, `pos` may be a layout.
 _POSITION_KEYS = ("world", "position", "coordinates", "coords", "pos")
 _NUMPY_WRAPPER = re.compile(r"np\.\w+|array")  # As in (np.float64(1.5), np.float64(2.0)).
@@ -84,8 +85,9 @@ class _AttributedGraph:
         points, unit = coordinates_of(nodes, source)
         places = dict(zip(self.nodes, points, strict=True))
         network = Network(places, [], unit, crs=self.crs, unread=nodes.unread)
-        self._warn_of_lost_directions(source)
-        directions = [Direction.FORWARDS if one_way else Direction.BOTH for one_way in self.one_way]
+        marks = marks_of_direction(records_from_attributes(locations, self.edges, _MARK_ROLES, {}, None))
+        self._warn_of_lost_directions(marks, source)
+        directions = self._directions(marks, network, source)
         edges = records_from_attributes(
             locations, self.edges, EDGE_ROLES, edge_columns(source), source.decimal
         )
@@ -103,11 +105,31 @@ class _AttributedGraph:
                 return on_globe
         return records_from_attributes(locations, attributes, NODE_ROLES, columns, source.decimal)
 
-    def _warn_of_lost_directions(self, source: Source) -> None:
-        lost = 0
-        for one_way, edge in zip(self.one_way, self.edges, strict=True):
-            if not one_way and edge.get("oneway", "").lower() in ("true", "yes", "1", "-1"):
-                lost += 1
+    def _directions(self, marks: list[bool | None], network: Network, source: Source) -> list[Direction]:
+        """The graph's own directions, unless it lists two-way streets once, as OSMnx's all_oneway does."""
+        directions = [Direction.FORWARDS if one_way else Direction.BOTH for one_way in self.one_way]
+        streets = [index for index, (u, v) in enumerate(self.ends) if self.one_way[index] and u != v]
+        two_way = [index for index in streets if marks[index] is False]
+        if not two_way or source.directed is not None:
+            return directions
+        arcs = set(self.ends)
+        listed_once = {index for index in streets if self.ends[index][::-1] not in arcs}
+        lacking = [index for index in two_way if index in listed_once]
+        if len(lacking) > len(two_way) / 2:
+            for index in lacking:
+                directions[index] = Direction.BOTH
+            network.notes.append(f"Gave a way back to {counted(len(lacking), 'edge')} marked as two-way.")
+            lacking = [index for index in sorted(listed_once) if marks[index] is None]
+        if lacking:
+            u, v = self.ends[lacking[0]]
+            warn(
+                f"{source.path}: on {counted(len(lacking), 'edge')} not marked as one-way, "
+                f"such as from {u!r} to {v!r}, the graph has no way back; they are taken as one-way"
+            )
+        return directions
+
+    def _warn_of_lost_directions(self, marks: list[bool | None], source: Source) -> None:
+        lost = sum(bool(mark) and not one_way for mark, one_way in zip(marks, self.one_way, strict=True))
         if lost and source.directed is None:
             warn(
                 f"{source.path}: the graph was saved undirected, which loses the direction of "

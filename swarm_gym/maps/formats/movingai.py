@@ -10,7 +10,7 @@ from swarm_gym.core.arrays import Bools, Floats, Ints
 from swarm_gym.core.errors import ScenarioError
 from swarm_gym.core.floor_plan import FloorPlan
 from swarm_gym.core.limits import MAX_MAP_EDGES, MAX_PIXELS
-from swarm_gym.maps.network import WHITE, Link, Network, Point, check_edge_count
+from swarm_gym.maps.network import WHITE, Link, Network, Plane, Point, check_edge_count
 from swarm_gym.maps.parsing.occupancy_grid import UNKNOWN_GREY
 from swarm_gym.maps.robot import Robot, narrowness
 from swarm_gym.maps.source import Format, Source
@@ -65,6 +65,7 @@ def _read(source: Source) -> Network:
         places,
         links,
         unit="metres" if cell_size == 1 else "map units",
+        plane=Plane(cell_size),
         floor_plan=plan,
         notes=[f"{width} x {height} cells of {cell_size:g} m."],
     )

@@ -6,7 +6,16 @@ from swarm_gym.core.errors import ScenarioError, argument, located, suggestion
 from swarm_gym.core.graph import vertex_id
 from swarm_gym.io.records import number_from
 from swarm_gym.maps.messages import counted, warn
-from swarm_gym.maps.network import CoordinateUnit, Link, Network, Point, check_edges_in, distances, strictest
+from swarm_gym.maps.network import (
+    IN_METRES,
+    CoordinateUnit,
+    Link,
+    Network,
+    Point,
+    check_edges_in,
+    distances,
+    strictest,
+)
 from swarm_gym.maps.parsing.geojson import (
     LINES,
     Json,
@@ -33,7 +42,7 @@ def _read(source: Source) -> Network:
     # Nav2 takes coordinates for metres in the map's frame, whatever `crs` the editor wrote.
     features, _ = read_features(source)
     points = _points(features, source)
-    network = Network(dict(points), [], source.coordinates or "metres")
+    network = Network(dict(points), [], source.coordinates or "metres", IN_METRES)
     if network.unit == "degrees":
         check_on_globe(network.points())
     if source.coordinates is None and looks_like_degrees(network):

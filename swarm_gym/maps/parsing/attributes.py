@@ -1,6 +1,5 @@
 """The meaning of node and edge attributes, which is the same in tables, GraphML, GML and GeoJSON."""
 
-import dataclasses
 from collections.abc import Mapping, Sequence
 
 from swarm_gym.core.errors import ScenarioError, argument, located
@@ -9,8 +8,21 @@ from swarm_gym.io.headers import METRES_PER_UNIT, UNITS, Roles, headers_without_
 from swarm_gym.io.records import Records
 from swarm_gym.maps.messages import counted, warn
 from swarm_gym.maps.network import CoordinateUnit, Link, Network, Point
-from swarm_gym.maps.parsing.directions import DIRECTION_ROLES, INFINITE_COSTS, Direction, cost_role
-from swarm_gym.maps.parsing.lengths import check_length_unit, decide_coordinate_unit, fill_lengths
+from swarm_gym.maps.parsing.directions import (
+    DIRECTION_ROLES,
+    INFINITE_COSTS,
+    Direction,
+    cost_role,
+    notes_on_changing_directions,
+)
+from swarm_gym.maps.parsing.lengths import (
+    check_length_unit,
+    decide_coordinate_unit,
+    decide_plane,
+    fill_lengths,
+)
+from swarm_gym.maps.parsing.roads import ROAD_ROLES, reasons_to_drop_edges, report_dropped
+from swarm_gym.maps.parsing.shapes import Bends, read_bends
 from swarm_gym.maps.parsing.speeds import speed_limits
 from swarm_gym.maps.source import Source
 
@@ -38,6 +50,8 @@ EDGE_ROLES: Roles = {
     "t_max": ["tmax", "maxtime", "timemax"],
     "speed_limit": ["speedlimit", "absspeedlimit", "maxspeed", "freespeed", "speed", "kmh", "kph", "mph"],
     "access": ["access"],
+    "geometry": ["geometry", "wkt", "geom", "thegeom", "geometrywkt", "wktgeom"],
+    **ROAD_ROLES,
     # The safety function.
     "kind": ["kind", "safetykind", "safety"],
     "midpoint": ["midpoint", "safetymidpoint"],
@@ -125,10 +139,13 @@ def complete_network(
     if any(length is not None for length in lengths):
         in_unit = "m (the unit option says otherwise)" if unit is None else unit
         network.notes.append(f"Lengths: {edges.headers['length'].lower()!r}, in {in_unit}.")
-    locations = add_links(network, edges, ends, directions, lengths, source)
+    bends = read_bends(network, edges, ends, source)
+    locations = add_links(network, edges, ends, directions, lengths, bends, source)
     if source.unit is None:
         check_length_unit(network, unit, source)
+    with_stated_length = [link for link in network.links if link.length is not None]
     fill_lengths(network, locations, source)
+    decide_plane(network, with_stated_length, unit, source)
 
 
 def add_links(
@@ -137,6 +154,7 @@ def add_links(
     ends: list[tuple[str, str]],
     directions: Sequence[Direction | None],
     lengths: Sequence[float | None],
+    bends: Sequence[Bends],
     source: Source,
 ) -> list[str]:
     """One link for each open edge, or two if its directions differ. Returns where in the file each one is."""
@@ -149,9 +167,12 @@ def add_links(
     t_mins = edges.seconds("t_min")
     t_maxes = edges.seconds("t_max")
     safeties = _safety_functions(edges)
+    reasons_to_drop = reasons_to_drop_edges(edges)
 
     locations = []
     for index, (u, v) in enumerate(ends):
+        if reasons_to_drop[index] is not None:
+            continue
         t_min = t_mins[index]
         t_max = t_maxes[index]
         if t_min is not None and t_max is not None and t_min > t_max:
@@ -167,11 +188,14 @@ def add_links(
             t_min=t_min,
             t_max=t_max,
             safety=safeties[index],
+            bends=bends[index],
         )
         links = _directed_links(link, direction, backward_lengths[index], backward_limits[index])
         network.links += links
         locations += [edges.locations[index]] * len(links)
 
+    network.notes += report_dropped(reasons_to_drop, "edge", source)
+    network.notes += notes_on_changing_directions(edges)
     closed = directions.count(Direction.CLOSED)
     if closed:
         network.notes.append(f"Dropped {counted(closed, 'edge')} closed in both directions.")
@@ -198,9 +222,9 @@ def _directed_links(
     if Direction.FORWARDS in direction:
         links.append(link)
     if Direction.BACKWARDS in direction:
-        back = dataclasses.replace(
-            link, u=link.v, v=link.u, length=backward_length, speed_limit=backward_limit
-        )
+        back = link.reversed()
+        back.length = backward_length
+        back.speed_limit = backward_limit
         links.append(back)
     return links
 

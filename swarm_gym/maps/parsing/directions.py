@@ -1,6 +1,8 @@
 """Which way an edge of a table may be driven, by the conventions of the usual tools."""
 
 import math
+import re
+import shlex
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Sequence
 from enum import Flag
@@ -58,6 +60,11 @@ _DIRECTION_OF_CODE = {
 }
 # A column called direction with only these may as well hold headings, out and back, or B for backwards.
 _AMBIGUOUS_CODES = {"0", "1", "2", "3", "n", "f", "b"}
+_HEADING = re.compile(r"[nsew]{1,3}|[nsew]b|(north|south|east|west|bound|[ -])+|-?\d+\.?\d*")
+_LARGEST_CODE = 4  # Larger numbers in such a column are headings.
+# These are two-way to osm2pgrouting. To other programs, a 2 or a 3 is one of the two ways.
+_DOUBTFUL_TWO_WAY = {"2", "2.0", "3"}
+_PLAINLY_TWO_WAY = {"", "0", "0.0", "false", "no", "both", "undirected", "twoway", "two-way", "two way"}
 _DIRECTION_IF_ONE_WAY = {None: None, True: Direction.FORWARDS, False: Direction.BOTH}
 _DIRECTION_IF_TWO_WAY = {None: None, True: Direction.BOTH, False: Direction.FORWARDS}
 _GEPHI_TYPES = {"directed": Direction.FORWARDS, "undirected": Direction.BOTH}
@@ -91,21 +98,44 @@ def read_directions(edges: Records, courses: Sequence[Course], source: Source) -
 
 def _from_columns(edges: Records, source: Source) -> Directions:
     """What the one column that is about direction says. Any others count as unread."""
-    if "direction" not in source.columns:
-        has_plainer_column = "one_way" in edges.headers or "two_way" in edges.headers
-        if has_plainer_column or not _direction_column_is_clear(edges):
-            edges.disregard("direction")
-
-    if "direction" in edges.headers:
+    has_plainer_column = "one_way" in edges.headers or "two_way" in edges.headers
+    is_chosen = "direction" in source.columns
+    if is_chosen or (not has_plainer_column and _direction_column_is_clear(edges)):
         edges.disregard("one_way")
         edges.disregard("two_way")
-        return _decoded(edges, "direction", _DIRECTION_OF_WORD | _DIRECTION_OF_CODE)
+        return _from_direction_column(edges, source)
+
     if "one_way" in edges.headers:
         edges.disregard("two_way")
-        if _has_letter_codes(edges, source):
-            return _decoded(edges, "one_way", _DIRECTION_OF_WORD | _DIRECTION_OF_CODE)
-        return _decoded(edges, "one_way", _DIRECTION_OF_WORD)
-    return [_DIRECTION_IF_TWO_WAY[is_two_way] for is_two_way in edges.booleans("two_way")]
+        directions = _from_one_way_column(edges, source)
+    else:
+        directions = [_DIRECTION_IF_TWO_WAY[is_two_way] for is_two_way in edges.booleans("two_way")]
+    _warn_of_unused_directions(edges, directions, source)
+    edges.disregard("direction")
+    return directions
+
+
+def _from_direction_column(edges: Records, source: Source) -> Directions:
+    directions = _decoded(edges, "direction", _DIRECTION_OF_WORD | _DIRECTION_OF_CODE)
+    _warn_of_doubtful_codes(edges, "direction", source)
+    if not _is_from_here(edges) or None not in directions:
+        return directions
+    blanks = counted(directions.count(None), "edge")
+    warn(
+        f"{source.path}: {edges.headers['direction']!r} is empty on {blanks}, "
+        "which HERE uses for links that cannot be driven, so they are dropped; write B on any that can"
+    )
+    return [Direction.CLOSED if direction is None else direction for direction in directions]
+
+
+def _from_one_way_column(edges: Records, source: Source) -> Directions:
+    if _has_letter_codes(edges):
+        directions = _decoded(edges, "one_way", _DIRECTION_OF_WORD | _DIRECTION_OF_CODE)
+    else:
+        directions = _decoded(edges, "one_way", _DIRECTION_OF_WORD)
+        _warn_of_letters_as_booleans(edges, source)
+    _warn_of_doubtful_codes(edges, "one_way", source)
+    return directions
 
 
 def _decoded(edges: Records, role: str, codes: dict[str, Direction]) -> Directions:
@@ -117,32 +147,129 @@ def _decoded(edges: Records, role: str, codes: dict[str, Direction]) -> Directio
     ]
 
 
+def _is_from_here(edges: Records) -> bool:
+    """Whether the column is that of HERE's street maps, which fix what its letters mean."""
+    letters = {cell.lower() for cell in edges.texts("direction")} - {""}
+    is_named_so = normalise(edges.headers.get("direction", "")) == "dirtravel"
+    return is_named_so and bool(letters) and letters <= {"f", "t", "b", "n"}
+
+
 def _direction_column_is_clear(edges: Records) -> bool:
+    if "direction" not in edges.headers:
+        return False
     cells = {cell.lower() for cell in edges.texts("direction")} - {""}
     is_aequilibrae = normalise(edges.headers.get("u", "")) == "anode"
-    if is_aequilibrae and cells <= {"0", "1"}:
+    if _is_from_here(edges) or (is_aequilibrae and cells <= {"0", "1"}):
         return True
     all_are_known = cells <= {*_DIRECTION_OF_WORD, *_DIRECTION_OF_CODE}
     return all_are_known and not cells <= _AMBIGUOUS_CODES
 
 
-def _has_letter_codes(edges: Records, source: Source) -> bool:
+def _is_from_geofabrik(edges: Records) -> bool:
+    return any(normalise(header) == "fclass" for header in (*edges.headers.values(), *edges.unread))
+
+
+def _has_letter_codes(edges: Records) -> bool:
     """Whether F and T in the one-way column mean from and to, rather than false and true."""
-    cells = set(edges.texts("one_way")) - {""}
-    capitals = {cell.upper() for cell in cells}
+    capitals = {cell.upper() for cell in edges.texts("one_way")}
     if capitals & {"B", "FT", "TF"} and "Y" not in capitals:
         return True
-    is_geofabrik = any(normalise(header) == "fclass" for header in edges.unread)
-    if is_geofabrik:
-        return True
-    if cells and cells <= {"F", "T"} and source.directed is None and "one_way" not in source.columns:
+    return _is_from_geofabrik(edges)
+
+
+def _naming_as_direction(header: str) -> str:
+    flag = f"--column {shlex.quote(f'direction={header}')}"
+    return spelled(f"columns={{'direction': {header!r}}}", flag)
+
+
+def _warn_of_letters_as_booleans(edges: Records, source: Source) -> None:
+    """PostgreSQL's t and f, and a Y beside N, leave no doubt. Other letters may be a street map's codes."""
+    if source.directed is not None or "one_way" in source.columns:
+        return
+    cells = set(edges.texts("one_way"))
+    capitals = {cell.upper() for cell in cells}
+    may_be_from_or_to = bool(cells & {"F", "T"}) or ("f" in cells and bool(capitals & {"N", "Y"}))
+    may_be_closed = "N" in capitals and "Y" not in capitals and len(capitals) > 1
+    if may_be_from_or_to or may_be_closed:
         header = edges.headers["one_way"]
-        naming = spelled(f"columns={{'direction': {header!r}}}", f"--column direction={header}")
         warn(
-            f"{source.path}: in {header!r}, T and F are read as true and false; "
-            f"if F is forwards and T backwards, as in Geofabrik's files, give {naming}"
+            f"{source.path}: in {header!r}, the letters are read as true and false, so F and N are two-way; "
+            f"if F is forwards, T backwards and N closed, as in Geofabrik's and ArcGIS's files, "
+            f"give {_naming_as_direction(header)}"
         )
-    return False
+
+
+def _warn_of_doubtful_codes(edges: Records, role: str, source: Source) -> None:
+    """Name the codes that are read as two-way, although some programs mean one way by them."""
+    if source.directed is not None or any(edges.texts("reverse_cost")):  # Those settle the matter.
+        return
+    counts = Counter(cell.lower() for cell in edges.texts(role))
+    doubtful = counts.keys() & _DOUBTFUL_TWO_WAY
+    # If blanks stand for two-way, and no other letter for backwards, then B may.
+    is_known_source = _is_from_here(edges) or _is_from_geofabrik(edges)
+    if {"b", ""} <= counts.keys() and counts.keys().isdisjoint({"t", "tf"}) and not is_known_source:
+        doubtful.add("b")
+    if doubtful:
+        edge_count = counted(sum(counts[code] for code in doubtful), "edge")
+        warn(
+            f"{source.path}: in {edges.headers[role]!r}, {' and '.join(map(repr, sorted(doubtful)))} on "
+            f"{edge_count} is read as two-way; where it is not, write forward or backward instead"
+        )
+
+
+def _warn_of_unused_directions(edges: Records, directions: Directions, source: Source) -> None:
+    """A column called direction that is not used may still mark edges that are now taken as two-way."""
+    if source.directed is not None or "direction" not in edges.headers:
+        return
+    cells = [cell.lower() for cell in edges.texts("direction")]
+    if _are_headings(set(cells)):
+        return
+    columns = zip(cells, directions, _from_format(edges), strict=True)
+    marks = [
+        cell
+        for cell, stated, implied in columns
+        if cell not in _PLAINLY_TWO_WAY and (implied if stated is None else stated) in (None, Direction.BOTH)
+    ]
+    if marks:
+        header = edges.headers["direction"]
+        warn(
+            f"{source.path}: {header!r} is not used, so {counted(len(marks), 'edge')} with a value such as "
+            f"{marks[0]!r:.60} may be driven both ways; if its values are forward, backward and both "
+            f"(or F, T and B, or 1, -1 and 0), give {_naming_as_direction(header)}"
+        )
+
+
+def _are_headings(cells: set[str]) -> bool:
+    """Whether the cells are points of the compass, or angles."""
+    values = cells - {""}
+    if not all(_HEADING.fullmatch(value) for value in values):
+        return False
+    numbers = [abs(float(value)) for value in values if value[-1].isdigit()]
+    return not numbers or max(numbers) > _LARGEST_CODE
+
+
+def notes_on_changing_directions(edges: Records) -> list[str]:
+    """The summary's sentence on OpenStreetMap's ways that are open in one direction at a time, if any."""
+    cells = [*edges.texts("one_way"), *edges.texts("direction")]
+    changing = sum(cell.lower() in ("reversible", "alternating") for cell in cells)
+    if not changing:
+        return []
+    return [f"Directions: {counted(changing, 'edge')} marked reversible or alternating, taken as two-way."]
+
+
+def marks_of_direction(edges: Records) -> list[bool | None]:
+    """For a graph with directions of its own: whether each edge's attributes call it one-way, if they say."""
+    marks: list[bool | None] = [None] * len(edges)
+    for role in ("direction", "two_way", "one_way"):  # The plainest has the last word.
+        cells = [cell.lower() for cell in edges.texts(role)]
+        if role == "direction" and _are_headings(set(cells)):
+            continue
+        for index, cell in enumerate(cells):
+            if cell and role == "two_way":
+                marks[index] = cell in ("0", "0.0", "false", "no", "f", "n")
+            elif cell:
+                marks[index] = cell not in _PLAINLY_TWO_WAY
+    return marks
 
 
 def _from_format(edges: Records) -> Directions:

@@ -1,75 +1,26 @@
 """What a graph's coordinates measure, and the lengths that follow from them."""
 
 import dataclasses
-import re
 
 import numpy as np
 
 from swarm_gym.core.arrays import Floats
 from swarm_gym.core.errors import ScenarioError, argument, columns_for
-from swarm_gym.io.headers import METRES_PER_UNIT
+from swarm_gym.core.frame import METRES_PER_UNIT
 from swarm_gym.maps.messages import counted, warn
-from swarm_gym.maps.network import CoordinateUnit, Link, Network, distances
+from swarm_gym.maps.network import IN_METRES, CoordinateUnit, Link, Network, Plane, distances, line_lengths
+from swarm_gym.maps.parsing.reference_systems import known_plane, plane_of, unit_of_crs
 from swarm_gym.maps.source import Source
-
-# What the name of a coordinate reference system tells, in lower case.
-_EPSG_CODE = re.compile(r"(?:^|epsg[:/\d.]*[:/])(\d{4,6})\b")
-_IN_DEGREES = re.compile(r"longlat|latlong|crs:?84|^wgs ?84$|^geogc")
-_IN_FEET = re.compile(r"us-ft|ftus|\bft\b|foot|feet")
-_IN_METRES = re.compile(r"units=m\b|\butm\b|\"met(re|er)\"|^(map|local|met(re|er)s?)$")
-_DEGREE_CODES = range(4000, 5000)
-_FEET_CODES = range(2222, 2290)  # The first of the state planes of the USA.
-_METRE_CODES = {
-    *range(32601, 32761),  # UTM on WGS 84
-    *range(25828, 25839),  # UTM on ETRS89
-    *range(26901, 26924),  # UTM on NAD83
-    3035,  # Europe
-    27700,  # Britain
-    2154,  # France
-    2056,  # Switzerland
-    28992,  # The Netherlands
-}
-_WEB_MERCATOR_CODES = (3857, 900913)
-_MERCATOR_RADIUS = 6_378_137.0
 
 # Only a projection such as UTM puts a map this far from its origin.
 _PROJECTED = 100_000
 # A typical edge's length over its straight line: the range in which the unit is right, and is not doubted.
 _FITTING_DETOUR = (0.85, 1.3)
 _POSSIBLE_DETOUR = (0.5, 3.0)
+# A way is no shorter than its line. Coordinates are to scale if nearly all lengths bear that out.
+_LEAST_DETOUR = 0.9
+_SHARE_OF_OUTLIERS = 0.1
 _TINY = 0.05  # Metres. No robot's edges are typically shorter, but streets in degrees are.
-
-
-def unit_of_crs(crs: str) -> CoordinateUnit | None:
-    """Whether a coordinate reference system is in degrees or is projected; None if there is none."""
-    if not crs:
-        return None
-    if _IN_DEGREES.search(crs.lower()) or _epsg_code(crs) in _DEGREE_CODES:
-        return "degrees"
-    return "metres"
-
-
-def ground_scale(crs: str, y: Floats, source: Source) -> Floats:
-    """The metres on the ground for each unit of projected coordinates, at these northings."""
-    if not crs or source.unit is not None or source.coordinates is not None:
-        return np.full(len(y), METRES_PER_UNIT[source.unit or "m"])
-    code = _epsg_code(crs)
-    if code in _WEB_MERCATOR_CODES:  # It stretches lengths by one over the cosine of the latitude.
-        return np.asarray(1 / np.cosh(np.clip(y / _MERCATOR_RADIUS, -np.pi, np.pi)))
-    if code in _FEET_CODES or _IN_FEET.search(crs.lower()):
-        return np.full(len(y), METRES_PER_UNIT["ft"])
-    if code not in _METRE_CODES and not _IN_METRES.search(crs.lower()):
-        warn(
-            f"{source.path}: x and y in {crs!r:.60} are taken as metres; "
-            f"if they are feet, give {argument('unit', 'ft')}"
-        )
-    return np.ones(len(y))
-
-
-def _epsg_code(crs: str) -> int:
-    """The code in the system's name, or 0."""
-    found = _EPSG_CODE.search(crs.lower())
-    return int(found[1]) if found else 0
 
 
 def decide_coordinate_unit(network: Network, source: Source, *, must_measure: bool) -> None:
@@ -98,6 +49,8 @@ def decide_coordinate_unit(network: Network, source: Source, *, must_measure: bo
         unit = "degrees"
     if unit is not None:
         network.unit = unit
+    if unit == "metres" and source.coordinates is None and len(network.points()):
+        network.plane = known_plane(network.crs, network.points())
 
 
 def looks_like_degrees(network: Network) -> bool:
@@ -139,7 +92,7 @@ def check_length_unit(network: Network, unit: str | None, source: Source) -> Non
     lengths = np.array([link.length for link in comparable])
     starts, ends = _end_points(comparable, network)
     with np.errstate(all="ignore"):
-        on_ground = distances(starts, ends, network.unit)
+        on_ground = network.ground_distances(starts, ends)
         in_coordinates = distances(starts, ends, "map units")
         detour = float(np.median(lengths / on_ground))
         detour_in_coordinates = float(np.median(lengths / in_coordinates))
@@ -154,6 +107,10 @@ def check_length_unit(network: Network, unit: str | None, source: Source) -> Non
         for name, metres in METRES_PER_UNIT.items()
         if _is_within(detour_as_written * metres, _FITTING_DETOUR)
     ]
+    # Then x and y are simply in the lengths' unit. Small units give numbers as large as a projection's.
+    may_share_unit = network.unit == "map units" and (not is_to_scale or unit in ("mm", "cm"))
+    if may_share_unit and _is_within(detour_as_written, _FITTING_DETOUR):
+        return
     is_impossible = is_to_scale and not _is_within(detour, _POSSIBLE_DETOUR)
     # A stated unit is doubted as soon as another fits better, since miles and kilometres are so alike.
     another_fits = unit is not None and bool(fitting_units) and unit not in fitting_units
@@ -230,7 +187,7 @@ def fill_lengths(network: Network, locations: list[str], source: Source) -> None
                 f"or, for a table, {argument('nodes')}"
             )
     if to_measure:
-        _measure_straight(to_measure, network, _with_unit_of_coordinates(source, stated, network))
+        _measure(to_measure, network, _with_unit_of_coordinates(source, stated, network))
     if defaulted:
         network.notes.append(f"Gave {counted(defaulted, 'edge')} the default length.")
 
@@ -258,15 +215,48 @@ def _with_unit_of_coordinates(source: Source, stated: list[Link], network: Netwo
     return source
 
 
-def _measure_straight(links: list[Link], network: Network, source: Source) -> None:
-    starts, ends = _end_points(links, network)
-    lengths = distances(starts, ends, network.unit)
+def _measure(links: list[Link], network: Network, source: Source) -> None:
     if network.unit != "degrees":
-        middles = (starts + ends) / 2
-        lengths *= ground_scale(network.crs, middles[:, 1], source)
+        network.plane = plane_of(network.crs, network.points(), source)
+    lengths = line_lengths([network.line_of(link) for link in links], network.ground_distances)
     for link, length in zip(links, lengths.tolist(), strict=True):
         link.length = length
-    note = f"Measured {counted(len(links), 'edge')} as the straight line between the ends"
+    has_bends = any(link.bends for link in links)
+    method = "along the lines drawn" if has_bends else "as the straight line between the ends"
+    note = f"Measured {counted(len(links), 'edge')} {method}"
     if network.unit == "map units":
         note += f", with x and y in {source.unit or 'm'} (the unit or coordinates option says otherwise)"
     network.notes.append(f"{note}.")
+
+
+def decide_plane(network: Network, stated: list[Link], unit: str | None, source: Source) -> None:
+    """Set the scale of x and y: the one that the file states, or else one that the lengths bear out.
+
+    `stated` are the links whose lengths the file gives, in `unit` if that is known. Coordinates that fit
+    them in no unit are a sketch, and get no plane.
+    """
+    if network.unit == "degrees" or network.plane is not None:
+        return
+    if network.unit == "metres":  # That is what the user or a header says, and `unit` may qualify it.
+        network.plane = IN_METRES
+        candidates = [] if source.unit is None else [source.unit]
+    elif unit is None:  # Any other fit would more likely show that the lengths are not metres.
+        candidates = ["m"]
+    else:
+        candidates = list(METRES_PER_UNIT)
+
+    comparable = [link for link in stated if link.length and _has_distinct_ends(link, network)]
+    if not comparable:
+        if source.unit is not None:
+            network.plane = Plane(METRES_PER_UNIT[source.unit])
+        return
+    drawn = line_lengths([network.line_of(link) for link in comparable], IN_METRES.distances)
+    with np.errstate(all="ignore"):
+        metres_a_unit = np.array([link.length for link in comparable]) / drawn
+    typical = float(np.median(metres_a_unit))
+    among_least = float(np.quantile(metres_a_unit, _SHARE_OF_OUTLIERS, method="lower"))
+    for candidate in candidates:
+        metres = METRES_PER_UNIT[candidate]
+        if _is_within(typical / metres, _FITTING_DETOUR) and among_least / metres > _LEAST_DETOUR:
+            network.plane = Plane(metres)
+            return

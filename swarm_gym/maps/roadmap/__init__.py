@@ -15,7 +15,7 @@ from swarm_gym.core.arrays import Bools, Floats
 from swarm_gym.core.errors import ScenarioError, spelled
 from swarm_gym.core.floor_plan import FloorPlan
 from swarm_gym.maps.messages import counted, warn
-from swarm_gym.maps.network import Link, Network, Point, point_name
+from swarm_gym.maps.network import IN_METRES, Link, Network, Point, point_name
 from swarm_gym.maps.roadmap.free_space import FreeSpace
 from swarm_gym.maps.roadmap.middle_lines import middle_lines
 from swarm_gym.maps.roadmap.shortcuts import add_shortcuts
@@ -90,6 +90,7 @@ def roadmap(
     network = Network(
         places={name: places[number] for number, name in ids.items()},
         links=[],
+        plane=IN_METRES,
         floor_plan=plan,
         requested={point: ids[number] for point, number in requested.items()},
         narrowness_between=narrowness_in_world,

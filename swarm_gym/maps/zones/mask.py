@@ -2,6 +2,7 @@
 
 import cmath
 import re
+import shlex
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from swarm_gym.core.arrays import Bools, Floats
-from swarm_gym.core.errors import ScenarioError, argument, located
+from swarm_gym.core.errors import ScenarioError, located, spelled
 from swarm_gym.core.floor_plan import FloorPlan
 from swarm_gym.io.files import PathLike, read_bytes
 from swarm_gym.maps.messages import warn
@@ -88,11 +89,16 @@ class Mask:
         return np.column_stack([x + from_origin.real, y + from_origin.imag])
 
 
+def distances_along(line: list[Point]) -> Floats:
+    """How far along a line each of its points is."""
+    steps = np.linalg.norm(np.diff(line, axis=0), axis=1)
+    return np.append(0, steps.cumsum())
+
+
 def points_along(line: list[Point], shares: Floats) -> Floats:
     """The points at these shares of a line's length."""
     corners = np.array(line)
-    steps = np.linalg.norm(np.diff(corners, axis=0), axis=1)
-    to_corners = np.append(0, steps.cumsum())
+    to_corners = distances_along(line)
     to_points = shares * to_corners[-1]
     return np.column_stack([np.interp(to_points, to_corners, axis) for axis in corners.T])
 
@@ -133,10 +139,9 @@ def mention_masks_beside(source: Source) -> None:
         if option is None or source.has_option(option):
             continue
         if path.name != source.path.name and _site_name(path) not in other_sites:
-            warn(
-                f"{path} looks like a mask of this map, and is not used; "
-                f"to obey it, give {argument(option, str(path))}"
-            )
+            flag = f"--{option.replace('_', '-')} {shlex.quote(str(path))}"
+            remedy = spelled(f"{option}={str(path)!r}", flag)
+            warn(f"{path} looks like a mask of this map, and is not used; to obey it, give {remedy}")
 
 
 def _option_suggested_by(path: Path) -> str | None:

@@ -13,7 +13,7 @@ from swarm_gym.maps.messages import counted, warn
 from swarm_gym.maps.network import Link, Network, Point, strictest
 from swarm_gym.maps.parsing.occupancy_grid import FREE, LETHAL, UNKNOWN
 from swarm_gym.maps.source import Source
-from swarm_gym.maps.zones.mask import Mask, points_along
+from swarm_gym.maps.zones.mask import Mask, distances_along, points_along
 
 # As in Nav2's own configuration: a cell that is 30% dark allows 70% of the top speed.
 _DEFAULT_BASE = 100.0
@@ -77,12 +77,16 @@ class SpeedFilter:
             cut_points = points_along(line, borders[1:-1]).round(_DECIMALS).tolist()
             cut_ids = [_vertex_at((x, y), link, network, cuts) for x, y in cut_points]
             shares = np.diff(borders).tolist()
+            bends = _bends_of_stretches(line, borders)
             if is_reversed:
                 cut_ids.reverse()
                 shares.reverse()
                 speeds.reverse()
-            for ends, share, speed in zip(pairwise([link.u, *cut_ids, link.v]), shares, speeds, strict=True):
-                pieces.append(_piece(link, ends, share, speed, network))
+                bends = [of_stretch[::-1] for of_stretch in reversed(bends)]
+            for stretch, (u, v) in enumerate(pairwise([link.u, *cut_ids, link.v])):
+                piece = dataclasses.replace(link, u=u, v=v, bends=bends[stretch])
+                _shorten_and_limit(piece, shares[stretch], speeds[stretch], network)
+                pieces.append(piece)
             limits += [speed for speed in speeds if math.isfinite(speed)]
         network.links = pieces
 
@@ -127,6 +131,17 @@ def _stretches(speeds: Floats, length: float) -> tuple[Floats, list[float]]:
     return np.array(borders), limits
 
 
+def _bends_of_stretches(line: list[Point], borders: Floats) -> list[tuple[Point, ...]]:
+    """The line's bends within each stretch. One that lies at a cut is that cut's vertex."""
+    to_corners = distances_along(line)
+    to_cuts = borders[1:-1] * to_corners[-1]
+    stretches: list[list[Point]] = [[] for _ in borders[1:]]
+    for bend, distance in zip(line[1:-1], to_corners[1:-1], strict=True):
+        if not (np.abs(to_cuts - distance) < 10**-_DECIMALS).any():
+            stretches[np.searchsorted(to_cuts, distance)].append(bend)
+    return [tuple(bends) for bends in stretches]
+
+
 def _neighbour_to_join(limits: list[float], stretch: int, *, is_short: bool) -> int | None:
     """A neighbour with the same limit; or, for a short stretch, the mildest of the stricter ones."""
     joinable = []
@@ -151,13 +166,10 @@ def _vertex_at(point: Point, link: Link, network: Network, cuts: _Cuts) -> str:
     return cuts[key]
 
 
-def _piece(link: Link, ends: tuple[str, str], share: float, speed: float, network: Network) -> Link:
-    """The part of a link between `ends`, which has this share of its length and is limited to `speed`."""
-    u, v = ends
-    piece = dataclasses.replace(link, u=u, v=v, speed_limit=strictest(speed, link.speed_limit))
+def _shorten_and_limit(piece: Link, share: float, speed: float, network: Network) -> None:
+    """Give a piece, which so far has its whole link's figures, its share of the length and its own limit."""
+    piece.speed_limit = strictest(speed, piece.speed_limit)
     if share < 1:
-        piece.length = share * (link.length or 0)
-        piece.bends = ()
+        piece.length = share * (piece.length or 0)
         if network.narrowness_between is not None:
             piece.narrowness = network.narrowness_between(*network.line_of(piece))
-    return piece

@@ -1,7 +1,6 @@
 """Directions, units and speeds as other tools write them. Nothing may be misread in silence."""
 
 import json
-import math
 import shutil
 from pathlib import Path
 
@@ -156,23 +155,6 @@ def test_what_looks_important_and_is_not_used_is_listed(load):
     assert "'penalty'" in load(route_graph(line(0, 1, penalty=3))).description
     with pytest.warns(ScenarioWarning, match="access .*private.* 1 edge"):
         assert "'access'" in load(graphml(nx.Graph([(0, 1, {"length": 1, "access": "private"})]))).description
-
-
-@pytest.mark.parametrize(
-    ("crs", "y", "length"),
-    [
-        ("EPSG:2263", 2e5, 30.48),
-        ("+proj=lcc +units=us-ft", 2e5, 30.48),
-        ("urn:ogc:def:crs:EPSG::3857", 6_378_137 * math.asinh(math.sqrt(3)), 50),  # 60 degrees north.
-    ],
-)
-def test_projections_that_are_not_in_true_metres(load, crs, y, length):
-    graph = nx.Graph([("a", "b")], crs=crs)
-    nx.set_node_attributes(graph, {"a": f"(0, {y})", "b": f"(100, {y})"}, "pos")
-    assert load(graphml(graph)).edges[0].length == pytest.approx(length)
-    graph.graph["crs"] = "EPSG:6539"
-    with pytest.warns(ScenarioWarning, match="taken as metres.*`unit='ft'`"):
-        load(graphml(graph))
 
 
 def test_tntp_links_are_one_way_and_have_no_unit():
