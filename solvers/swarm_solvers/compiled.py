@@ -5,7 +5,7 @@ plain Python. The arithmetic is the same either way, and so are the results.
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -31,17 +31,26 @@ def compiled(function: _Function) -> _Function:
         return cast(_Function, numba.njit(nogil=True)(function))
 
 
-def lazily_compiled(steps: Callable[..., int] | None = None) -> Callable[[_Function], _Function]:
+def lazily_compiled(
+    steps: Callable[..., int] | None = None, *, calls: Sequence[Callable[..., Any]] = ()
+) -> Callable[[_Function], _Function]:
     """A kernel that imports numba only when a call needs it. It neither calls a kernel nor is called by one.
 
     Args:
         steps: Given the kernel's arguments, about how many steps its inner loop takes. Small calls then run
             as plain Python, until they have added up or any lazy kernel has been compiled. Without it, the
             first call compiles.
+        calls: The plain functions that it calls, which are compiled into it.
     """
 
     def decorate(function: _Function) -> _Function:
-        compile_once = functools.cache(lambda: compiled(function))
+        @functools.cache
+        def compile_once() -> _Function:
+            from numba.extending import register_jitable
+
+            for helper in calls:
+                register_jitable(helper)
+            return compiled(function)
 
         @functools.wraps(function)
         def call(*arguments: Any) -> object:

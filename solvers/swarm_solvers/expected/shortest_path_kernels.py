@@ -7,7 +7,6 @@ beats arriving, the best route may be a cycle, and policy iteration takes over.
 Array expressions are written out as loops here, because each would add seconds to the first compilation.
 """
 
-import heapq
 from typing import NamedTuple
 
 import numpy as np
@@ -40,10 +39,11 @@ class Graph(NamedTuple):
 def graph_of(model: Model) -> Graph:
     first = model.arc_offsets[:-1]
     after = model.arc_offsets[1:]
-    heads = model.head[first]
+    heads = model.head.take(first)
     entering = offsets_from(np.bincount(heads, minlength=model.vertex_count))
-    arcs = np.stack([model.tail[first], first, after], axis=1, dtype=np.int32)
-    arcs = arcs[np.argsort(heads, kind="stable")]
+    # NumPy sorts numbers of up to 16 bits by their digits, which is several times faster.
+    by_head = np.argsort(heads.astype(np.min_scalar_type(model.vertex_count)), kind="stable")
+    arcs = np.stack([model.tail.take(first), first, after], axis=1, dtype=np.int32).take(by_head, axis=0)
     return Graph(model.offsets, model.head, model.success, model.failure, entering, arcs, model.target)
 
 
@@ -51,7 +51,42 @@ def _move_count(graph: Graph, *_: object) -> int:
     return len(graph.head)
 
 
-@lazily_compiled(_move_count)
+# The queue of Dijkstra's method is a binary heap in an array, which is quicker than `heapq`. Each row
+# is a value, the time to go that breaks a tie, and a vertex.
+_Entry = tuple[float, float, float]
+
+
+def _push(heap: Floats, length: int, entry: _Entry) -> None:
+    """Add an entry to a heap of `length` rows."""
+    hole = length
+    while hole > 0:
+        parent = (hole - 1) // 2
+        above = heap[parent, 0], heap[parent, 1], heap[parent, 2]
+        if above < entry:
+            break
+        heap[hole, 0], heap[hole, 1], heap[hole, 2] = above
+        hole = parent
+    heap[hole, 0], heap[hole, 1], heap[hole, 2] = entry
+
+
+def _pop(heap: Floats, length: int) -> _Entry:
+    """Take the least entry from a heap of `length` rows."""
+    least = heap[0, 0], heap[0, 1], heap[0, 2]
+    last = length - 1
+    hole = 0
+    while 2 * hole + 1 < last:
+        child = 2 * hole + 1
+        if heap[child + 1, 0] != heap[child, 0]:
+            child += heap[child + 1, 0] < heap[child, 0]
+        else:
+            child += (heap[child + 1, 1], heap[child + 1, 2]) < (heap[child, 1], heap[child, 2])
+        heap[hole, 0], heap[hole, 1], heap[hole, 2] = heap[child, 0], heap[child, 1], heap[child, 2]
+        hole = child
+    _push(heap, hole, (heap[last, 0], heap[last, 1], heap[last, 2]))
+    return least
+
+
+@lazily_compiled(_move_count, calls=[_push, _pop])
 def search_back(
     graph: Graph, times: Floats, penalty: float, prize: float, price: float, goal: int, allowed: Bools
 ) -> tuple[Floats, Ints]:
@@ -69,31 +104,36 @@ def search_back(
     is_open = allowed.copy()
     value[graph.target] = -prize
     is_open[graph.target] = True
-    queue = [(-prize, 0.0, graph.target)]
-    while queue:
-        cost_to_go, time_to_go, vertex = heapq.heappop(queue)
+    heap = np.empty((len(arcs) + 1, 3))
+    _push(heap, 0, (-prize, 0.0, float(graph.target)))
+    queued = 1
+    while queued > 0:
+        cost_to_go, time_to_go, number = _pop(heap, queued)
+        queued -= 1
+        vertex = int(number)
         if not is_open[vertex]:
             continue
         is_open[vertex] = False
         if vertex == goal and cost_to_go <= penalty:
             break
         for arc in range(graph.entering[vertex], graph.entering[vertex + 1]):
-            tail = arcs[arc, 0]
+            tail = int(arcs[arc, 0])
             if not is_open[tail]:
                 continue
             least = np.inf
             best = NO_MOVE
-            for move in range(arcs[arc, 1], arcs[arc, 2]):
+            # Unsigned indices need no test for a negative one.
+            for move in range(np.uint64(arcs[arc, 1]), np.uint64(arcs[arc, 2])):
                 action_value = penalty * failure[move] + price * times[move] + success[move] * cost_to_go
-                if action_value < least:
-                    least = action_value
-                    best = move
+                best = np.int64(move) if action_value < least else best
+                least = min(action_value, least)
             time_by_best = times[best] + success[best] * time_to_go
             if least < value[tail] or (least == value[tail] and time_by_best < duration[tail]):
                 value[tail] = least
                 duration[tail] = time_by_best
                 choice[tail] = best
-                heapq.heappush(queue, (least, time_by_best, np.int64(tail)))  # type: ignore[misc]
+                _push(heap, queued, (least, time_by_best, float(tail)))
+                queued += 1
     return value, choice
 
 
