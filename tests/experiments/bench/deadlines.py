@@ -1,5 +1,6 @@
 """A whole kind of problem: `swarm-gym bench two-routes@6,10` scores one policy under both deadlines."""
 
+import re
 from dataclasses import dataclass
 
 from swarm_baselines import Task
@@ -18,11 +19,11 @@ class Deadlines(ProblemOnScenario):
 
     @classmethod
     def recognises(cls, source, arguments):
-        return isinstance(source, str) and "@" in source
+        return isinstance(source, str) and re.fullmatch(r".+@\d+(,\d+)*", source) is not None
 
     @classmethod
     def pose(cls, source, arguments):
-        name, _, listed = source.partition("@")
+        name, _, listed = source.rpartition("@")
         deadlines = [float(text) for text in listed.split(",")]
         return cls(source, arguments["objective"], cls.read_scenario(name, arguments), deadlines)
 
