@@ -11,7 +11,7 @@ from swarm_gym.core.errors import ScenarioError, ScenarioWarning
 from swarm_gym.core.floor_plan import FloorPlan
 from swarm_gym.core.frame import Frame
 from swarm_gym.core.graph import Edge, Vertex
-from swarm_gym.core.model import Model
+from swarm_gym.core.model import Cost, Model
 from swarm_gym.core.old_paths import keep_old_paths
 from swarm_gym.core.safety import Power, Sigmoid, Table, Weibull
 from swarm_gym.core.scenario import Scenario
@@ -31,6 +31,7 @@ __all__ = [
     "CMDP",
     "Clock",
     "Constraint",
+    "Cost",
     "Edge",
     "FloorPlan",
     "Frame",

@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from swarm_gym.core.arrays import Bools, Floats, Ints
-from swarm_gym.core.errors import ScenarioError
+from swarm_gym.core.errors import ScenarioError, check_number, located
 from swarm_gym.core.uncertainty import Uncertainty
 
 
@@ -27,7 +27,13 @@ class Outcomes(NamedTuple):
 
 
 class Cost(NamedTuple):
-    """A cost besides time, with a limit on its expected total. A move that fails pays it too."""
+    """A cost besides time, for `Model.further_costs`. A move that fails pays it too.
+
+    Attributes:
+        name: What messages call it.
+        per_move: What each of the model's moves costs.
+        limit: The most that its expected total may be.
+    """
 
     name: str
     per_move: Floats
@@ -92,6 +98,15 @@ class Model(Moves):
     budget: float
     bounds: tuple[Outcomes, Outcomes] | None = None
     further_costs: tuple[Cost, ...] = ()
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checked: list[Cost] = []
+        for index, cost in enumerate(self.further_costs):
+            with located(f"further_costs[{index}]"):
+                taken = ["time", *(earlier.name for earlier in checked)]
+                checked.append(_checked_cost(cost, self.move_count, taken))
+        object.__setattr__(self, "further_costs", tuple(checked))
 
     @classmethod
     def towards(
@@ -223,6 +238,28 @@ class Model(Moves):
             Positions in the arrays of moves.
         """
         return np.asarray(self.offsets[vertex] + action % self.action_counts[vertex])
+
+
+def _checked_cost(cost: Cost, move_count: int, taken_names: list[str]) -> Cost:
+    """The cost with a read-only array of its own."""
+    if not isinstance(cost, Cost):
+        raise ScenarioError(f"expected a Cost, not {cost!r:.60}")
+    if cost.name in taken_names:
+        raise ScenarioError(f"another cost is already called {cost.name!r}")
+    if cost.limit != np.inf:  # Such a cost is only evaluated.
+        check_number("limit", cost.limit)
+    try:
+        per_move = np.array(cost.per_move, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise ScenarioError(f"per_move: expected numbers, not {cost.per_move!r:.60}") from None
+    if per_move.shape != (move_count,):
+        raise ScenarioError(
+            f"per_move: expected one for each of {move_count} moves, not the shape {per_move.shape}"
+        )
+    if np.isnan(per_move).any():
+        raise ScenarioError(f"per_move[{np.isnan(per_move).argmax()}] is not a number")
+    per_move.flags.writeable = False
+    return Cost(cost.name, per_move, float(cost.limit))
 
 
 def _time_before_arrival(moves: Moves, target: int) -> float:

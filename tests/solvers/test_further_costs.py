@@ -81,8 +81,6 @@ def test_choices_are_moves_and_constraints_are_the_limits():
     [
         (with_bounds(three_lanes()), "bounds on safety"),
         (three_lanes(energy=math.inf), "energy.limit"),
-        (with_energy(three_lanes(), [0, math.nan, 0], 1), r"energy.costs\[1\]"),
-        (with_energy(three_lanes(), [0, 1], 1), "energy.costs"),
     ],
 )
 def test_what_is_no_cmdp_is_refused(model, cause):

@@ -5,7 +5,9 @@ import numpy as np
 from swarm_gym.core.arrays import Bools
 from swarm_gym.core.cmdp import CMDP
 from swarm_gym.core.model import Model
+from swarm_gym.core.tolerances import FEASIBILITY_TOLERANCE
 from swarm_solvers.cmdp import solve_cmdp
+from swarm_solvers.errors import InfeasibleError
 from swarm_solvers.expected.pricing import Flow, Pricer
 from swarm_solvers.solution import SearchResult
 from swarm_solvers.time_limits import SearchMonitor
@@ -19,6 +21,9 @@ def solve_as_cmdp(pricer: Pricer, monitor: SearchMonitor, method: str) -> Search
         TimeoutError: The time ran out before any policy kept them.
     """
     model = pricer.model
+    least_time = pricer.quickest().time
+    if least_time > model.deadline * (1 + FEASIBILITY_TOLERANCE):
+        raise InfeasibleError(f"no policy keeps its expected time within the deadline of {model.deadline:g}")
     problem = CMDP.from_model(model)
     # Every run ends, so this differs from the chance of arriving by a constant, but keeps a tiny risk.
     problem.rewards = -pricer.loss.of_moves(model, np.arange(model.move_count))
