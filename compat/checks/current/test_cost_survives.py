@@ -8,6 +8,8 @@ import gymnasium
 import numpy as np
 import pytest
 import supersuit
+import torch
+from skrl.envs.wrappers.torch import wrap_env
 from torchrl.envs import GymEnv, GymWrapper, SerialEnv, default_info_dict_reader
 
 from swarm_gym import ScenarioWarning
@@ -96,3 +98,10 @@ def test_supersuit_reports_each_step_as_the_env_does(scenario, wrap):
                 info["action_mask"] = fresh["action_mask"]
         infos = vectorised.step(actions)[4]
         np.testing.assert_equal([{key: info[key] for key in expected[0]} for info in infos], expected)
+
+
+def test_skrl_recognises_a_vector_environment_and_keeps_its_cost():
+    env = wrap_env(gymnasium.make_vec("SwarmGym/TwoRoutes-v0", 4), verbose=False)
+    env.reset()
+    *_, info = env.step(torch.zeros((4, 1), dtype=torch.long))
+    assert info["cost"].tolist() == [6.0] * 4
