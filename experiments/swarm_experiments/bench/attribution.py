@@ -18,6 +18,7 @@ Under the on-time objective the clock is part of the state, time has no price, a
 import dataclasses
 import math
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -311,7 +312,7 @@ def _split_on_time(scorer: ModelScorer, scenario: Scenario, policy: Policy) -> E
     model = scorer.model
     clock = scorer.clock if policy.clock is None else policy.clock
     assert clock is not None
-    countdown = _Countdown(model, clock)
+    countdown = _shared_countdown(model, clock)
     present = np.zeros_like(countdown.values)
     present[clock.ticks, model.start] = 1.0
     losses = np.zeros(model.move_count)
@@ -387,6 +388,9 @@ class _Countdown:
         after = left - self.needed[moves]
         onward = self.values[np.maximum(after, 0), self._model.head[moves]]
         return np.where(after >= 0, self._model.success[moves] * onward, 0.0)
+
+
+_shared_countdown = lru_cache(maxsize=1)(_Countdown)  # A report explains many policies on one map.
 
 
 def _costly_vertices(model: Model, losses: Floats) -> list[tuple[int, float]]:
