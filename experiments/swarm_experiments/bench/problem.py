@@ -229,7 +229,7 @@ class Problem(ABC):
     def score_table(self, scored: PartScore, table: Policy) -> Score:
         """What a stored table earns on its part, in the units in which that score is stored."""
         part = self.part_for(scored)
-        score = part.scorer.score(table)
+        score = part.scorer.score_measured(part.scorer.measure(table))  # As the run was scored.
         return score if self.result_group is None else in_deadlines(score, part)
 
     def score_tables(self, tables: Sequence[tuple[PartScore, Policy]]) -> Score:
