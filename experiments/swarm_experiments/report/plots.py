@@ -43,8 +43,8 @@ _FigureOf = Callable[[Checkpoint], float | None]
 def with_colours(summaries: Sequence[Summary]) -> list[tuple[Summary, str]]:
     """Each algorithm with its colour, which follows from its place. The heuristic is always grey."""
     return [
-        (summary, _HEURISTIC_COLOUR if summary.is_heuristic else _COLOURS[place % len(_COLOURS)])
-        for place, summary in enumerate(summaries)
+        (summary, _HEURISTIC_COLOUR if summary.is_heuristic else _COLOURS[summary.place % len(_COLOURS)])
+        for summary in summaries
     ]
 
 
@@ -94,8 +94,9 @@ def _draw_intervals(axes: Axes, name: str, summaries: Sequence[Summary]) -> None
             axes.plot(ends, [row, row], color=colour, linewidth=6, alpha=0.4, solid_capstyle="butt")
     style_axes(axes, name.replace("_", " ").capitalize())
     # Without a least width, the axis would magnify rounding errors.
-    left, right = axes.get_xlim()
-    axes.set_xlim(min(left, -_LEAST_SPAN / 20), max(right, _LEAST_SPAN))
+    _, right = axes.get_xlim()
+    right = max(right, _LEAST_SPAN)
+    axes.set_xlim(-right / 30, right)
     axes.xaxis.set_major_locator(MaxNLocator(3))
 
 

@@ -70,11 +70,13 @@ class Summary:
         algo: The learner's name.
         label: That, with whatever tells it from others of the name.
         attempts: Those on each of the problems.
+        place: Its number among all the learners of the report, which gives it one colour throughout.
     """
 
     algo: str
     label: str
     attempts: Sequence[Attempts]
+    place: int
 
     @cached_property
     def runs(self) -> list[Run]:
@@ -387,7 +389,11 @@ class Results:
         for key, heuristic in heuristics.items():
             if heuristic is not None:
                 self._add_heuristic(heuristic, key, attempts)
-        return [Summary(algo, label, list(each.values())) for (algo, label), each in attempts.items()]
+        places = {label: place for place, label in enumerate(dict.fromkeys(map(self.label, self.settings)))}
+        return [
+            Summary(algo, label, list(each.values()), places.get(label, len(places)))
+            for (algo, label), each in attempts.items()
+        ]
 
     def _count(self, run: Run | None, attempts: Attempts) -> None:
         if run is None:
