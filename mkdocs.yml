@@ -56,6 +56,7 @@ nav:
       - benchmark/environments.md
       - benchmark/own-algorithm.md
       - benchmark/sweeps.md
+      - benchmark/reports.md
       - benchmark/scoring.md
       - benchmark/families.md
       - benchmark/baselines.md
@@ -74,6 +75,7 @@ nav:
       - reference/command-line.md
       - reference/scenario-file.md
       - reference/files.md
+      - reference/result-files.md
       - reference/map-formats.md
       - reference/compatibility.md
       - reference/glossary.md
