@@ -225,7 +225,7 @@ def _unit_with(ratio: float) -> str | None:
 
 def _describe_frame(frame: Frame) -> str:
     if frame.origin is None:
-        steps = frame.unit if frame.scale is None else f"steps of {frame.scale:g} {frame.unit}"
+        steps = frame.unit if frame.scale is None else f"steps of {frame.scale:.8g} {frame.unit}"
         return f"Positions are in metres, from the scenario's coordinates in {steps}."
     x, y = frame.origin
     if frame.unit == "degrees":
