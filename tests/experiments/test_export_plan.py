@@ -233,6 +233,14 @@ def test_degrees_become_metres_from_the_start(export, tmp_path):
     assert positions(order) == pytest.approx(np.array([[0, 0], [55.8, 0]]), abs=0.01)
 
 
+@pytest.mark.filterwarnings("error::swarm_gym.ScenarioWarning")
+def test_a_length_that_was_measured_on_a_sphere_is_no_lost_bend(tmp_path):
+    # At the equator, a thousandth of a degree northwards is 111.2 m on a sphere, and 110.57 m on WGS 84.
+    ends = [Vertex("a", 0, 0), Vertex("b", 0, 0.001)]
+    road = aisle(vertices=ends, bends=(), length=111.2, frame=Frame("degrees", origin=(0, 0)))
+    assert driving_time(only_order(road, tmp_path)) == pytest.approx(40)
+
+
 def test_a_slight_lost_bend_is_judged_by_the_robots_radius(tmp_path, recwarn):
     # 18.5 m between ends 18 m apart can run sqrt(18.5**2 - 18**2) / 2 = 2.14 m beside the line.
     lost = aisle(length=18.5, bends=())

@@ -20,6 +20,8 @@ from swarm_gym.core.tolerances import TIME_TOLERANCE
 LENGTH_ROUNDING = 0.01
 # A map projection stretches a line by up to this share.
 _PROJECTION_ERROR = 0.001
+# Lengths on the globe are often measured on a sphere, which errs by up to this share.
+_SPHERE_ERROR = 0.006
 # No way is shorter than the line between its ends, and no bend makes it 50 times as long.
 _PLAUSIBLE_RATIOS = (0.9, 50)
 # Between 85 degrees of latitude and the equator.
@@ -80,7 +82,8 @@ class Site:
         sideways = np.sqrt(np.maximum(lengths**2 - lines**2, 0)) / 2
         is_bent = sideways > self.radius
         if self.scenario.frame is not None:
-            is_bent &= lengths > lines * (1 + _PROJECTION_ERROR)
+            error = _SPHERE_ERROR if self._frame.unit == "degrees" else _PROJECTION_ERROR
+            is_bent &= lengths > lines * (1 + error)
         if is_bent.any():
             worst = np.where(is_bent, sideways, 0).argmax()
             warn(
