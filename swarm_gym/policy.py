@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from pydantic import BaseModel, ConfigDict, Field, StrictBool
 
 from swarm_gym.core.arrays import Floats, Ints, offsets_from, ranges, sum_by
-from swarm_gym.core.clock import MAX_TICKS, Clock
+from swarm_gym.core.clock import MAX_FINE_TICKS, MAX_TICKS, Clock
 from swarm_gym.core.errors import ScenarioError, ScenarioWarning, located
 from swarm_gym.core.field_types import Count, Number
 from swarm_gym.core.graph import vertex_id
@@ -24,11 +24,17 @@ from swarm_gym.core.scenario import Scenario
 from swarm_gym.io.documents import read_document, validate, write_document
 from swarm_gym.io.files import PathLike
 
-FORMAT = "swarm-gym-policy/2"
-_OLDER_FORMATS = {"swarm-gym-policy/1": dict}  # Version 2 only added optional keys.
+FORMAT = "swarm-gym-policy/3"
+# A policy that needs nothing of version 3 is written as version 2, which older releases read.
+_FORMAT_2 = "swarm-gym-policy/2"
+_OLDER_FORMATS = {"swarm-gym-policy/1": dict, _FORMAT_2: dict}  # Each version only added optional keys.
 
 # Loose enough for a softmax in single precision.
 _ROW_SUM_TOLERANCE = 1e-5
+
+
+class _UnknownObservationError(ScenarioError, IndexError):
+    """An observation beyond a policy's table, which on a clock means that the environment has another."""
 
 
 @dataclass(frozen=True)
@@ -73,7 +79,7 @@ class Policy:
 
     Args:
         probabilities: A table [observation, action] whose rows sum to 1.
-        clock: For a policy of `SwarmGym/OnTime-v0`, that environment's `Clock`.
+        clock: For a policy of an on-time environment, that environment's `Clock`.
 
     Attributes:
         action_count: The size of the action space.
@@ -81,7 +87,9 @@ class Policy:
         origin: The scenario and target that it was made for, if that is known.
         every_tick: Whether it stores one row for each vertex, which holds whatever the ticks left.
         last_ticks: With `every_tick`, it may store two such sets of rows. The first then holds while at most
-            this many ticks are left.
+            this many ticks are left: it is the best route on the coarser clock of `SwarmGym/OnTime-v0`.
+        start: For a solver's policy on a clock, the position of the vertex where episodes begin. It never
+            leads back there, so `sample` can tell an environment with another clock by the ticks left.
 
     Raises:
         ScenarioError: If the table is not one of distributions.
@@ -95,6 +103,8 @@ class Policy:
     origin: Origin | None = None
     every_tick: bool = False
     last_ticks: int | None = None
+    start: int | None = None
+    _has_begun_episode: bool = False
 
     def __init__(self, probabilities: ArrayLike, *, clock: Clock | None = None) -> None:
         try:
@@ -237,11 +247,11 @@ class Policy:
 
     @cached_property
     def probabilities(self) -> Floats:
-        """The whole table, [observation, action]."""
+        """The whole table, [observation, action]. With a fine clock, it is that for `SwarmGym/OnTime-v0`."""
         self._check_table_size(self.action_count)
-        row_starts = np.arange(self.observation_count)[:, None] * self.action_count
+        row_starts = np.arange(self._table_rows)[:, None] * self.action_count
         cells = row_starts + self.actions
-        table = sum_by(cells.ravel(), self.weights.ravel(), self.observation_count * self.action_count)
+        table = sum_by(cells.ravel(), self.weights.ravel(), self._table_rows * self.action_count)
         table.flags.writeable = False  # An edit would not reach the stored rows.
         return table.reshape(-1, self.action_count)
 
@@ -274,6 +284,23 @@ class Policy:
         entries = self._offsets[rows][..., None] + columns * is_entry
         return self._actions[entries] * is_entry, self._weights[entries] * is_entry
 
+    def only_action(self, observation: int) -> int | None:
+        """Look up one observation without arrays, which is many times quicker than `support`.
+
+        Args:
+            observation: One that the policy has. It is not checked.
+
+        Returns:
+            The action if its row holds no other, or else None.
+        """
+        ticks_left, row = divmod(observation, self._rows_per_set)
+        if self.last_ticks is not None and ticks_left > self.last_ticks:
+            row += self._rows_per_set
+        if self._sizes.item(row) != 1:
+            return None
+        entry = row if len(self._actions) == len(self._sizes) else self._offsets.item(row)
+        return int(self._actions.item(entry))
+
     def choices(self, observations: Ints) -> tuple[Ints, Ints, Floats]:
         """List the actions that may be taken, without padding.
 
@@ -297,22 +324,35 @@ class Policy:
         return places[is_possible], self._actions[entries], self._weights[entries]
 
     @overload
-    def sample(self, observation: int, rng: np.random.Generator) -> int: ...
+    def sample(self, observation: int, rng: np.random.Generator, *, check_clock: bool = ...) -> int: ...
     @overload
-    def sample(self, observation: Ints, rng: np.random.Generator) -> Ints: ...
-    def sample(self, observation: int | Ints, rng: np.random.Generator) -> int | Ints:
+    def sample(self, observation: Ints, rng: np.random.Generator, *, check_clock: bool = ...) -> Ints: ...
+    def sample(
+        self, observation: int | Ints, rng: np.random.Generator, *, check_clock: bool = True
+    ) -> int | Ints:
         """Draw actions.
 
         Args:
             observation: One observation, or an array of them.
             rng: The source of randomness.
+            check_clock: Whether a robot at `start` must have all its ticks. Pass False if other actions than
+                this policy's may have led it back there.
 
         Returns:
             An action, or an array of them.
 
         Raises:
             IndexError: If there is no such observation.
+            ScenarioError: If the observation is on another clock than the policy's.
+
+        Warns:
+            ScenarioWarning: If it is on the coarser clock of `SwarmGym/OnTime-v0`, for which the policy has
+                another route, or if the robot may have come back to `start`.
         """
+        if self.clock is not None:
+            self._check_range(observation)
+            if check_clock and self.start is not None:
+                self._check_clock(self.clock, observation)
         actions, weights = self.support(observation)
         cumulative = np.cumsum(weights, axis=-1)
         draws = rng.random(np.shape(observation))[..., None] * cumulative[..., -1:]
@@ -354,7 +394,43 @@ class Policy:
         Raises:
             ScenarioError: If it cannot be written.
         """
-        write_document(path, FORMAT, policy_to_dict(self))
+        is_fine = self.clock is not None and self.clock.is_fine
+        needs_version_3 = is_fine or self.start is not None
+        write_document(path, FORMAT if needs_version_3 else _FORMAT_2, policy_to_dict(self))
+
+    def _check_clock(self, clock: Clock, observations: int | Ints) -> None:
+        """Observations are bare numbers, so the ticks left at the start are all that shows their clock."""
+        places = self.observation_count // (clock.ticks + 1)
+        ticks_left, vertices = np.divmod(np.ravel(observations), places)
+        at_start = ticks_left[vertices == self.start]
+        if len(at_start) == 0:
+            return
+        ticks = int(at_start.max())
+        if ticks == clock.ticks:
+            self._has_begun_episode = True
+            return
+
+        cause = f"policy: its clock has {clock.ticks:,} ticks, but a robot at the start has {ticks:,}"
+        if ticks == self.last_ticks:
+            effect = (
+                "It takes the best route for that coarser clock, which may succeed less often than stated"
+            )
+            warnings.warn(f"{cause}. {effect}. {_clock_advice(clock)}", ScenarioWarning, stacklevel=3)
+            return
+        message = f"{cause}. {_clock_advice(clock)}. If the robot has come back there, pass check_clock=False"
+        is_far_coarser = clock.is_fine and ticks <= MAX_TICKS
+        if is_far_coarser or not self._has_begun_episode:
+            raise ScenarioError(message)
+        # It has run on its own clock before, so an agent that explores is the likelier cause.
+        warnings.warn(message, ScenarioWarning, stacklevel=3)
+
+    def _check_range(self, observations: int | Ints) -> None:
+        if (np.abs(observations) < self.observation_count).all():
+            return
+        message = f"the policy has only {self.observation_count} observations"
+        if self.clock is None:
+            raise IndexError(message)
+        raise _UnknownObservationError(f"{message}, so its clock differs. {_clock_advice(self.clock)}")
 
     def _store(
         self, sizes: Ints, actions: Ints, weights: Floats, action_count: int, clock: Clock | None
@@ -384,25 +460,45 @@ class Policy:
 
     def _rows(self, observations: Ints) -> Ints:
         """The stored row of each observation."""
-        if (np.abs(observations) >= self.observation_count).any():
-            raise IndexError(f"the policy has only {self.observation_count} observations")
+        self._check_range(observations)
         ticks_left, rows = np.divmod(np.asarray(observations, dtype=np.int64), self._rows_per_set)
         if self.last_ticks is not None:
             rows = rows + self._rows_per_set * (ticks_left > self.last_ticks)
         return np.asarray(rows)
 
+    @property
+    def _table_rows(self) -> int:
+        """The rows of a whole table. No table holds a fine clock, but one may hold its `last_ticks`."""
+        if self.clock is not None and self.clock.is_fine and self.last_ticks is not None:
+            return self._rows_per_set * (self.last_ticks + 1)
+        return self.observation_count
+
     def _padded_table(self) -> tuple[Ints, Floats]:
         self._check_table_size(self._width)
+        if self._table_rows < self.observation_count:
+            warnings.warn(
+                f"policy: its clock is too fine for a table, so this is for the {self.last_ticks:,} ticks "
+                "of SwarmGym/OnTime-v0, and may succeed less often than stated; use sample() or support()",
+                ScenarioWarning,
+                stacklevel=4,
+            )
         actions, weights = self.support(self.stored_observations())
-        rows = self._rows(np.arange(self.observation_count))
+        rows = self._rows(np.arange(self._table_rows))
         return actions[rows], weights[rows]
 
     def _check_table_size(self, column_count: int) -> None:
-        if self.observation_count * column_count > MAX_TABLE_CELLS:
+        if self._table_rows * column_count > MAX_TABLE_CELLS:
             raise ScenarioError(
-                f"policy: a table of {self.observation_count:,} x {column_count:,} is over the limit of "
+                f"policy: a table of {self._table_rows:,} x {column_count:,} is over the limit of "
                 f"{MAX_TABLE_CELLS:,} cells; use sample() or support()"
             )
+
+
+def _clock_advice(clock: Clock) -> str:
+    return (
+        f"Make SwarmGym/OnTime-v1 with the policy's deadline and ticks={max(clock.ticks, 1)}, or a team's "
+        "environment with plan.env_arguments(), or solve with ticks=env.unwrapped.clock.ticks"
+    )
 
 
 def _checked_totals(totals: Floats, least: Floats) -> Floats:
@@ -426,9 +522,10 @@ class StoredPolicy(BaseModel):
     origin: Origin | None = None
     action_count: Count = Field(ge=1, le=MAX_TABLE_CELLS)
     tick: Number | None = Field(default=None, gt=0)
-    ticks: Count | None = Field(default=None, ge=0, le=MAX_TICKS)
+    ticks: Count | None = Field(default=None, ge=0, le=MAX_FINE_TICKS)
     every_tick: StrictBool = False
     last_ticks: Count | None = Field(default=None, ge=0)
+    start: Count | None = Field(default=None, ge=0)
     sizes: list[Count] = Field(min_length=1)
     actions: list[Count]
     probabilities: list[Number]
@@ -452,6 +549,10 @@ class StoredPolicy(BaseModel):
             last_ticks=self.last_ticks,
         )
         policy.origin = self.origin
+        if self.start is not None:
+            if clock is None or (self.start + 1) * (clock.ticks + 1) >= policy.observation_count:
+                raise ScenarioError(f"start: {self.start} is no vertex of a policy with tick and ticks")
+            policy.start = self.start
         return policy
 
     def _check_entries(self) -> None:
@@ -493,6 +594,8 @@ def policy_to_dict(policy: Policy) -> dict[str, object]:
         content["every_tick"] = True
     if policy.last_ticks is not None:
         content["last_ticks"] = policy.last_ticks
+    if policy.start is not None:
+        content["start"] = policy.start
     rows, actions, weights = policy.choices(policy.stored_observations())
     content["sizes"] = np.bincount(rows).tolist()
     content["actions"] = actions.tolist()

@@ -38,8 +38,8 @@ def solve(
             only arrivals by the deadline.
         time_limit: Seconds after which the best feasible policy so far is returned, with its true gap.
         progress: Called with the gap after each round of a search.
-        ticks: The most ticks of the on-time clock. By default it is that of `SwarmGym/OnTime-v0`, or on a
-            large map a finer one. Either way, the policy runs there with `ticks=policy.clock.ticks`.
+        ticks: The most ticks of the on-time clock, as for `SwarmGym/OnTime-v1`. The default clock loses
+            nothing to rounding, and the gap is then at most 0.001. With `ticks` the gap includes that loss.
 
     Returns:
         The policy with its exact figures, and the `gap` that no other policy can beat it by.
@@ -52,6 +52,7 @@ def solve(
 
     Warns:
         LateArrivalWarning: The robots that arrive are late on average.
+        ScenarioWarning: So many routes nearly tie that the on-time gap could not be brought to 0.001.
 
     Example:
         >>> solution = solve("two-routes")

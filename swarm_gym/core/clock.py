@@ -10,9 +10,15 @@ import numpy as np
 from swarm_gym.core.arrays import Floats, Ints
 from swarm_gym.core.errors import ScenarioError, check_count
 from swarm_gym.core.model import Model
+from swarm_gym.core.tolerances import TIME_TOLERANCE
 
-# A move's ticks, and one more, must fit in 32 bits.
+# The most that an argument `ticks` can ask for. Only a fine clock has more.
 MAX_TICKS = 1_000_000_000
+# A float holds any count of a fine clock's ticks exactly, and 64 bits hold the number of any state.
+MAX_FINE_TICKS = 10**15
+_MAX_STATES = 9 * 10**18
+# A fine clock outlasts the deadline by this share, which pays for rounding up every move of a route.
+_SLACK = TIME_TOLERANCE / 2
 # A time within this many ticks of a whole number counts as whole: 0.3 / 0.1 is not 3 in binary.
 _ROUNDING = 1e-9
 # Defaults keep planning to about a second: it costs ticks * moves steps and ticks * vertices cells.
@@ -45,16 +51,45 @@ class Clock:
             The clock that `SwarmGym/OnTime-v0` uses with this `ticks`.
 
         Raises:
-            ScenarioError: `ticks` is no whole number from 1 to 1,000,000,000.
+            ScenarioError: `ticks` is neither a whole number from 1 to 1,000,000,000 nor that of `lossless`.
         """
         if ticks is None:
             affordable = max(DEFAULT_CELLS // (model.vertex_count + 1), 1)
             return cls.covering(usable_time(model), model.time, affordable, min(_DEFAULT_TICKS, affordable))
         check_count("ticks", ticks)
         ticks = int(ticks)  # A small NumPy integer would overflow.
-        if ticks > MAX_TICKS:
-            raise ScenarioError(f"ticks: {ticks:,} is over the limit of {MAX_TICKS:,}")
-        return cls.covering(usable_time(model), model.time, ticks, ticks)
+        if ticks <= MAX_TICKS:
+            return cls.covering(usable_time(model), model.time, ticks, ticks)
+        fine = cls._fine(model)
+        if ticks != fine.ticks:
+            raise ScenarioError(
+                f"ticks: {ticks:,} is over the limit of {MAX_TICKS:,}; "
+                "if these are a policy's ticks, it was made for another deadline or map"
+            )
+        return fine
+
+    @classmethod
+    def lossless(cls, model: Model) -> Self:
+        """The clock of `solve` and `SwarmGym/OnTime-v1`, on which rounding makes no timely route late.
+
+        Args:
+            model: The model whose deadline and travel times the clock is for.
+
+        Returns:
+            The default of `for_model` if that is exact. Otherwise a *fine* clock, with up to 10^15 ticks
+            whose length is a power of ten.
+        """
+        coarse = cls.for_model(model)
+        return coarse if coarse.loses_nothing(model) else cls._fine(model)
+
+    @classmethod
+    def _fine(cls, model: Model) -> Self:
+        span = _timely_span(model)
+        if span == 0:
+            return cls.for_model(model)
+        most_ticks = min(MAX_FINE_TICKS, _MAX_STATES // (model.vertex_count + 1) - 1)
+        tick = 10.0 ** math.ceil(math.log10(span / most_ticks))
+        return cls(tick, min(math.floor(span / tick), most_ticks))
 
     @classmethod
     def covering(cls, span: float, times: Floats, most_exact_ticks: int, rounded_ticks: int) -> Self:
@@ -79,13 +114,38 @@ class Clock:
             return cls(span / rounded_ticks, rounded_ticks)
         return cls(tick, math.floor(span / tick + _ROUNDING))
 
+    @property
+    def is_fine(self) -> bool:
+        """Whether it has more ticks than can be asked for, which is far too many for a table."""
+        return self.ticks > MAX_TICKS
+
+    def loses_nothing(self, model: Model) -> bool:
+        """Whether every route that is on time, and passes no vertex twice, is sure to be so by this clock.
+
+        Args:
+            model: The model with the deadline and the travel times.
+        """
+        span = _timely_span(model)
+        times = model.time[(model.success > 0) & (model.time <= span)]
+        if len(times) == 0:
+            return True
+        if not self.is_fine:
+            is_on_grid = (self.rounded_up(times) == self.rounded_down(times)).all()
+            return bool(is_on_grid) and span < self.tick * (self.ticks + 1)
+        most_moves = float(model.vertex_count)
+        if times.min() > 0:
+            most_moves = min(most_moves, span / times.min())
+        spare_ticks = self.ticks - usable_time(model) / self.tick
+        # A move loses up to a tick to rounding up, and less than another to the division.
+        return bool(spare_ticks >= 2 * most_moves)
+
     def rounded_up(self, times: Floats) -> Ints:
         """Ticks that are never fewer than the true time, and at least one, so that the clock always runs.
 
         Args:
             times: Travel times. One that is too long for the clock gets one tick more than it has.
         """
-        return np.clip(np.ceil(times / self.tick - _ROUNDING), 1, self.ticks + 1).astype(np.int32)
+        return np.clip(np.ceil(times / self.tick - _ROUNDING), 1, self.ticks + 1).astype(np.int64)
 
     def rounded_down(self, times: Floats) -> Ints:
         """Ticks that are never more than the true time. They give the optimistic side of a bound.
@@ -93,7 +153,7 @@ class Clock:
         Args:
             times: Travel times. One that is too long for the clock gets one tick more than it has.
         """
-        return np.clip(np.floor(times / self.tick + _ROUNDING), 0, self.ticks + 1).astype(np.int32)
+        return np.clip(np.floor(times / self.tick + _ROUNDING), 0, self.ticks + 1).astype(np.int64)
 
 
 def observation_count(model: Model, clock: Clock | None) -> int:
@@ -107,6 +167,11 @@ def usable_time(model: Model) -> float:
     A route of nominal time T takes at worst T + min(budget, ratio T).
     """
     return max(model.deadline - model.budget, model.deadline / (1 + model.ratio))
+
+
+def _timely_span(model: Model) -> float:
+    """`usable_time`, and the little more that a sum of travel times may be by rounding."""
+    return usable_time(model) * (1 + _SLACK)
 
 
 def _common_step(times: Floats, finest: float) -> float | None:

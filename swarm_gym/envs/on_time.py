@@ -15,7 +15,8 @@ class OnTimeEnv(DeployEnv):
     ## The clock
     The robot starts with `clock.ticks` ticks, and each move uses its intended time rounded up to whole
     ticks. With uncertainty the clock holds back the time that the worst delays could add. So an arrival is
-    never late, and when travel times lie on a grid nothing is lost to rounding.
+    never late. The default clock is small enough for a table. Unless travel times lie on a coarse grid it
+    loses time to rounding, which that of `SwarmGym/OnTime-v1` does not.
 
     ## Observation space
     `Discrete`: `ticks_left * (vertices + 1) + vertex`, where `vertex` is as in `SwarmGym/Deploy-v0`.
@@ -99,4 +100,24 @@ class OnTimeVectorEnv(DeployVectorEnv):
 
     def _make_clock(self) -> Clock:
         self.clock = Clock.for_model(self.model, self._ticks)
+        return self.clock
+
+
+class LosslessOnTimeEnv(OnTimeEnv):
+    """`SwarmGym/OnTime-v1`: `OnTimeEnv` on the clock that `solve` plans on, which is `Clock.lossless`.
+
+    The two differ only without `ticks`, and only where travel times lie on no coarse grid. The clock then has
+    up to 10^15 ticks, so a learner needs `ticks`, or another observation than "vertex".
+    """
+
+    def _make_clock(self) -> Clock:
+        self.clock = Clock.lossless(self.model) if self._ticks is None else super()._make_clock()
+        return self.clock
+
+
+class LosslessOnTimeVectorEnv(OnTimeVectorEnv):
+    """What `gymnasium.make_vec("SwarmGym/OnTime-v1", num_envs)` returns. It is as `OnTimeVectorEnv`."""
+
+    def _make_clock(self) -> Clock:
+        self.clock = Clock.lossless(self.model) if self._ticks is None else super()._make_clock()
         return self.clock

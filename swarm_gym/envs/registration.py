@@ -18,6 +18,7 @@ class _EntryPoints(NamedTuple):
 
 _DEPLOY = _EntryPoints("deploy:DeployEnv", "vector:DeployVectorEnv")
 _ON_TIME = _EntryPoints("on_time:OnTimeEnv", "on_time:OnTimeVectorEnv")
+_LOSSLESS_ON_TIME = _EntryPoints("on_time:LosslessOnTimeEnv", "on_time:LosslessOnTimeVectorEnv")
 _CONTINUOUS = _EntryPoints("continuous:ContinuousEnv", "continuous:ContinuousVectorEnv")
 _SWARM = _EntryPoints("swarm:SwarmEnv", "swarm_vector:SwarmVectorEnv")
 _PROCEDURAL = _EntryPoints("procedural:ProceduralEnv", "procedural_vector:ProceduralVectorEnv")
@@ -28,6 +29,7 @@ def register_environments() -> None:
     """Register every id. Entry points are named and not imported, which keeps `import swarm_gym` quick."""
     _register("Deploy", _DEPLOY)
     _register("OnTime", _ON_TIME)
+    _register("OnTime", _LOSSLESS_ON_TIME, version=1)
     _register("Continuous", _CONTINUOUS)
     _register("Swarm", _SWARM)
     _register("Procedural", _PROCEDURAL)
@@ -41,8 +43,8 @@ def register_environments() -> None:
         _register(family.title(), _FLAT_PROCEDURAL, family=family, relative_cost=True)
 
 
-def _register(name: str, entry_points: _EntryPoints, **arguments: Any) -> None:
-    env_id = f"SwarmGym/{name}-v0"
+def _register(name: str, entry_points: _EntryPoints, version: int = 0, **arguments: Any) -> None:
+    env_id = f"SwarmGym/{name}-v{version}"
     gymnasium.registry[env_id] = SyncFallbackSpec(
         env_id,
         entry_point=f"swarm_gym.envs.{entry_points.single}",

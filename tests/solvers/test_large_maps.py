@@ -4,57 +4,16 @@ import itertools
 import math
 from unittest.mock import patch
 
-import gymnasium
 import numpy as np
 import pytest
 from hypothesis import given, settings
 
-from swarm_gym import Edge, Policy, Power, Scenario, ScenarioError, Sigmoid, Uncertainty, Vertex, load_policy
-from swarm_gym.core.clock import Clock
-from swarm_gym.core.dynamics import Dynamics
-from swarm_solvers import InfeasibleError, deploy, evaluate, frontier, highs, load_plan, save_plan, solve
+from swarm_gym import Edge, Policy, Power, Scenario, Sigmoid, Uncertainty, Vertex
+from swarm_solvers import InfeasibleError, evaluate, frontier, highs, solve
 from swarm_solvers.errors import NumericalError
-from swarm_solvers.evaluation.countdown import count_down
 from swarm_solvers.expected import breakpoints, column_generation, interior_point, robust
-from swarm_solvers.on_time import dynamic_programming, planning, route_search
-from tests import oracles
+from swarm_solvers.on_time import dynamic_programming
 from tests.random_scenarios import random_grid, random_scenario, seeds, sketch
-
-
-def by_route_search(scenario, **arguments):
-    with patch.object(planning, "_SMALL_MAP_WORK", -1):
-        solution = solve(scenario, objective="on-time", **arguments)
-    assert solution.method == "route-search"
-    return solution
-
-
-@settings(max_examples=100)
-@given(seeds)
-def test_route_search_is_exact_on_a_grid(seed):
-    scenario = random_scenario(seed, most_vertices=10)
-    solution = by_route_search(scenario)
-    assert solution.success_probability == pytest.approx(oracles.on_time_chance(scenario), rel=1e-9, abs=0)
-    assert solution.gap <= 1e-12
-    assert solution.policy.clock == Clock.for_model(scenario.model())
-
-
-@settings(max_examples=40)
-@given(seeds)
-def test_route_search_off_a_grid_equals_brute_force(seed):
-    scenario = random_grid(seed, 3, share=0.4 + seed % 5 / 10).replace(
-        directed=True, time_step=4, levels=None
-    )
-    best = oracles.on_time_chance(scenario)
-    solution = by_route_search(scenario)
-    assert best * (1 - 1e-3) <= solution.success_probability <= best * (1 + 1e-12)
-    assert solution.success_probability + solution.gap == pytest.approx(best, rel=1e-9)
-
-
-def test_the_table_finishes_where_labels_run_out():
-    scenario = sketch(("s", "g", 1, 0.1), ("s", "g", 2, 0.2), ("s", "g", 3, 0.9), deadline=2)
-    with patch.object(planning, "_SMALL_MAP_WORK", -1), patch.object(route_search, "_MOST_LABELS", 0):
-        solution = solve(scenario, objective="on-time")
-    assert (solution.success_probability, solution.gap) == pytest.approx((0.2, 0))
 
 
 def long_corridor(length, **settings):
@@ -66,61 +25,6 @@ def long_corridor(length, **settings):
         targets=[length],
         **{"levels": 100, "deadline": 2.0 * length} | settings,
     )
-
-
-def test_a_policy_on_a_fine_clock_is_saved_evaluated_deployed_and_run(tmp_path):
-    scenario = long_corridor(300)
-    solution = solve(scenario, objective="on-time")
-    coarse = solve(scenario, objective="on-time", ticks=500)
-    assert solution.gap < 1e-3 < solution.success_probability - coarse.success_probability
-    assert solution.policy.clock.ticks > Clock.for_model(scenario.model()).ticks
-
-    solution.policy.save(tmp_path / "policy.json")
-    policy = load_policy(tmp_path / "policy.json")
-    assert evaluate(scenario, policy).success_probability == solution.success_probability
-    assert count_down(scenario.model(), policy, policy.clock)[0] == solution.success_probability
-    with pytest.raises(ScenarioError, match="over the limit"):
-        _ = policy.probabilities
-    save_plan(deploy(scenario, 1, objective="on-time"), tmp_path / "plan.json")
-    assert load_plan(tmp_path / "plan.json").success_probability == pytest.approx(
-        solution.success_probability
-    )
-
-    env = gymnasium.make_vec("SwarmGym/OnTime-v0", 1000, scenario=scenario, ticks=policy.clock.ticks)
-    observations, _ = env.reset(seed=0)
-    rng = np.random.default_rng(0)
-    running = np.ones(1000, dtype=bool)
-    for _ in range(300):
-        observations, rewards, ended, _, _ = env.step(policy.sample(observations, rng))
-        arrivals = rewards[running].sum()
-        running = running & ~ended
-    assert not running.any()
-    assert arrivals / 1000 == pytest.approx(solution.success_probability, abs=0.05)
-
-
-def test_a_policy_for_a_fine_clock_is_still_on_time_on_the_default_clock(tmp_path):
-    scenario = long_corridor(300)
-    solve(scenario, objective="on-time").policy.save(tmp_path / "policy.json")
-    policy = load_policy(tmp_path / "policy.json")
-    model = scenario.model()
-    dynamics = Dynamics(model, Clock.for_model(model))
-    assert policy.clock != dynamics.clock
-    states = np.array([dynamics.start])
-    success = 1.0
-    while dynamics.is_moving(states).all():
-        _, failure, states = dynamics.attempt(states, policy.sample(states, np.random.default_rng(0)))
-        success *= 1 - failure.item()
-    best = solve(scenario, objective="on-time", ticks=dynamics.clock.ticks).success_probability
-    assert success == pytest.approx(best, abs=1e-3)
-
-
-def test_a_grid_too_fine_for_a_table_is_still_exact():
-    # The deadline leaves 1 to spare: enough to slow down on the riskier edge, and not on both.
-    edges = [("s", "a", 1e6, 0.5), ("s", "a", 1e6 + 1, 0.6), ("a", "g", 7e6, 0.5), ("a", "g", 7e6 + 1, 0.7)]
-    with patch("swarm_gym.core.clock.DEFAULT_CELLS", 1000), patch.object(planning, "_SMALL_MAP_WORK", -1):
-        solution = solve(sketch(*edges, deadline=8e6 + 1), objective="on-time")
-    assert (solution.success_probability, solution.gap) == pytest.approx((0.35, 0))
-    assert solution.policy.clock.ticks == 8_000_001
 
 
 def outcome(scenario, **arguments):

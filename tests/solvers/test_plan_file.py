@@ -127,7 +127,7 @@ def test_a_broken_file_is_refused_with_place_and_cause(edited, path, value, caus
 @pytest.mark.parametrize(
     ("path", "value", "cause"),
     [
-        (["targets", 0, "ticks"], 10**12, "less than or equal to 1000000000"),
+        (["targets", 0, "ticks"], 10**16, "less than or equal to 1000000000000000"),
         (["targets", 0, "ticks"], 3, "the deadline allows 5"),
         (["rules", 0, "ticks_left"], 9, "from 0 to 2"),
         (["rules", 0, "moves", 0, "ticks"], 1, "has 2, not 1"),

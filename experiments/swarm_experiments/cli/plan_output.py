@@ -161,6 +161,7 @@ class _ConvoyView:
                 "smallest_team": self._smallest_fixed_team(),
             },
             "rounding": None if rounding is None else asdict(rounding),
+            "gap": self._plan.gap,
             "stretches": [asdict(stretch) for stretch in self._plan.stretches()],
         }
 
@@ -170,6 +171,8 @@ class _ConvoyView:
         clock = self._plan.rounding
         rounded = "" if clock is None else f", with times rounded up to ticks of {clock.tick:.3g}"
         say(f"The plan is exact among those in which groups move together, split and never rejoin{rounded}.")
+        if clock is not None:
+            say(f"That rounding costs at most {self._plan.gap:.3g} of success.")
 
     def _print_stretches(self) -> None:
         say("Groups if no robot fails: each vertex is followed by the time and the speed on the edge to it.")

@@ -18,6 +18,7 @@ from swarm_gym.core.scenario import Scenario
 from swarm_gym.core.tolerances import CLOCK_TOLERANCE
 
 ARRIVED = -1
+_MOST_FINE_STATES = 1_000_000
 
 
 class _Attempts(NamedTuple):
@@ -45,6 +46,39 @@ class Steps:
     weight: Floats  # The policy's chance of this move.
     success: Floats
     failure: Floats
+
+
+class RouteChain:
+    """What `Chain` gives for the steps of a single route, without the cost of factorising a matrix.
+
+    A clock runs down, so each state leads to the one before it, and the run ends in state 0 at the latest.
+    """
+
+    def __init__(self, steps: Steps) -> None:
+        self.traps: Bools = np.zeros(steps.state_count, dtype=bool)
+        self._chances: list[float] = steps.success.tolist()
+
+    @staticmethod
+    def suits(steps: Steps) -> bool:
+        """Whether the steps are one route, listed from its start."""
+        falling = np.arange(steps.state_count)[::-1]
+        is_line = np.array_equal(steps.source, falling) and np.array_equal(steps.destination, falling - 1)
+        return is_line and bool((steps.weight == 1).all())
+
+    def visits(self, arrivals: Floats) -> Floats:
+        """The expected visits to each state, given the arrivals from outside."""
+        visits = []
+        carried = 0.0
+        for arriving, chance in zip(arrivals[::-1].tolist(), self._chances, strict=True):
+            visits.append(carried + arriving)
+            carried = visits[-1] * chance
+        return np.array(visits[::-1])
+
+    def visits_from(self, start: int) -> Floats:
+        """The expected visits to each state of one run."""
+        arrivals = np.zeros(len(self.traps))
+        arrivals[start] = 1.0
+        return self.visits(arrivals)
 
 
 def warn_if_made_elsewhere(policy: Policy | ArrayLike, scenario: Scenario, target: str | int | None) -> None:
@@ -127,8 +161,39 @@ def _reachable_without_clock(dynamics: Dynamics, policy: Policy) -> _Attempts:
     return _Attempts._make(column[kept] for column in attempts)
 
 
+def _single_route(dynamics: Dynamics, policy: Policy) -> Ints | None:
+    """The states that a policy passes if it never has a choice. One at a time, they need no arrays."""
+    model = dynamics.model
+    states = []
+    state = dynamics.start
+    while True:
+        states.append(state)
+        action = policy.only_action(state)
+        if action is None:
+            return None
+        vertex = dynamics.vertices(state)
+        move = model.offsets.item(vertex) + action % model.action_counts.item(vertex)
+        state, _ = dynamics.transition_one(state, move)
+        if model.success.item(move) == 0 or dynamics.vertices(state) in (model.target, model.failed):
+            return np.array(states)
+        _check_state_count(dynamics, len(states))
+
+
+def _check_state_count(dynamics: Dynamics, count: int) -> None:
+    """On a fine clock, each history of a policy that wanders has a state of its own."""
+    is_fine = dynamics.clock is not None and dynamics.clock.is_fine
+    if is_fine and count > dynamics.stride + _MOST_FINE_STATES:
+        raise ScenarioError(
+            f"policy: on its fine clock it reaches over {_MOST_FINE_STATES:,} states, which is too many to "
+            "evaluate exactly; make it for a clock with fewer ticks"
+        )
+
+
 def _reachable_on_clock(dynamics: Dynamics, policy: Policy) -> _Attempts:
     """Search breadth first from the start, since a fine clock has too many states to list."""
+    route = _single_route(dynamics, policy)
+    if route is not None:
+        return _attempts(dynamics, policy, route)
     seen = {dynamics.start}
     frontier = [dynamics.start]
     levels = []
@@ -139,4 +204,5 @@ def _reachable_on_clock(dynamics: Dynamics, policy: Policy) -> _Attempts:
         new_states = set(level.there[goes_on].tolist()) - seen
         seen |= new_states
         frontier = sorted(new_states)
+        _check_state_count(dynamics, len(seen))
     return _Attempts._make(np.concatenate(column) for column in zip(*levels, strict=True))

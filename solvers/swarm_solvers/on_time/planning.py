@@ -1,31 +1,37 @@
-"""The best on-time policy: which clock it gets, and which method finds it.
+"""The best on-time policy, and the proof of its gap.
 
-A plan rounds travel times up to whole ticks, so it is never late. Its bound uses the true times.
+A plan rounds travel times up to whole ticks, so it is never late. Its clock depends on the model and `ticks`
+alone, so the environment finds the same one without solving. The default clock loses no timely route.
 """
 
 import math
+import warnings
 
 import numpy as np
 
 from swarm_gym import Policy
 from swarm_gym.core.arrays import Ints
 from swarm_gym.core.clock import DEFAULT_CELLS, Clock, usable_time
+from swarm_gym.core.errors import ScenarioWarning
 from swarm_gym.core.model import Model, refuse_further_costs
 from swarm_gym.core.tolerances import TIME_TOLERANCE
 from swarm_solvers.expected.pricing import Pricer
 from swarm_solvers.loss import FAILURE, MINUS_SUCCESS
-from swarm_solvers.on_time.dynamic_programming import OptimalTable, best_table
+from swarm_solvers.on_time.dynamic_programming import best_table
 from swarm_solvers.on_time.route_search import Route, RouteSearch
 from swarm_solvers.solution import SearchResult, Solution
 from swarm_solvers.time_limits import SearchMonitor
 
-# A whole table for this many ticks times moves takes about a third of a second.
-_SMALL_MAP_WORK = 200_000_000
-# Rounding to so many ticks costs a route of a thousand edges a ten-thousandth of its time at most.
-_FINE_TICKS = 10_000_000
-# Off a grid, the search may stop within this hazard, or share of the success, of its bound. The default
-# clock, which needs no argument, may cost as much again. Together they leave a gap of 0.001.
-_TOLERANCE = 5e-4
+LARGEST_GAP = 1e-3
+# The search aims a little lower, since the evaluator sums in another order.
+_SOUGHT_GAP = 0.999 * LARGEST_GAP
+# A table within these costs no more than a search, and also has the best action off the route.
+_CHEAP_CELLS = 50_000
+_CHEAP_STEPS = 1_000_000
+# The labels that an exact optimum is worth. On a grid many routes take the same time, so they need fewer.
+_EFFORT = 100_000
+_EFFORT_ON_GRID = 2_000_000
+_FINEST_GRID = 10_000_000
 
 
 def solve_on_time(model: Model, monitor: SearchMonitor, ticks: int | None) -> Solution:
@@ -33,99 +39,135 @@ def solve_on_time(model: Model, monitor: SearchMonitor, ticks: int | None) -> So
 
     Raises:
         ScenarioError: The model has further costs, or `ticks` is out of range.
+
+    Warns:
+        ScenarioWarning: With neither `ticks` nor a time limit to blame, the gap is over `LARGEST_GAP`.
     """
     refuse_further_costs(model, "the on-time objective")
-    return _search(Pricer(model), monitor, ticks).evaluated(model, "on-time")
+    clock = Clock.lossless(model) if ticks is None else Clock.for_model(model, ticks)
+    cells = clock.ticks * (model.vertex_count + 1)
+    if ticks is None:
+        wants_table = cells <= _CHEAP_CELLS and clock.ticks * model.move_count <= _CHEAP_STEPS
+    else:
+        wants_table = cells <= DEFAULT_CELLS
+
+    pricer = Pricer(model)
+    result = _by_table(pricer, clock, monitor) if wants_table else None
+    if result is None:
+        result = _by_route(pricer, clock, monitor)
+    result.policy.start = model.start
+    solution = result.evaluated(model, "on-time")
+    if solution.gap > LARGEST_GAP and ticks is None and not monitor.timed_out():
+        warnings.warn(
+            f"too many routes nearly tie: the on-time optimum is proven only to within {solution.gap:.3g}",
+            ScenarioWarning,
+            stacklevel=4,
+        )
+    return solution
 
 
-def _search(pricer: Pricer, monitor: SearchMonitor, ticks: int | None) -> SearchResult:
+def has_timely_route(model: Model) -> bool:
+    """Whether some robot could arrive by the deadline, however small its chance."""
+    # The quickest route decides, and the search finds that before it first looks at the time.
+    search = _search_with_true_times(Pricer(model), SearchMonitor(time_limit=0))
+    return math.isfinite(search.bound)
+
+
+def _by_table(pricer: Pricer, clock: Clock, monitor: SearchMonitor) -> SearchResult | None:
+    """The best action for every vertex and tick, or None if the time runs out."""
+    table = best_table(pricer, clock, monitor)
+    if table is None:
+        return None
+    least_hazard = table.hazard
+    if not clock.loses_nothing(pricer.model):
+        least_hazard = _finished(_search_with_true_times(pricer, monitor), monitor).bound
+    return _result(table.policy, least_hazard, "dynamic-programming")
+
+
+def _by_route(pricer: Pricer, clock: Clock, monitor: SearchMonitor) -> SearchResult:
+    """The best route on `clock`, with a bound on all routes that are truly on time."""
     model = pricer.model
-    clock = Clock.for_model(model, ticks)
-    is_exact = _is_exact(model, clock)
-    table_fits = clock.ticks * (model.vertex_count + 1) <= DEFAULT_CELLS
-    is_small = clock.ticks * model.move_count <= _SMALL_MAP_WORK
-    if table_fits and (is_small or ticks is not None):
-        table = best_table(pricer, clock, monitor)
-        if table is not None:
-            bound = table.hazard if is_exact else _search_with_true_times(pricer, monitor).bound
-            return _table_result(table, bound)
+    grid = _grid(model, clock)
+    if grid is not None:
+        search = _search_on(pricer, grid, monitor)
+        search.prove(_EFFORT_ON_GRID, monitor)
+        if not search.is_proven() and clock.ticks * (model.vertex_count + 1) <= DEFAULT_CELLS:
+            exact = None if monitor.timed_out() else _by_table(pricer, clock, monitor)
+            if exact is not None:
+                return exact
+        search.narrow(_SOUGHT_GAP, monitor)
+    elif clock.loses_nothing(model):
+        search = _finished(_search_on(pricer, clock, monitor), monitor)
+    else:
+        search = _finished(_search_with_true_times(pricer, monitor), monitor)
 
-    if is_exact:
-        search = _search_on(pricer, clock, 0.0, monitor)
-        # Where nearly all routes tie, labels run out. The table is slower, but sure to finish.
-        if table_fits and not search.is_proven():
-            table = best_table(pricer, clock, monitor)
-            if table is not None:
-                return _table_result(table, table.hazard)
-        return _route_result(_policy(pricer, search.route, clock), search.bound)
-
-    fine_clock = Clock.for_model(model, _FINE_TICKS) if ticks is None else clock
-    if _is_exact(model, fine_clock):
-        search = _search_on(pricer, fine_clock, 0.0, monitor)
-        rounded = _route_on(clock, pricer, search.route, math.inf, monitor)
-        return _route_result(_policy_for_both(pricer, search.route, fine_clock, rounded, clock), search.bound)
-    return _search_off_grid(pricer, clock, fine_clock, monitor)
+    route = search.route
+    if not _fits(model, route, clock):
+        route = _finished(_search_on(pricer, clock, monitor.silent()), monitor.silent()).route
+    return _result(_policy(pricer, route, clock, monitor.silent()), search.bound, "route-search")
 
 
-def _search_off_grid(pricer: Pricer, clock: Clock, fine_clock: Clock, monitor: SearchMonitor) -> SearchResult:
-    """Where no clock is exact. The policy gets the fine one only if the other would cost too much."""
-    search = _search_with_true_times(pricer, monitor)
-    if fine_clock == clock:
-        route = _route_on(clock, pricer, search.route, _TOLERANCE, monitor)
-        return _route_result(_policy(pricer, route, clock), search.bound)
-
-    route = _route_on(clock, pricer, search.route, math.inf, monitor)
-    if route.hazard > search.route.hazard + _TOLERANCE:
-        finer = _route_on(fine_clock, pricer, search.route, _TOLERANCE, monitor)
-        if finer.hazard < route.hazard:
-            return _route_result(_policy_for_both(pricer, finer, fine_clock, route, clock), search.bound)
-    return _route_result(_policy(pricer, route, clock), search.bound)
-
-
-def _is_exact(model: Model, clock: Clock) -> bool:
-    """Whether every move that could be part of a timely route takes a whole number of ticks."""
-    usable = (model.success > 0) & (model.time <= usable_time(model) * (1 + TIME_TOLERANCE))
-    times = model.time[usable]
-    return bool((clock.rounded_up(times) == clock.rounded_down(times)).all())
+def _grid(model: Model, clock: Clock) -> Clock | None:
+    """A clock on which all travel times are whole: `clock` itself, or for a fine one any that there is."""
+    if clock.is_fine:
+        clock = Clock.covering(usable_time(model), model.time, _FINEST_GRID, 1)
+    return clock if clock.loses_nothing(model) else None
 
 
 def _search_with_true_times(pricer: Pricer, monitor: SearchMonitor) -> RouteSearch:
     limit = usable_time(pricer.model) * (1 + TIME_TOLERANCE)
     search = RouteSearch(pricer, pricer.model.time, limit)
-    search.run(_TOLERANCE, monitor)
+    search.relax(monitor)
     return search
 
 
-def _search_on(pricer: Pricer, clock: Clock, tolerance: float, monitor: SearchMonitor) -> RouteSearch:
+def _search_on(pricer: Pricer, clock: Clock, monitor: SearchMonitor) -> RouteSearch:
     ticks_needed = clock.rounded_up(pricer.model.time).astype(float)
     search = RouteSearch(pricer, ticks_needed, float(clock.ticks))
-    search.run(tolerance, monitor)
+    search.relax(monitor)
     return search
 
 
-def _route_on(clock: Clock, pricer: Pricer, route: Route, tolerance: float, monitor: SearchMonitor) -> Route:
-    """`route` if it is on time by this clock, or else the best that a search finds."""
-    if clock.rounded_up(pricer.model.time[route.moves]).sum() <= clock.ticks:
-        return route
-    return _search_on(pricer, clock, tolerance, monitor.silent()).route
+def _finished(search: RouteSearch, monitor: SearchMonitor) -> RouteSearch:
+    search.prove(_EFFORT, monitor)
+    search.narrow(_SOUGHT_GAP, monitor)
+    return search
 
 
-def _policy(pricer: Pricer, route: Route, clock: Clock) -> Policy:
-    """The route passes no vertex twice, so its policy need not look at the ticks left."""
-    return Policy.by_vertex(_actions(pricer, route), pricer.model.action_count, clock)
+def _fits(model: Model, route: Route, clock: Clock) -> bool:
+    return bool(clock.rounded_up(model.time[route.moves]).sum() <= clock.ticks)
 
 
-def _policy_for_both(pricer: Pricer, route: Route, clock: Clock, rounded: Route, default: Clock) -> Policy:
-    """`route` on its fine clock, and in an environment with the `default` clock the `rounded` route.
+def _policy(pricer: Pricer, route: Route, clock: Clock, monitor: SearchMonitor) -> Policy:
+    """The route passes no vertex twice, so its policy need not look at the ticks left.
+
+    On a fine clock it also gets a route for `SwarmGym/OnTime-v0` if there is one, since programs that were
+    written for that id run a solution there.
+    """
+    model = pricer.model
+    if clock.is_fine:
+        coarse = Clock.for_model(model)
+        rounded = route
+        if not _fits(model, route, coarse):
+            search = _search_on(pricer, coarse, monitor)
+            if search.gap() > LARGEST_GAP:
+                search.prove(_EFFORT_ON_GRID, monitor)
+            rounded = search.route
+        can_arrive = len(rounded.moves) > 0
+        if can_arrive or len(route.moves) == 0:
+            return _policy_for_both(pricer, route, clock, rounded, coarse)
+    return Policy.by_vertex(_actions(pricer, route), model.action_count, clock)
+
+
+def _policy_for_both(pricer: Pricer, route: Route, clock: Clock, rounded: Route, coarse: Clock) -> Policy:
+    """`route` on its fine clock, and in an environment with the `coarse` clock the `rounded` route.
 
     The ticks left tell the two apart: the fine clock has so few only at the very end of a run.
     """
-    if default.ticks >= clock.ticks:
-        return _policy(pricer, route, clock)
     model = pricer.model
     needed = clock.rounded_up(model.time[route.moves])
     ticks_left = clock.ticks - (np.cumsum(needed) - needed)
-    last_vertices = model.tail[route.moves[ticks_left <= default.ticks]]
+    last_vertices = model.tail[route.moves[ticks_left <= coarse.ticks]]
 
     with_many_ticks = _actions(pricer, route)
     with_few_ticks = _actions(pricer, rounded)
@@ -138,7 +180,7 @@ def _policy_for_both(pricer: Pricer, route: Route, clock: Clock, rounded: Route,
         action_count=model.action_count,
         clock=clock,
         every_tick=True,
-        last_ticks=default.ticks,
+        last_ticks=coarse.ticks,
     )
 
 
@@ -151,16 +193,11 @@ def _actions(pricer: Pricer, route: Route) -> Ints:
     return actions
 
 
-def _table_result(table: OptimalTable, least_hazard: float) -> SearchResult:
-    return _result(table.policy, least_hazard, "dynamic-programming")
-
-
-def _route_result(policy: Policy, least_hazard: float) -> SearchResult:
-    return _result(policy, least_hazard, "route-search")
-
-
 def _result(policy: Policy, least_hazard: float, method: str) -> SearchResult:
     """The bound is on whichever chance is the smaller, and so has more digits."""
     if least_hazard < 1:
         return SearchResult(policy, -math.expm1(-least_hazard), loss=FAILURE, method=method)
-    return SearchResult(policy, -math.exp(-least_hazard), loss=MINUS_SUCCESS, method=method)
+    most_success = math.exp(-least_hazard)
+    if math.isfinite(least_hazard):  # A bound of 0 says that no route exists, so it must not underflow.
+        most_success = max(most_success, math.ulp(0.0))
+    return SearchResult(policy, -most_success, loss=MINUS_SUCCESS, method=method)

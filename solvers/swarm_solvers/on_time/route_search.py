@@ -7,11 +7,15 @@ A failure ends the run, so the best on-time plan is one route with fixed speeds.
 Lagrangian relaxation of the limit (Handler and Zang) gives a bound, and routes on either side of the limit.
 Changing speeds edge by edge brings those to the limit. Label setting, pruned by the relaxation's costs to
 go, closes the rest of the gap.
+
+Where very many routes nearly tie, exact labels are too many. A label is then dropped if an earlier one at its
+vertex is less safe by no more than the *allowance* of its last move. The allowances of any timely route sum
+to a known amount, so the bound falls by no more than that, and the labels are polynomially many.
 """
 
 import heapq
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -27,8 +31,16 @@ from swarm_solvers.time_limits import SearchMonitor
 _ROUNDING = 1e-13
 # Labels take under a microsecond each. So many are always worth trying, and Python gets a turn between them.
 _BATCH = 100_000
-# About half a gigabyte.
-_MOST_LABELS = 10_000_000
+# The labels that are worth making for a gap that is small beside the success, and not only beside 1.
+_RELATIVE_EFFORT = 5_000_000
+# The labels that are kept at once, which take under a gigabyte.
+_MOST_LABELS = 20_000_000
+# The share of a tolerance that goes to allowances. The rest lowers the ceiling.
+_ALLOWANCE_SHARE = 0.75
+# Looser searches are cheap, and leave a good route in case a tighter one is given up.
+_TOLERANCE_MULTIPLES = (100, 10, 1)
+# A hard search is also pruned by the relaxations at these multiples of the best price.
+_PRICE_MULTIPLES = (1.0, 0.0, 0.99, 1.01, 0.8, 1.25, 0.4, 2.5)
 # Labels multiply quickly with the room that they get, so they first get these shares of the gap.
 _SHARES_OF_GAP = (1 / 64, 1 / 16, 1 / 4, 1.0)
 # Bisection in the logarithm of the price, within this factor of the relaxation's, to the last digit.
@@ -36,10 +48,6 @@ _PRICE_RANGE = 1e12
 _BISECTIONS = 56
 # This far below a price, all edges that tie there slow down, whatever the rounding.
 _TIE_MARGIN = 1e-9
-# The columns of the costs to go that prune labels.
-_PRICED_COST = 0
-_HAZARD = 1
-_DURATION = 2
 
 
 class Route(NamedTuple):
@@ -49,6 +57,14 @@ class Route(NamedTuple):
 
 
 NO_ROUTE = Route(np.zeros(0, dtype=np.int64), math.inf, math.inf)
+
+
+class _Pruning(NamedTuple):
+    """What is known of the way from each vertex to the target."""
+
+    least_duration: Floats
+    prices: Floats
+    priced_cost: Floats  # The least hazard + price * duration, as [vertex, price].
 
 
 class RouteSearch:
@@ -66,6 +82,8 @@ class RouteSearch:
         self._graph = pricer.graph._replace(success=certain, failure=hazards(model))
         self.route = NO_ROUTE
         self.bound = math.inf
+        self._price = 0.0
+        self._pruning = _Pruning(np.empty(0), np.empty(0), np.empty((0, 0)))
 
     def gap(self) -> float:
         """How much more success any route could have."""
@@ -76,8 +94,8 @@ class RouteSearch:
     def is_proven(self) -> bool:
         return self.bound >= self.route.hazard * (1 - _ROUNDING)
 
-    def run(self, tolerance: float, monitor: SearchMonitor) -> None:
-        """Search until the hazard is within `tolerance` of the bound, and further while that is cheap."""
+    def relax(self, monitor: SearchMonitor) -> None:
+        """Find a first route and bound. If there is no route after this, it is proven that none exists."""
         least_duration, fast = self._shortest(0.0, 1.0)
         if fast.duration > self._limit:
             return
@@ -100,16 +118,35 @@ class RouteSearch:
                 slow = rival
             else:
                 fast = rival
-        if price > 0:
+        has_choice_of_speeds = self._model.move_count >= len(self._model.arc_offsets)
+        if price > 0 and has_choice_of_speeds and not self.is_proven():
             self._consider(self._with_best_speeds(slow, price))
             self._consider(self._with_best_speeds(fast, price))
+        self._price = price
+        priced_cost = np.stack([to_go, least_hazard], axis=1)
+        self._pruning = _Pruning(least_duration, np.array([price, 0.0]), priced_cost)
 
-        def should_stop(labels: int) -> bool:
-            settled = labels > 0 and self.route.hazard - self.bound <= tolerance
-            return monitor.should_stop(self.gap()) or settled or labels >= _MOST_LABELS
+    def prove(self, effort: int, monitor: SearchMonitor) -> None:
+        """After `relax`, look for the exact optimum with about `effort` labels."""
+        self._set_labels(0.0, effort, monitor)
 
-        costs_to_go = np.stack([to_go, least_hazard, least_duration], axis=1)
-        self._set_labels(price, costs_to_go, should_stop)
+    def narrow(self, largest_gap: float, monitor: SearchMonitor) -> None:
+        """After `relax`, bring `gap` down to `largest_gap`, and if that is cheap to this share of success."""
+        if self._is_within(largest_gap) or monitor.timed_out():
+            return
+        prices = self._price * np.array(_PRICE_MULTIPLES)
+        priced_cost = np.stack([self._shortest(1.0, price)[0] for price in prices], axis=1)
+        self._pruning = _Pruning(self._pruning.least_duration, prices, priced_cost)
+        for multiple in _TOLERANCE_MULTIPLES:
+            self._set_labels(multiple * largest_gap, _RELATIVE_EFFORT, monitor)
+            if not self._is_within(multiple * largest_gap):
+                break
+        if self.gap() > largest_gap:
+            most_success = math.exp(-self.bound)
+            self._set_labels(largest_gap / most_success, math.inf, monitor)
+
+    def _is_within(self, tolerance: float) -> bool:
+        return self.is_proven() or self.route.hazard - self.bound <= tolerance
 
     def _shortest(self, weight: float, price: float) -> tuple[Floats, Route]:
         """Each vertex's least `weight * hazard + price * duration` to the target, and the start's route."""
@@ -161,38 +198,64 @@ class RouteSearch:
                 spare -= extra[place]
         return self._route(moves)
 
-    def _set_labels(self, price: float, to_go: Floats, should_stop: Callable[[int], bool]) -> None:
-        """Close the gap by label setting under rising ceilings. `should_stop` gets the labels so far."""
+    def _set_labels(self, tolerance: float, effort: float, monitor: SearchMonitor) -> None:
+        """Set labels under rising ceilings, until the hazard is within `tolerance` of the bound."""
+        if self._is_within(tolerance):
+            return
+        lost = _ALLOWANCE_SHARE * tolerance
+        allowances = self._allowances(lost)
+        spare = (tolerance - lost) / 2
+        lowest_ceiling = self.bound + lost
         labels = 0
-        relaxed_bound = self.bound
         for share in _SHARES_OF_GAP:
-            if self.is_proven() or should_stop(labels):
+            if self._is_within(tolerance) or monitor.should_stop(self.gap()) or labels >= effort:
                 return
-            ceiling = relaxed_bound + share * (self.route.hazard - relaxed_bound)
-            ceiling = min(ceiling, self.route.hazard * (1 - _ROUNDING))
+            highest_ceiling = self.route.hazard * (1 - _ROUNDING) - spare
+            ceiling = min(lowest_ceiling + share * (self.route.hazard - lowest_ceiling), highest_ceiling)
             reports = _label_setting(
-                self._graph, self._durations, self._model.start, self._limit, price, to_go, ceiling
+                self._graph,
+                self._durations,
+                allowances,
+                self._model.start,
+                self._limit,
+                self._pruning,
+                ceiling,
             )
-            for moves, bound in reports:
+            for moves, bound, kept in reports:
                 if len(moves):
                     self._consider(self._route(moves))
                 elif bound > -math.inf:
-                    self.bound = max(self.bound, bound)
+                    self.bound = max(self.bound, bound - lost)
                 else:
                     labels += _BATCH
-                    if should_stop(labels):
+                    if monitor.should_stop(self.gap()) or labels >= effort or kept >= _MOST_LABELS:
                         return
+
+    def _allowances(self, total: float) -> Floats:
+        """An amount for each move. They sum to at most `total` on a timely route without loops."""
+        if total == 0:
+            return np.zeros(self._model.move_count)
+        by_duration = self._durations / self._limit if self._limit > 0 else np.zeros(self._model.move_count)
+        # Without the second term, very short moves would have next to no allowance.
+        return np.asarray(total * (0.9 * by_duration + 0.1 / self._model.vertex_count))
 
 
 @lazily_compiled()
 def _label_setting(
-    graph: Graph, durations: Floats, start: int, limit: float, price: float, to_go: Floats, ceiling: float
-) -> Iterator[tuple[Ints, float]]:
+    graph: Graph,
+    durations: Floats,
+    allowances: Floats,
+    start: int,
+    limit: float,
+    pruning: _Pruning,
+    ceiling: float,
+) -> Iterator[tuple[Ints, float, int]]:
     """Extend, in order of duration, every beginning of a route whose hazard may stay below `ceiling`.
 
-    The columns of `to_go` are each vertex's least priced cost, least hazard and least duration. It yields
-    the moves of each better route, no moves after each batch, and lastly a bound on every route's hazard.
+    It yields the moves of each better route, no moves after each batch, and lastly a bound on every route's
+    hazard plus its allowances. With each comes the number of labels that it keeps.
     """
+    least_duration, prices, priced_cost = pruning
     offsets = graph.offsets
     head = graph.head
     hazards = graph.failure
@@ -205,7 +268,8 @@ def _label_setting(
     while queue:
         duration, hazard, last, parent = heapq.heappop(queue)
         vertex = start if last == NO_MOVE else head[last]
-        if hazard >= safest[vertex] * (1 - _ROUNDING):
+        allowance = 0.0 if last == NO_MOVE else allowances[last]
+        if hazard + allowance >= safest[vertex] * (1 - _ROUNDING):
             continue
         safest[vertex] = hazard
         settled.append((last, parent))
@@ -219,22 +283,24 @@ def _label_setting(
                 moves[first], label = settled[label]
             ceiling = min(ceiling, hazard)
             bound = min(bound, hazard)
-            yield moves[first:].copy(), -np.inf
+            yield moves[first:].copy(), -np.inf, len(settled) + len(queue)
             continue
 
         for move in range(offsets[vertex], offsets[vertex + 1]):
             after = head[move]
             new_duration = duration + durations[move]
             new_hazard = hazard + hazards[move]
-            if new_duration + to_go[after, _DURATION] > limit or new_hazard >= safest[after]:
+            if new_duration + least_duration[after] > limit or new_hazard + allowances[move] >= safest[after]:
                 continue
-            lagrangian_bound = to_go[after, _PRICED_COST] - price * (limit - new_duration)
-            least = new_hazard + max(lagrangian_bound, to_go[after, _HAZARD])
+            least = new_hazard
+            for column in range(len(prices)):
+                hazard_to_go = priced_cost[after, column] - prices[column] * (limit - new_duration)
+                least = max(least, new_hazard + hazard_to_go)
             if least >= ceiling:
                 bound = min(bound, least)
                 continue
             heapq.heappush(queue, (new_duration, new_hazard, move, len(settled) - 1))
             label_count += 1
             if label_count % _BATCH == 0:
-                yield no_moves, -np.inf
-    yield no_moves, bound
+                yield no_moves, -np.inf, len(settled) + len(queue)
+    yield no_moves, bound, 0

@@ -4,12 +4,16 @@ import warnings
 from collections.abc import Mapping
 from typing import Literal, overload
 
+import numpy as np
+
 from swarm_gym.core.errors import ScenarioError, ScenarioWarning, check_choice
 from swarm_gym.core.scenario import Scenario
 from swarm_gym.core.team import check_team_size
 from swarm_gym.core.tolerances import TIME_TOLERANCE
 from swarm_gym.io.scenario_file import ScenarioLike, load_scenario
 from swarm_solvers.errors import InfeasibleError, LateArrivalWarning
+from swarm_solvers.evaluation.transitions import reached_from
+from swarm_solvers.on_time.planning import has_timely_route
 from swarm_solvers.solution import Solution
 from swarm_solvers.swarm.assignment import ASSIGNMENTS, MAX_ROBOTS, check_success
 from swarm_solvers.swarm.convoy.plan import ConvoyPlan
@@ -129,15 +133,41 @@ def _check_convoy_arguments(objective: str, assignment: str) -> None:
 
 
 def _check_reachable(scenario: Scenario, solutions: Mapping[str, Solution], *, must_succeed: bool) -> None:
-    """A target that no robot can reach is an error if the team must succeed, and otherwise a warning."""
+    """A target that no robot is found to reach is an error if the team must succeed, and else a warning."""
     chances = zip(solutions, failure_chances(solutions), strict=True)
     hopeless = [target for target, failure in chances if failure == 1]
     if not hopeless:
         return
-    cause = f"no robot can reach {name_targets(hopeless)} with the deadline {scenario.deadline:g}"
+    deadline = f"with the deadline {scenario.deadline:g}"
+    impossible = [target for target in hopeless if _is_out_of_reach(scenario, target, solutions[target])]
+    if impossible:
+        verdict = "no team is large enough" if must_succeed else "the plan cannot succeed"
+        cause = f"no robot can reach {name_targets(impossible)} {deadline}"
+    else:
+        verdict = "no team was found" if must_succeed else "the plan's success is stated as 0"
+        chance = "chance" if solutions[hopeless[0]].estimate is None else "guaranteed chance"
+        best = max(solutions[target].success_probability for target in hopeless)
+        gap = max(solutions[target].gap for target in hopeless)
+        cause = (
+            f"the best {chance} found of reaching {name_targets(hopeless)} {deadline} is {best:.3g}, "
+            f"with a gap of {gap:.3g}, which is too small to plan with"
+        )
     if must_succeed:
-        raise InfeasibleError(f"{scenario.name}: no team is large enough: {cause}")
-    warnings.warn(f"{scenario.name}: the plan cannot succeed: {cause}", ScenarioWarning, stacklevel=3)
+        raise InfeasibleError(f"{scenario.name}: {verdict}: {cause}")
+    warnings.warn(f"{scenario.name}: {verdict}: {cause}", ScenarioWarning, stacklevel=3)
+
+
+def _is_out_of_reach(scenario: Scenario, target: str, solution: Solution) -> bool:
+    """Whether it is proven. A success of 0 may also be an underflow, or only the guarantee."""
+    if solution.success_probability > 0:
+        return False
+    model = scenario.model(target).at_upper_bound()
+    if solution.objective == "expected":
+        # A route of any length can be tried by a share of the robots, so only the lack of one is a proof.
+        passable = np.flatnonzero(model.success > 0)
+        reached = reached_from(model.start, model.tail[passable], model.head[passable], model.vertex_count)
+        return not reached[model.target]
+    return not has_timely_route(model)
 
 
 def _warn_if_late(scenario: Scenario, solutions: Mapping[str, Solution]) -> None:

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Set
 from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
 from itertools import islice
@@ -72,8 +72,13 @@ def leg_of(scenario: Scenario, model: Model, move: int, time: float | None = Non
     return Leg(scenario.vertices[model.head.item(move)].id, edge, time, speed)
 
 
-def reachable_choices(dynamics: Dynamics, policy: Policy, starts: Iterable[int]) -> dict[int, list[Choice]]:
-    """The policy's choices in the states `starts` and in all to which they can lead, breadth first."""
+def reachable_choices(
+    dynamics: Dynamics, policy: Policy, starts: Iterable[int], within: Set[int] | None = None
+) -> dict[int, list[Choice]]:
+    """The policy's choices in the states `starts` and in all to which they can lead, breadth first.
+
+    The search ends early once it has met a state that is not `within` the given ones.
+    """
     choices: dict[int, list[Choice]] = {}
     frontier = set(starts)
     while frontier:
@@ -90,6 +95,8 @@ def reachable_choices(dynamics: Dynamics, policy: Policy, starts: Iterable[int])
         found = map(Choice, moves.tolist(), probabilities.tolist(), next_states.tolist(), arrives.tolist())
         for state, choice in zip(states.tolist(), found, strict=True):
             choices.setdefault(state, []).append(choice)
+        if within is not None and not frontier <= within:
+            break
         frontier = {state for state in next_states.tolist() if state != _STOP and state not in choices}
     return choices
 
@@ -152,7 +159,7 @@ def draw_moves(model: Model, policy: Policy, rng: np.random.Generator) -> tuple[
     state = np.array([dynamics.start])
     moves: list[int] = []
     for _ in range(step_limit(model, None)):
-        action = policy.sample(state, rng)
+        action = policy.sample(state, rng, check_clock=False)
         move, _risk, state = dynamics.attempt(state, action)
         moves.append(move.item())
         if model.success[move.item()] == 0:

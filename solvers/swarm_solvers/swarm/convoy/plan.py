@@ -3,6 +3,7 @@
 `evaluation` is imported where it is used: loading numba takes longer than importing the whole package.
 """
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -18,6 +19,7 @@ from swarm_gym.core.model import Model
 from swarm_gym.core.scenario import Scenario
 from swarm_gym.core.team import TeamDelays
 from swarm_solvers.evaluation.exact import Evaluation
+from swarm_solvers.solution import Solution
 from swarm_solvers.swarm.convoy.orders import NONE, Order, OrderTable, shared_model, target_ids
 from swarm_solvers.swarm.convoy.simulation import ConvoySimulator, sample_runs
 from swarm_solvers.swarm.fixed.plan import Plan
@@ -90,6 +92,24 @@ class ConvoyPlan:
         """The chance under the estimated safety. With bounds on that, the other figures are guarantees."""
         success, _ = self._chances_in(self._estimated_model)
         return success
+
+    @property
+    def gap(self) -> float:
+        """A proven bound on the success that the `rounding` of travel times has cost.
+
+        It is NaN for a plan that was read from a file. However a team of n cooperates, it misses a target at
+        least as often as n robots that each take the best route there. That is the bound, and it is loose.
+        """
+        if self.fixed is None:
+            return math.nan
+        if self.rounding is None:
+            return 0.0
+        least_failure = 0.0
+        for alone in self.fixed.evaluations.values():
+            if isinstance(alone, Solution):
+                least_alone = max(alone.failure_probability - alone.gap, 0.0)
+                least_failure = max(least_failure, least_alone**self.team_size)
+        return max(self.failure_probability - least_failure, 0.0)
 
     @property
     def robots(self) -> dict[str, int]:
@@ -175,7 +195,7 @@ class ConvoyPlan:
         """
         if self.success_probability == 0:
             raise ScenarioError(
-                "the convoys cannot succeed and stay at the start, so there is nothing to replay"
+                "this plan's success is 0 and its convoys stay at the start, so there is nothing to replay"
             )
         runs = sample_runs(self.scenario, self.orders, self.table, self._estimated_model.failure, seeds)
         # An edited plan may leave robots at the start.

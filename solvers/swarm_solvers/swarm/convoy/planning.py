@@ -10,7 +10,7 @@ from swarm_gym.core.clock import Clock
 from swarm_gym.core.errors import ScenarioError
 from swarm_gym.core.scenario import Scenario
 from swarm_solvers.solution import Solution
-from swarm_solvers.swarm.assignment import least_accepted, smallest_team
+from swarm_solvers.swarm.assignment import least_accepted
 from swarm_solvers.swarm.convoy.dynamic_programming import decide, fill, state_number
 from swarm_solvers.swarm.convoy.orders import (
     MAX_ROBOTS,
@@ -24,7 +24,7 @@ from swarm_solvers.swarm.convoy.orders import (
 from swarm_solvers.swarm.convoy.plan import ConvoyPlan
 from swarm_solvers.swarm.convoy.state_space import check_size, choose_clock, lay_out
 from swarm_solvers.swarm.fixed import planning as fixed_planning
-from swarm_solvers.swarm.fixed.plan import Plan, failure_chances
+from swarm_solvers.swarm.fixed.plan import Plan
 from swarm_solvers.swarm.itineraries import draw_moves
 
 # A plan's file takes about 200 bytes an order.
@@ -44,7 +44,7 @@ def plan_for_team(scenario: Scenario, solutions: Mapping[str, Solution], robots:
 
 def plan_for_success(scenario: Scenario, solutions: Mapping[str, Solution], success: float) -> ConvoyPlan:
     """The convoys of the smallest team for `success`, given one on-time robot's optimum for each target."""
-    fixed_team = smallest_team(failure_chances(solutions), success)
+    fixed_team = fixed_planning.team_for(solutions, success)
     solution = ConvoySolution(scenario, min(fixed_team, MAX_ROBOTS))
     robots = solution.smallest_team(success)
     if robots is None:  # Rounding has cost more than convoys gain, or the team is over the limit.

@@ -1,14 +1,14 @@
 """A plan with fixed assignment as its file holds it: for each target, rules in the map's own terms."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Set
 from typing import Any, ClassVar
 
 import numpy as np
 from pydantic import Field
 
 from swarm_gym import Policy
-from swarm_gym.core.clock import DEFAULT_CELLS, MAX_TICKS, Clock, usable_time
+from swarm_gym.core.clock import MAX_FINE_TICKS, Clock, usable_time
 from swarm_gym.core.dynamics import Dynamics
 from swarm_gym.core.errors import ScenarioError, check_choice
 from swarm_gym.core.field_types import Count, Number
@@ -37,7 +37,7 @@ class _Target(Record):
     robots: Count = Field(ge=1)
     success_probability: Number
     tick: Number | None = Field(default=None, gt=0)
-    ticks: Count | None = Field(default=None, ge=0, le=MAX_TICKS)
+    ticks: Count | None = Field(default=None, ge=0, le=MAX_FINE_TICKS)
 
 
 class _RuleMove(StoredMove):
@@ -175,9 +175,8 @@ def _ticks_needed(dynamics: Dynamics, move: int) -> int | None:
 
 def _read_rules(scenario: Scenario, dynamics: Dynamics, rules: Mapping[int, _Rule]) -> Policy:
     """The policy that follows one target's rules, which are keyed by their position in the file."""
-    # A clock too fine for a table comes with a single route, on which the vertex alone decides.
-    is_too_fine = dynamics.clock is not None and dynamics.state_count > DEFAULT_CELLS
-    by_vertex = is_too_fine and len({rule.at for rule in rules.values()}) == len(rules)
+    # On a route the vertex alone decides, so there is no need for a row for each tick.
+    by_vertex = dynamics.clock is not None and len({rule.at for rule in rules.values()}) == len(rules)
     row_count = dynamics.stride if by_vertex else dynamics.state_count
     width = max((len(rule.moves) for rule in rules.values()), default=1)
     if row_count * width > MAX_TABLE_CELLS:
@@ -207,10 +206,17 @@ def _read_rules(scenario: Scenario, dynamics: Dynamics, rules: Mapping[int, _Rul
         dynamics.clock,
         every_tick=by_vertex,
     )
-    for state in reachable_choices(dynamics, policy, [dynamics.start]):
-        if state not in position_of_state:
-            raise ScenarioError(f"rules: there is none for {_describe_state(scenario, dynamics, state)}")
+    _check_complete(scenario, dynamics, policy, position_of_state.keys())
+    if by_vertex:
+        policy.start = dynamics.model.start
     return policy
+
+
+def _check_complete(scenario: Scenario, dynamics: Dynamics, policy: Policy, ruled: Set[int]) -> None:
+    """Require a rule for every state that a robot can meet."""
+    for state in reachable_choices(dynamics, policy, [dynamics.start], within=ruled):
+        if state not in ruled:
+            raise ScenarioError(f"rules: there is none for {_describe_state(scenario, dynamics, state)}")
 
 
 def _read_state(scenario: Scenario, dynamics: Dynamics, rule: _Rule, place: str) -> int:

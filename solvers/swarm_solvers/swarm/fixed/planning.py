@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 
+import numpy as np
+
 from swarm_gym.core.scenario import Scenario
 from swarm_solvers.errors import InfeasibleError, rounded_up
 from swarm_solvers.solution import Solution
@@ -49,8 +51,21 @@ def plan_for_success(
     scenario: Scenario, solutions: Mapping[str, Solution], success: float, assignment: str = "optimal"
 ) -> Plan:
     """The plan of the smallest team that covers all targets with the chance `success`."""
-    robots = smallest_team(failure_chances(solutions), success, assignment)
-    return plan_for_team(scenario, solutions, robots, assignment)
+    return plan_for_team(scenario, solutions, team_for(solutions, success, assignment), assignment)
+
+
+def team_for(solutions: Mapping[str, Solution], success: float, assignment: str = "optimal") -> int:
+    """`smallest_team` for these policies. That there is none is claimed only if their gaps prove it."""
+    failure = failure_chances(solutions)
+    try:
+        return smallest_team(failure, success, assignment)
+    except InfeasibleError:
+        gaps = np.array([solution.gap for solution in solutions.values()])
+        smallest_team(np.maximum(failure - gaps, 0.0), success, assignment)  # It raises if there is a proof.
+    raise InfeasibleError(
+        f"no team was found with a success probability of {success}, but the policies have a gap of "
+        f"{gaps.max():.3g}, so one may exist"
+    )
 
 
 def name_targets(targets: Sequence[str]) -> str:

@@ -129,7 +129,7 @@ def sample_run(dynamics: Dynamics, policy: Policy, seed: int) -> RobotRun:
     state = dynamics.start
     moves: list[int] = []
     for _ in range(step_limit(model, None)):
-        action = policy.sample(state, choices)
+        action = policy.sample(state, choices, check_clock=False)
         move = int(model.move(dynamics.vertices(state), action))
         moves.append(move)
         state = dynamics.sample_one(state, move, luck)
