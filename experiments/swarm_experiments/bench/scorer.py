@@ -3,6 +3,7 @@
 import bisect
 import dataclasses
 import math
+import warnings
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple, Protocol
 
@@ -10,7 +11,7 @@ import numpy as np
 
 from swarm_baselines.tasks.base import ENV_IDS
 from swarm_experiments.bench.scores import Score, lateness
-from swarm_gym import Policy, ScenarioError
+from swarm_gym import Policy, ScenarioError, ScenarioWarning
 from swarm_gym.core.adversary import worst_time
 from swarm_gym.core.arrays import Floats
 from swarm_gym.core.clock import Clock
@@ -19,6 +20,7 @@ from swarm_gym.core.model import Model, refuse_further_costs
 from swarm_solvers import InfeasibleError
 from swarm_solvers.evaluation.countdown import count_down
 from swarm_solvers.evaluation.exact import evaluate_model
+from swarm_solvers.on_time.planning import LARGEST_GAP
 from swarm_solvers.solving import solve_model
 
 # Bounds on the frontier that are this close settle its value without another solve.
@@ -127,13 +129,34 @@ class ModelScorer(Scorer):
         return self.score_performance(Performance.from_measured(self.model, measured))
 
     def score(self, policy: Policy) -> Score:
-        return self.score_performance(self.evaluate(policy))
+        performance = self.evaluate(policy)
+        if self.clock is None:
+            return self.score_performance(performance)
+        if policy.clock is not None and policy.clock.ticks > self.clock.ticks:
+            return _on_time_score(performance, self._lossless_success)
+        if self.optimum.gap > LARGEST_GAP:
+            warnings.warn(
+                f"the {self.clock.ticks:,} ticks of SwarmGym/OnTime-v0 cost this map up to "
+                f"{self.optimum.gap:.3g} of success, and the regret is measured from the optimum on that "
+                "clock; that of solve and SwarmGym/OnTime-v1 loses nothing",
+                ScenarioWarning,
+                stacklevel=2,
+            )
+        return self.score_performance(performance)
+
+    @cached_property
+    def _lossless_success(self) -> float:
+        """The optimum of `solve`, for policies whose finer clock allows routes that `clock` rounds away."""
+        unrounded = solve_model(self.model, objective="on-time").success_probability
+        return max(unrounded, self.optimum.success_probability)
 
     def score_performance(self, performance: Performance) -> Score:
         success, failure, time, worst, _ = performance
         regret = self.optimum.success_probability - success
-        if self.clock is not None:  # The environment has turned lateness into failure.
-            return Score(success, failure, time, worst, regret, violation=0.0, frontier_gap=max(regret, 0.0))
+        if self.clock is not None:
+            # Only a finer clock can beat the optimum of this one.
+            best = self._lossless_success if regret < -_SETTLED else self.optimum.success_probability
+            return _on_time_score(performance, best)
         violation = lateness(worst, self.model.deadline)
         # The policy itself meets a deadline of `worst`, so only rounding could put it above the frontier.
         frontier_gap = max(self.best_success(worst) - success, 0.0)
@@ -167,6 +190,13 @@ class ModelScorer(Scorer):
                 raise
             return self._solve(error.smallest_deadline)
         return _FrontierPoint(deadline, solution.success_probability, solution.gap, solution.time_price)
+
+
+def _on_time_score(performance: Performance, best: float) -> Score:
+    """The environment has turned lateness into failure, so nothing is violated."""
+    success, failure, time, worst, _ = performance
+    regret = best - success
+    return Score(success, failure, time, worst, regret, violation=0.0, frontier_gap=max(regret, 0.0))
 
 
 def scorer_for(model: Model, objective: str = "expected") -> ModelScorer:
