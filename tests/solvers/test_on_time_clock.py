@@ -10,7 +10,7 @@ from unittest.mock import patch
 import gymnasium
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 
 from swarm_experiments import score
 from swarm_gym import (
@@ -123,6 +123,7 @@ def released_env(scenario, **arguments):
 
 @settings(max_examples=100)
 @given(seeds)
+@example(1337153)  # An arc's quickest move is sure to fail.
 def test_route_search_is_exact_on_a_grid(seed):
     scenario = random_scenario(seed, most_vertices=10)
     with patch.object(planning, "_CHEAP_CELLS", -1):

@@ -96,10 +96,10 @@ class RouteSearch:
 
     def relax(self, monitor: SearchMonitor) -> None:
         """Find a first route and bound. If there is no route after this, it is proven that none exists."""
-        least_duration, fast = self._shortest(0.0, 1.0)
+        least_duration, fast = self._quickest()
         if fast.duration > self._limit:
             return
-        least_hazard, slow = self._shortest(1.0, 0.0)
+        least_hazard, slow = self._shortest(self._graph, 0.0)
         self.route = slow if slow.duration <= self._limit else fast
         self.bound = slow.hazard
 
@@ -107,7 +107,7 @@ class RouteSearch:
         to_go = least_hazard
         while not self.is_proven() and not monitor.should_stop(self.gap()):
             price = (fast.hazard - slow.hazard) / (slow.duration - fast.duration)
-            to_go, rival = self._shortest(1.0, price)
+            to_go, rival = self._shortest(self._graph, price)
             self.bound = max(self.bound, rival.hazard + price * (rival.duration - self._limit))
             self._consider(rival)
             if to_go[self._model.start] >= (fast.hazard + price * fast.duration) * (1 - _ROUNDING):
@@ -135,7 +135,7 @@ class RouteSearch:
         if self._is_within(largest_gap) or monitor.timed_out():
             return
         prices = self._price * np.array(_PRICE_MULTIPLES)
-        priced_cost = np.stack([self._shortest(1.0, price)[0] for price in prices], axis=1)
+        priced_cost = np.stack([self._shortest(self._graph, price)[0] for price in prices], axis=1)
         self._pruning = _Pruning(self._pruning.least_duration, prices, priced_cost)
         for multiple in _TOLERANCE_MULTIPLES:
             self._set_labels(multiple * largest_gap, _RELATIVE_EFFORT, monitor)
@@ -148,11 +148,17 @@ class RouteSearch:
     def _is_within(self, tolerance: float) -> bool:
         return self.is_proven() or self.route.hazard - self.bound <= tolerance
 
-    def _shortest(self, weight: float, price: float) -> tuple[Floats, Route]:
-        """Each vertex's least `weight * hazard + price * duration` to the target, and the start's route."""
+    def _quickest(self) -> tuple[Floats, Route]:
+        """Each vertex's least duration to the target by moves that can succeed, and the start's route."""
+        hazard = np.where(np.isinf(self._graph.failure), np.inf, 0.0)
+        hazard.flags.writeable = False
+        return self._shortest(self._graph._replace(failure=hazard), 1.0)
+
+    def _shortest(self, graph: Graph, price: float) -> tuple[Floats, Route]:
+        """Each vertex's least `hazard + price * duration` to the target, and the start's route."""
         model = self._model
         anywhere = np.ones(model.vertex_count, dtype=bool)
-        to_go, choice = search_back(self._graph, self._durations, weight, 0.0, price, EVERY_VERTEX, anywhere)
+        to_go, choice = search_back(graph, self._durations, 1.0, 0.0, price, EVERY_VERTEX, anywhere)
         if choice[model.start] == NO_MOVE:
             return to_go, NO_ROUTE
         moves, _ = follow(self._graph, choice, model.start)
