@@ -96,4 +96,4 @@ def _east_and_north(points: Floats, origin: Floats) -> Floats:
     angles = np.radians(bearings)
     east = np.sin(angles) * distances
     north = np.cos(angles) * distances
-    return np.column_stack([east, north]).reshape(points.shape)
+    return np.column_stack([east, north]).reshape(points.shape) + 0.0  # Adding zero turns -0 into 0.

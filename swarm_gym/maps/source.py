@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Literal
 
 from swarm_gym.core.errors import check_choice, check_number
+from swarm_gym.core.frame import METRES_PER_UNIT
 from swarm_gym.io.files import PathLike, decode, read_bytes
-from swarm_gym.io.headers import METRES_PER_UNIT
 from swarm_gym.maps.network import Network, Point
 from swarm_gym.maps.robot import Robot
 

@@ -1,13 +1,12 @@
 """Tables of edges, each with an optional table of nodes: CSV files and workbooks, and TNTP networks."""
 
 import re
-import unicodedata
 from pathlib import Path
 
 from swarm_gym.core.errors import ScenarioError, argument, columns_for, located
 from swarm_gym.io.files import PathLike, read_text
 from swarm_gym.io.headers import END_ROLES, UNITS, Roles, normalise
-from swarm_gym.io.records import Records
+from swarm_gym.io.records import Records, lookalikes
 from swarm_gym.io.tables import Workbook, is_workbook, open_table, read_table, read_workbook
 from swarm_gym.maps.messages import counted, warn
 from swarm_gym.maps.network import Network, check_edges_in
@@ -35,8 +34,6 @@ _NODE_LIST_ROLES: Roles = {
 }
 _GMNS_CONFIG_ROLES: Roles = {"length": ["longlength"], "speed_limit": ["speed"], "crs": ["crs"]}
 _BINARY_SIGNATURES = (b"PK\3\4", b"%PDF", b"\x80", b"SQLite format")
-# A terminal's colour codes, the NULs that pad a fixed-width export, soft hyphens, and marks without width.
-_INVISIBLE = re.compile(r"\x1b\[[\d;]*m|[\0\xad\u200b-\u200f\u2060\ufeff]")
 
 _TNTP_OPENING = re.compile(r"^[ \t]*<(NUMBER OF (ZONES|NODES|LINKS)|END OF METADATA)>", re.MULTILINE)
 _TNTP_METADATA = re.compile(r"^[ \t]*<([^<>\n]+)>[^\S\n]*([0-9]{1,18})", re.MULTILINE)
@@ -135,14 +132,10 @@ def _place_ends_by_their_edges(network: Network, edges: Records, ends: _Ends) ->
 
 def _warn_of_lookalikes(ends: _Ends, source: Source) -> None:
     """In a list typed by hand, Dock and dock are more likely one place than two."""
-    spellings: dict[str, str] = {}
-    for name in _distinct_ids(ends):
-        visible = _INVISIBLE.sub("", name)
-        folded = unicodedata.normalize("NFKC", visible).casefold().rstrip(".")
-        first = spellings.setdefault(folded, name)
-        if first != name:
-            warn(f"{source.path}: {first!r} and {name!r} look alike, but are taken as different vertices")
-            return
+    pair = lookalikes(_distinct_ids(ends))
+    if pair is not None:
+        first, second = pair
+        warn(f"{source.path}: {first!r} and {second!r} look alike, but are taken as different vertices")
 
 
 # Tables of nodes

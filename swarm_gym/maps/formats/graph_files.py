@@ -85,12 +85,15 @@ class _AttributedGraph:
         points, unit = coordinates_of(nodes, source)
         places = dict(zip(self.nodes, points, strict=True))
         network = Network(places, [], unit, crs=self.crs, unread=nodes.unread)
-        marks = marks_of_direction(records_from_attributes(locations, self.edges, _MARK_ROLES, {}, None))
+        marked = records_from_attributes(locations, self.edges, _MARK_ROLES, {}, None)
+        marks = marks_of_direction(marked)
         self._warn_of_lost_directions(marks, source)
         directions = self._directions(marks, network, source)
         edges = records_from_attributes(
             locations, self.edges, EDGE_ROLES, edge_columns(source), source.decimal
         )
+        if directions.count(Direction.FORWARDS) < sum(self.one_way):  # Then the marks had an effect.
+            edges.unread = [name for name in edges.unread if name not in marked.headers.values()]
         complete_network(network, edges, self.ends, directions, source)
         return network
 

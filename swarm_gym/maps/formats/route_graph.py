@@ -52,6 +52,11 @@ def _read(source: Source) -> Network:
         )
     network.links = _links(features, points, network.unit, source)
 
+    bent = sum(bool(link.bends) for link in network.links)
+    if bent:
+        network.notes.append(
+            f"Plans follow the bends of {counted(bent, 'edge')}, which Nav2 itself drives straight."
+        )
     frames = {str(member(feature, "properties").get("frame") or "map") for feature in features}
     if len(frames) > 1:
         warn(f"{source.path}: the points name several frames, which are all taken to be the same")

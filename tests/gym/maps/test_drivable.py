@@ -121,6 +121,7 @@ def test_a_graph_that_lists_two_way_streets_once(load):
     streets = [("a", "b", {"oneway": "no"}), ("b", "c", {"oneway": "no"}), ("c", "a", {"oneway": "yes"})]
     scenario = load(graphml(nx.DiGraph(streets)), default_length=1)
     assert sorted(u + v for u, v, _ in arcs(scenario)) == ["ab", "ba", "bc", "ca", "cb"]
+    assert "Not used" not in scenario.description
     with pytest.warns(ScenarioWarning, match="'a' to 'd'.*one-way"):
         load(graphml(nx.DiGraph([*streets, ("a", "d", {})])), default_length=1)
 

@@ -81,6 +81,7 @@ def command(
     from swarm_experiments.console import print_json, say
     from swarm_gym import save_scenario
     from swarm_gym.maps import Robot, import_map
+    from swarm_gym.maps.messages import counted
 
     scenario = import_map(
         map_file,
@@ -126,5 +127,5 @@ def command(
         return
     for line in summary:
         say(line)
-    edges = "one-way edges" if scenario.directed else "edges"
-    say(f"Wrote {output}: {len(scenario.vertices):,} vertices, {len(scenario.edges):,} {edges}.")
+    edges = counted(len(scenario.edges), "one-way edge" if scenario.directed else "edge")
+    say(f"Wrote {output}: {counted(len(scenario.vertices), 'vertex')}, {edges}.")
