@@ -86,6 +86,10 @@ def add_columns(solver: highspy.Highs, costs: Floats, upper: Floats, matrix: "cs
     _check(status, "coefficients", matrix.data)
 
 
+def delete_columns(solver: highspy.Highs, columns: list[int]) -> None:
+    _check(solver.deleteCols(len(columns), np.array(columns, dtype=np.int32)), "to delete columns")
+
+
 def set_costs(solver: highspy.Highs, costs: Floats) -> None:
     columns = np.arange(len(costs), dtype=np.int32)
     _check(solver.changeColsCost(len(costs), columns, costs), "costs", costs)

@@ -1,32 +1,26 @@
 """The constrained Markov decision process: the common form of every problem, and the checks on its arrays."""
 
+import copy
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, eye_array, kron
 
-from swarm_gym.core.arrays import Bools, Floats, Ints, sum_by
-from swarm_gym.core.errors import ScenarioError, check_number
+from swarm_gym.core.arrays import Floats, Ints, offsets_from
+from swarm_gym.core.cmdp_layouts import BY_CHOICE, number_type, read_per_choice, read_transitions, read_vector
+from swarm_gym.core.cmdp_rounding import rounded_rows
+from swarm_gym.core.errors import ScenarioError, check_count, check_number
 from swarm_gym.core.model import Model
 
 # A distribution may sum to this much more than 1, whatever its digits.
 _EXCESS = 1e-9
 # Where a sum must be 1, nothing is ambiguous, so single precision and six digits both pass.
 _SUM_TOLERANCE = 1e-5
-# What arithmetic in double precision may leave over, for a short row and for each entry of a long one.
-_NOISE = 1e-14
-_NOISE_PER_ENTRY = 2e-16
-# Normalising a row in single precision is off by a few units in the last place.
-_SINGLE_PRECISION_NOISE = 8 * float(np.finfo(np.float32).eps)
-_NOISE_OF_TYPE = {"float32": _SINGLE_PRECISION_NOISE, "float16": float(np.finfo(np.float16).eps)}
-# With fewer digits than this, a number is more likely meant as it stands.
-_FEWEST_DIGITS = 6
-_MOST_DIGITS = 14
-# An entry that ends in this many zeros, such as 0.500000, was not rounded.
-_SPARE_DIGITS = 3
+# The solver's kernels count entries in 32 bits.
+_MOST_ENTRIES = 2**31 - 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +28,7 @@ class Constraint:
     """A limit on the expected total of a cost, which may be uncertain in the manner of Bertsimas and Sim.
 
     Attributes:
-        costs: One for each choice. An infinite cost forbids its choice.
+        costs: In any form that the rewards may have. An infinite cost forbids its choice.
         limit: The most that the expected total may be.
         deviations: For each choice, how much an adversary may add to its cost.
         budget: The most that the adversary's additions may sum to. Without it, all costs may rise at once.
@@ -50,52 +44,79 @@ class Constraint:
 
 
 class CMDP:
-    """Maximise the expected total reward, without discounting, over the policies whose runs all end.
+    """Maximise the expected total reward: discounted, over a horizon, or until the run ends.
 
-    A *choice* is a state with one of its actions. A state with no choice ends the run.
+    A *choice* is a state with one of its actions. A state with no choice ends the run. With neither a
+    discount nor a horizon, only the policies whose runs all end count.
 
     Args:
-        transitions: A sparse or dense matrix [choice, next state]. What a row lacks of 1 is the chance that
+        transitions: A matrix [choice, next state], an array [state, action, next state], or a matrix
+            [state, next state] for each action. Each may be sparse. What a row lacks of 1 is the chance that
             the run ends, unless it is only the rounding of the row's entries.
-        rewards: One for each choice. A reward of `-inf` forbids its choice.
+        rewards: [state, action]. Beside a matrix [choice, next state] also one for each choice. Beside the
+            other layouts also [state], or one for each transition. A reward of `-inf` forbids its choice.
         initial: The distribution of the first state.
         constraints: The limits that a policy must keep.
-        states: The state of each choice. By default all states have equally many, listed state by state.
+        states: The state of each row of a matrix [choice, next state]. By default all states have equally
+            many, listed state by state.
         exits: For each choice, the chance that the run ends. Give it if that chance is too small to read
             from what a row lacks.
+        discount: The factor on each further step's reward and costs. By default there is none.
+        horizon: The number of steps after which every run ends. By default there is none.
+        layout: The axes of `transitions`: "choice-next", "state-action-next" or "action-state-next". It is
+            needed only for an array with as many actions as states.
 
     Attributes:
+        transitions: One step, without the discount, as a sparse matrix [choice, next state]. Like `rewards`
+            and `exits`, it has the choices state by state if three axes were given.
         costs: The costs of all constraints, as [constraint, choice].
         limits: The limit of each constraint.
         cost_names: The name of each constraint.
 
     Raises:
-        ScenarioError: If an argument has the wrong size, or an entry is out of its range.
+        ScenarioError: If an argument has the wrong shape, or an entry is out of its range.
+
+    Example:
+        >>> wait = np.array([[0.5, 0.5], [0.0, 1.0]])
+        >>> reset = np.array([[1.0, 0.0], [1.0, 0.0]])
+        >>> CMDP([wait, reset], rewards=[[0, 0], [0, 3]], initial=[1, 0], discount=0.9)
+        <CMDP: 2 states, 4 choices, 0 constraints, discount 0.9>
     """
 
     def __init__(
         self,
         transitions: Any,
-        rewards: ArrayLike,
+        rewards: Any,
         initial: ArrayLike,
         constraints: Sequence[Constraint] = (),
         *,
         states: ArrayLike | None = None,
         exits: ArrayLike | None = None,
+        discount: float | None = None,
+        horizon: int | None = None,
+        layout: str | None = None,
     ) -> None:
-        matrix = _transition_matrix(transitions)
+        if discount is not None:
+            check_number("discount", discount, least=0, most=1)
+        if horizon is not None:
+            check_count("horizon", horizon)
+        self.discount = 1.0 if discount is None else float(discount)
+        self.horizon = None if horizon is None else int(horizon)
+
+        matrix, self.layout = read_transitions(transitions, layout)
+        is_by_choice = self.layout == BY_CHOICE
+        if states is not None and not is_by_choice:
+            raise ScenarioError("states: only for transitions that are one matrix [choice, next state]")
         self.choice_count, self.state_count = matrix.shape
         self.states = _states_of_choices(states, self.choice_count, self.state_count)
-        self.rewards = _vector("rewards", rewards, self.choice_count, forbidding=-np.inf)
-        self.initial = _distribution("initial", initial, self.state_count)
+        first_state = read_vector("initial", initial, self.state_count, may_be_grid=is_by_choice)
+        self.initial = _distribution("initial", first_state)
 
-        # Entering a state without a choice becomes one more way to end the run.
-        self.has_choice = np.bincount(self.states, minlength=self.state_count) > 0
-        own_exits = _complete_rows(matrix, exits, given_as=getattr(transitions, "dtype", None))
-        self.exits: Floats = own_exits + matrix @ ~self.has_choice
-        matrix.data *= self.has_choice[matrix.indices]
+        matrix.sum_duplicates()
         matrix.eliminate_zeros()
-        self.transitions = matrix
+        self._check_chances(matrix)
+        self.exits = self._complete_rows(matrix, exits, number_type(transitions), discount is None)
+        self.rewards = self._per_choice("rewards", rewards, matrix, forbidding=-np.inf)
 
         self.constraints = tuple(constraints)
         count = len(self.constraints)
@@ -105,7 +126,15 @@ class CMDP:
         self.budgets = np.zeros(count)
         self.cost_names = tuple(_name(index, each) for index, each in enumerate(self.constraints))
         for index, constraint in enumerate(self.constraints):
-            self._store_constraint(index, constraint)
+            self._store_constraint(index, constraint, matrix)
+
+        # Entering a state without a choice becomes one more way to end the run.
+        self.has_choice = np.bincount(self.states, minlength=self.state_count) > 0
+        if not self.has_choice.all():
+            self.exits += matrix @ ~self.has_choice
+            matrix.data *= self.has_choice[matrix.indices]
+            matrix.eliminate_zeros()
+        self.transitions = matrix
 
     @classmethod
     def from_model(cls, model: Model) -> Self:
@@ -152,24 +181,179 @@ class CMDP:
         exits = model.failure + arrival
         return cls(transitions, arrival, initial, constraints, states=model.tail, exits=exits)
 
-    def __repr__(self) -> str:
-        return (
-            f"<CMDP: {self.state_count} states, {self.choice_count} choices, {len(self.limits)} constraints>"
-        )
+    @property
+    def actions(self) -> Ints:
+        """The action of each choice: its place among the choices of its state."""
+        by_state = np.argsort(self.states, kind="stable")
+        firsts = offsets_from(np.bincount(self.states))
+        actions = np.empty(self.choice_count, dtype=np.int64)
+        actions[by_state] = np.arange(self.choice_count) - firsts[self.states[by_state]]
+        return actions
 
-    def _store_constraint(self, index: int, constraint: Constraint) -> None:
+    def as_table(self, values: ArrayLike) -> Floats:
+        """Numbers for each choice, laid out as [state, action].
+
+        Args:
+            values: An array whose last axis is the choice, such as `costs` or a solution's `occupation`.
+
+        Returns:
+            The same with two axes in place of the last. An action that a state lacks has a 0.
+
+        Raises:
+            ScenarioError: If the last axis has another length.
+        """
+        numbers = np.asarray(values, dtype=np.float64)
+        if numbers.shape[-1:] != (self.choice_count,):
+            raise ScenarioError(
+                f"values: expected a last axis of {self.choice_count} choices, not the shape {numbers.shape}"
+            )
+        actions = self.actions
+        table = np.zeros((*numbers.shape[:-1], self.state_count, actions.max() + 1))
+        table[..., self.states, actions] = numbers
+        return table
+
+    def as_transient(self) -> Self:
+        """The same problem with neither a discount nor a horizon, which is what the solver works on.
+
+        A discount becomes a chance of ending the run at each step. With a horizon, state s at step t becomes
+        state `t * state_count + s`, and the choices are numbered likewise.
+
+        Returns:
+            A problem with the same totals: this one, if it has neither.
+
+        Raises:
+            ScenarioError: If the horizon makes the problem too large to index.
+        """
+        problem = self
+        if self.discount < 1:
+            problem = copy.copy(self)
+            problem.discount = 1.0
+            problem.exits = (1 - self.discount) + self.discount * self.exits
+            matrix = self.transitions
+            chances = self.discount * matrix.data
+            problem.transitions = csr_array((chances, matrix.indices, matrix.indptr), shape=matrix.shape)
+            if not chances.all():
+                problem.transitions = problem.transitions.copy()  # Its indices are still shared.
+                problem.transitions.eliminate_zeros()
+        return problem if self.horizon is None else problem._unrolled(self.horizon)
+
+    def __repr__(self) -> str:
+        text = f"{self.state_count} states, {self.choice_count} choices, {len(self.limits)} constraints"
+        if self.discount < 1:
+            text += f", discount {self.discount!r}"
+        if self.horizon is not None:
+            text += f", horizon {self.horizon}"
+        return f"<CMDP: {text}>"
+
+    def _unrolled(self, horizon: int) -> Self:
+        """With a copy of the states for each step, and no horizon."""
+        if horizon * max(self.transitions.nnz, self.choice_count) > _MOST_ENTRIES:
+            raise ScenarioError(
+                f"horizon: {horizon} steps of this problem take more than {_MOST_ENTRIES:,} transitions; "
+                "shorten it, or pass a discount in its place"
+            )
+        unrolled = copy.copy(self)
+        unrolled.horizon = None
+        unrolled.layout = BY_CHOICE
+        unrolled.state_count = horizon * self.state_count
+        unrolled.choice_count = horizon * self.choice_count
+        next_step = eye_array(horizon, k=1)
+        unrolled.transitions = csr_array(kron(next_step, self.transitions, format="csr"), dtype=np.float64)
+        unrolled.exits = np.append(np.tile(self.exits, horizon - 1), np.ones(self.choice_count))
+        unrolled.states = np.add.outer(np.arange(horizon) * self.state_count, self.states).ravel()
+        unrolled.has_choice = np.tile(self.has_choice, horizon)
+        unrolled.initial = np.pad(self.initial, (0, unrolled.state_count - self.state_count))
+        unrolled.rewards = np.tile(self.rewards, horizon)
+        unrolled.costs = np.tile(self.costs, horizon)
+        unrolled.deviations = np.tile(self.deviations, horizon)
+        unrolled.budgets = unrolled.deviations.sum(axis=1)
+        unrolled.constraints = tuple(
+            replace(constraint, costs=costs, deviations=deviations)
+            for constraint, costs, deviations in zip(
+                self.constraints, unrolled.costs, unrolled.deviations, strict=True
+            )
+        )
+        return unrolled
+
+    def _per_choice(
+        self,
+        name: str,
+        values: Any,
+        matrix: "csr_array[np.float64]",
+        *,
+        least: float = -np.inf,
+        forbidding: float = np.nan,
+    ) -> Floats:
+        """One number for each choice: finite and at least `least`, or the infinity that forbids it."""
+        numbers = read_per_choice(name, values, self.layout, self.states, matrix)
+        valid = (np.isfinite(numbers) & (numbers >= least)) | (numbers == forbidding)
+        if not valid.all():
+            choice = int(valid.argmin())
+            check_number(f"{name}[{self._place(choice)}]", float(numbers[choice]), least=least)  # It raises.
+        return numbers
+
+    def _place(self, choice: int) -> str:
+        """A choice in the terms of the layout that was given."""
+        if self.layout == BY_CHOICE:
+            return str(choice)
+        return f"state {self.states[choice]}, action {self.actions[choice]}"
+
+    def _check_chances(self, matrix: "csr_array[np.float64]") -> None:
+        valid = np.isfinite(matrix.data) & (matrix.data >= 0)
+        if not valid.all():
+            entry = valid.argmin()
+            row = self._place(int(np.searchsorted(matrix.indptr, entry, side="right")) - 1)
+            raise ScenarioError(f"transitions: row {row} holds {matrix.data[entry]:g}, not a probability")
+
+    def _complete_rows(
+        self, matrix: "csr_array[np.float64]", exits: ArrayLike | None, given_as: str, may_hold_discount: bool
+    ) -> Floats:
+        """Each row's chance of ending the run. Rows that were rounded are scaled, in place, to sum to 1."""
+        totals: Floats = matrix @ np.ones(self.state_count)
+        if exits is None:
+            is_complete = rounded_rows(matrix, 1 - totals, given_as, may_hold_discount=may_hold_discount)
+            is_complete |= (totals > 1) & (totals <= 1 + _EXCESS)
+            too_large = ~is_complete & (totals > 1)
+            if too_large.any():
+                row = int(too_large.argmax())
+                raise ScenarioError(
+                    f"transitions: row {self._place(row)} sums to {totals[row]:.10g}, which is above 1"
+                )
+            chances = np.where(is_complete, 0.0, 1 - totals)
+            totals[~is_complete] = 1.0
+        else:
+            chances = self._per_choice("exits", exits, matrix, least=0)
+            totals += chances
+            is_complete = np.abs(totals - 1) <= _SUM_TOLERANCE
+            if not is_complete.all():
+                row = int(is_complete.argmin())
+                raise ScenarioError(
+                    f"exits[{self._place(row)}]: with its row of transitions it sums to {totals[row]:.10g}, "
+                    "not 1"
+                )
+            chances /= totals
+        if (totals != 1).any():
+            matrix.data /= np.repeat(totals, np.diff(matrix.indptr))
+        return chances
+
+    def _store_constraint(self, index: int, constraint: Constraint, matrix: "csr_array[np.float64]") -> None:
         name = self.cost_names[index]
         check_number(f"{name}.limit", constraint.limit)
         self.limits[index] = constraint.limit
-        self.costs[index] = _vector(f"{name}.costs", constraint.costs, self.choice_count, forbidding=np.inf)
+        self.costs[index] = self._per_choice(f"{name}.costs", constraint.costs, matrix, forbidding=np.inf)
         if constraint.deviations is not None:
-            deviations = _vector(f"{name}.deviations", constraint.deviations, self.choice_count, least=0)
+            deviations = self._per_choice(f"{name}.deviations", constraint.deviations, matrix, least=0)
             self.deviations[index] = deviations
             self.budgets[index] = deviations.sum()
         if constraint.budget is not None:
             check_number(f"{name}.budget", constraint.budget, least=0)
             if constraint.deviations is None:
                 raise ScenarioError(f"{name}.budget: it needs deviations")
+            if self.horizon is not None:
+                raise ScenarioError(
+                    f"{name}.budget: with a horizon it could be for each step or for all; leave it out, "
+                    "or make the step a part of the state"
+                )
             self.budgets[index] = min(self.budgets[index], constraint.budget)
 
 
@@ -188,130 +372,20 @@ def _states_of_choices(states: ArrayLike | None, choice_count: int, state_count:
         if left_over:
             raise ScenarioError(f"states: needed, as {choice_count} choices do not divide among the states")
         return np.arange(choice_count) // actions_a_state
-    given = _vector("states", states, choice_count, least=0)
-    wrong = (given >= state_count) | (given != np.floor(given))
+    given = read_vector("states", states, choice_count, may_be_grid=True)
+    wrong = (given < 0) | (given >= state_count) | (given != np.floor(given))
     if wrong.any():
         choice = wrong.argmax()
         raise ScenarioError(f"states[{choice}]: {given[choice]:g} is not a state")
     return given.astype(np.int64)
 
 
-def _transition_matrix(transitions: Any) -> "csr_array[np.float64]":
-    """A checked copy, with neither duplicate entries nor stored zeros."""
-    try:
-        matrix: csr_array[np.float64] = csr_array(transitions, dtype=np.float64, copy=True)
-    except (TypeError, ValueError):
-        raise ScenarioError("transitions: expected a matrix of numbers, [choice, next state]") from None
-    if matrix.ndim != 2 or 0 in matrix.shape:
-        raise ScenarioError(
-            f"transitions: expected a matrix [choice, next state], not the shape {matrix.shape}"
-        )
-    matrix.sum_duplicates()
-    matrix.eliminate_zeros()
-    valid = np.isfinite(matrix.data) & (matrix.data >= 0)
+def _distribution(name: str, chances: Floats) -> Floats:
+    valid = np.isfinite(chances) & (chances >= 0)
     if not valid.all():
-        entry = valid.argmin()
-        row = np.searchsorted(matrix.indptr, entry, side="right") - 1
-        raise ScenarioError(f"transitions: row {row} holds {matrix.data[entry]:g}, not a probability")
-    return matrix
-
-
-def _complete_rows(matrix: "csr_array[np.float64]", exits: ArrayLike | None, given_as: object) -> Floats:
-    """Each row's chance of ending the run. Rows that were rounded are scaled, in place, to sum to 1."""
-    row_count = matrix.shape[0]
-    given = np.zeros(row_count) if exits is None else _vector("exits", exits, row_count, least=0)
-    totals: Floats = matrix.sum(axis=1) + given
-    if exits is None:
-        barely_above = (totals > 1) & (totals <= 1 + _EXCESS)
-        is_complete = rounded_rows(matrix, 1 - totals, given_as) | barely_above
-        too_large = ~is_complete & (totals > 1)
-        if too_large.any():
-            row = too_large.argmax()
-            raise ScenarioError(f"transitions: row {row} sums to {totals[row]:.10g}, which is above 1")
-    else:
-        is_complete = np.abs(totals - 1) <= _SUM_TOLERANCE
-        if not is_complete.all():
-            row = is_complete.argmin()
-            raise ScenarioError(
-                f"exits[{row}]: with its row of transitions it sums to {totals[row]:.10g}, not 1"
-            )
-    divisors = np.where(is_complete, totals, 1.0)
-    matrix.data /= np.repeat(divisors, np.diff(matrix.indptr))
-    return np.where(is_complete, given / divisors, 1 - totals)
-
-
-def _distribution(name: str, values: ArrayLike, size: int) -> Floats:
-    chances = _vector(name, values, size, least=0)
+        index = valid.argmin()
+        check_number(f"{name}[{index}]", float(chances[index]), least=0)  # It raises.
     total = float(chances.sum())
     if abs(total - 1) > _SUM_TOLERANCE:
         raise ScenarioError(f"{name}: must sum to 1, not {total:.10g}")
     return chances / total
-
-
-def _vector(
-    name: str, values: ArrayLike, size: int, *, least: float = -np.inf, forbidding: float = np.nan
-) -> Floats:
-    """`size` numbers, each either finite and at least `least`, or the infinity that forbids a choice."""
-    try:
-        vector = np.array(values, dtype=np.float64).ravel()
-    except (TypeError, ValueError):
-        raise ScenarioError(f"{name}: expected {size} numbers") from None
-    if len(vector) != size:
-        raise ScenarioError(f"{name}: expected {size} numbers, not {len(vector)}")
-    valid = (np.isfinite(vector) & (vector >= least)) | (vector == forbidding)
-    if not valid.all():
-        index = valid.argmin()
-        check_number(f"{name}[{index}]", float(vector[index]), least=least)  # It words the error.
-    return vector
-
-
-def rounded_rows(matrix: "csr_array[np.float64]", lacking: Floats, given_as: object) -> Bools:
-    """Tell a distribution that was rounded from one that leaves a small chance of ending the run.
-
-    The difference matters however small it is: a loop that leaks 1e-12 ends for certain, and so for free.
-
-    Args:
-        matrix: One distribution in each row.
-        lacking: What each row lacks of a sum of 1.
-        given_as: The type that the entries had, before they became doubles.
-
-    Returns:
-        Whether each row misses 1 only because its entries were rounded.
-    """
-    lengths = np.diff(matrix.indptr)
-    miss = np.abs(lacking)
-    rounded: Bools = miss <= np.maximum(_NOISE, _NOISE_PER_ENTRY * lengths)
-    if lacking.min() > 0 and np.ptp(lacking) <= _NOISE:  # The same loss in every row is a discount.
-        return rounded
-    rounded |= miss <= _NOISE_OF_TYPE.get(str(given_as), 0.0)
-    # If all entries but one are exact, then so is that one.
-    suspects = np.flatnonzero(~rounded & (lengths > 1) & (miss <= lengths * 10.0**-_FEWEST_DIGITS))
-    if len(suspects):
-        rounded[suspects] = _explained_by_precision(matrix[suspects], miss[suspects])
-    return rounded
-
-
-def _explained_by_precision(matrix: "csr_array[np.float64]", miss: Floats) -> Bools:
-    """Whether each row was cut to single precision or to some decimal digits, which accounts for `miss`."""
-    entries = matrix.data
-    rows = matrix.tocoo().row
-
-    def per_row(values: Floats | Bools) -> Floats:
-        return sum_by(rows, values.astype(np.float64), len(miss))
-
-    def off_grid(units: Floats) -> Bools:
-        nearest = np.round(entries / units) * units
-        return np.asarray(np.abs(entries - nearest) > 2 * np.spacing(entries))
-
-    is_single = per_row(entries != entries.astype(np.float32)) == 0
-    explained: Bools = is_single & (miss <= _SINGLE_PRECISION_NOISE)
-    magnitudes = 10 ** np.ceil(np.log10(np.maximum(entries, _NOISE**2)))
-    for digits in range(_FEWEST_DIGITS, _MOST_DIGITS + 1):
-        for scale in (np.ones(len(entries)), magnitudes):  # Decimal places, and significant digits.
-            units = scale * 10.0**-digits
-            on_grid = per_row(off_grid(units)) == 0
-            cut_short = off_grid(units * 10**_SPARE_DIGITS)
-            # Each entry lost less than a unit. Where all lost a whole one, that is a discount again.
-            within_reach = miss < 0.9 * per_row(units * cut_short)
-            explained |= on_grid & (per_row(cut_short) > 1) & within_reach
-    return explained

@@ -15,10 +15,10 @@ pytestmark = pytest.mark.filterwarnings("ignore:method. 'lp' failed")
 both_methods = pytest.mark.parametrize("method", ["auto", "lp"])
 
 
-def idling(row):
+def idling(row, **options):
     """Idling is free and leads on by `row`. Leaving costs 10, so the optimum is 0 only if idling leaks."""
     row = np.asarray(row)
-    return CMDP(np.array([row, 0 * row] * len(row)), [0, -10] * len(row), np.eye(len(row))[0])
+    return CMDP(np.array([row, 0 * row] * len(row)), [0, -10] * len(row), np.eye(len(row))[0], **options)
 
 
 @both_methods
@@ -29,12 +29,48 @@ def idling(row):
         np.float32([1 - 6e-8]),
         np.float16([0.1, 0.9]),
         np.float32([1 / 3] * 3),
-        [0.333333333333, 0.666666666666],
-        [0.333333] * 3,
+        [0.123456, 0.876543],
     ],
 )
 def test_a_rounded_row_does_not_leak(row, method):
     assert solve_cmdp(idling(row), method).value == pytest.approx(-10)
+
+
+@both_methods
+@pytest.mark.parametrize("row", [[0.333333333333, 0.666666666666], [0.333333] * 3])
+def test_rounded_thirds_do_not_leak_once_the_discount_is_stated(row, method):
+    assert solve_cmdp(idling(row, discount=1), method).value == pytest.approx(-10)
+    assert idling(row, discount=0.5).exits[0] == 0
+
+
+def test_thirds_that_no_discount_gives_are_rounded():
+    with pytest.warns(ScenarioWarning, match="read as rounding"):
+        assert solve_cmdp(idling([0.333333333333, 0.666666666666])).value == pytest.approx(-10)
+    assert CMDP([[0.333333] * 3, [1, 0, 0], [0, 0, 0]], [1, 1, 1], [1, 0, 0]).exits.tolist() == [0, 0, 1]
+
+
+@pytest.mark.filterwarnings("ignore:transitions. the rows sum to")
+@pytest.mark.parametrize("discount", [0.99999, 0.999999, 0.9999999, 1 - 1e-9])
+@pytest.mark.parametrize("size", [2, 3, 7, 9, 11, 27, 37])
+def test_a_discount_in_the_rows_is_no_rounding_beside_rows_of_zeros(discount, size):
+    problem = idling(discount * np.full(size, 1 / size))
+    assert problem.exits[::2] == pytest.approx(1 - discount, rel=1e-5)
+
+
+def test_a_discount_that_looks_like_rounding_is_kept_with_a_warning():
+    ring = np.zeros((6, 3))
+    ring[::2] = 1 / 3
+    with pytest.warns(ScenarioWarning, match="discount=0.999999"):
+        assert solve_cmdp(CMDP(0.999999 * ring, [-1, -5e6] * 3, [1, 0, 0])).value == pytest.approx(-1e6)
+    stated = CMDP(ring, [-1, -5e6] * 3, [1, 0, 0], discount=0.999999)
+    assert solve_cmdp(stated).value == pytest.approx(-1e6)
+    assert idling(np.float32(0.999999 * ring[0])).exits[0] == pytest.approx(1e-6, rel=0.1)
+
+
+@pytest.mark.parametrize("problem", [CMDP([[1]], [1], [1]), CMDP([[1], [0]], [1, 0], [1])])
+def test_runs_that_never_end_get_a_hint_to_discount(problem):
+    with pytest.raises((InfeasibleError, ScenarioError), match="discount= or horizon="):
+        solve_cmdp(problem)
 
 
 @settings(max_examples=40)

@@ -24,9 +24,9 @@ from swarm_gym.core.errors import ScenarioError
 from swarm_solvers.cmdp.master_problem import Master, Unbounded
 from swarm_solvers.cmdp.policy_iteration import ROUNDING, GainingLoop, PolicyIteration
 from swarm_solvers.cmdp.reachability import reachable
-from swarm_solvers.cmdp.reduction import INFEASIBLE, NOT_TRANSIENT, ReducedCMDP
+from swarm_solvers.cmdp.reduction import DISCOUNT_HINT, NOT_TRANSIENT, RELAXATION, ReducedCMDP
 from swarm_solvers.cmdp.verification import TOLERANCE, Candidate, occupation_of
-from swarm_solvers.errors import InfeasibleError, NumericalError
+from swarm_solvers.errors import NumericalError
 from swarm_solvers.time_limits import check_time
 
 # The search stops at this gap, as a share of the total of the rewards' magnitudes.
@@ -38,8 +38,6 @@ _MULTIPLIER_MARGIN = 1e-10
 _AT_THE_LIMIT = 1e-12
 # The same for a loop, and below the least gain for which policy iteration reports one.
 _BREAKS_EVEN = ROUNDING / 10
-# Limits that only rounding keeps from being met together are relaxed by this share.
-_RELAXATION = 1e-10
 # The share by which the runs that are sent into a loop may change any total.
 _PERTURBATION = TOLERANCE / 10
 
@@ -70,7 +68,7 @@ def solve_with_loops(problem: ReducedCMDP, stop_at: float) -> tuple[ReducedCMDP,
         if barred.any():
             problem = problem.restricted(~barred)
         elif candidate is None:
-            raise ScenarioError(NOT_TRANSIENT)
+            raise ScenarioError(f"{NOT_TRANSIENT}. {DISCOUNT_HINT}")
         else:
             return problem, replace(candidate, occupation=_perturbed(problem, candidate.occupation))
 
@@ -117,8 +115,7 @@ class ColumnGeneration:
                 mixture = self._mixture()
                 if self._cut_off(mixture):
                     continue
-                prices = sum_by(self._constraint_of_cut, self.multipliers, len(self._problem.limits))
-                incumbent = Candidate(mixture, bound, prices, self._iteration.policy)
+                incumbent = Candidate(mixture, bound, self._prices, self._iteration.policy)
                 new_bound, may_improve = self._seek_reward(mixture)
                 bound = min(bound, new_bound)
                 if not may_improve:
@@ -133,6 +130,11 @@ class ColumnGeneration:
         """The limit of each cut."""
         return self._problem.limits[self._constraint_of_cut]
 
+    @property
+    def _prices(self) -> Floats:
+        """The multipliers of each constraint's cuts together."""
+        return sum_by(self._constraint_of_cut, self.multipliers, len(self._problem.limits))
+
     def _seek_feasibility(self) -> None:
         """Add the column that exceeds the weighted limits least, or prove that all exceed them."""
         no_rewards = np.zeros(len(self._rewards))
@@ -145,13 +147,13 @@ class ColumnGeneration:
         least_total = -best.bound
         least_excess = least_total - self.multipliers @ self._limits
         magnitude = self.multipliers @ (np.abs(self.cuts) @ best.occupation + np.abs(self._limits))
-        if least_excess > _RELAXATION / 2 * magnitude:
-            raise InfeasibleError(f"{INFEASIBLE}: {self._cause_of_infeasibility(least_total)}")
+        if least_excess > RELAXATION / 2 * magnitude:
+            raise self._problem.infeasibility(self._prices, least_total)
         if self._add_column(best.occupation, is_loop=False):
             return
         if self._relaxation:
             raise NumericalError("the limits are too near the least totals to tell whether they can be kept")
-        self._relaxation = _RELAXATION
+        self._relaxation = RELAXATION
         self._rebuild_master()
 
     def _seek_reward(self, mixture: Floats) -> tuple[float, bool]:
@@ -177,7 +179,7 @@ class ColumnGeneration:
             return False
         costs = problem.worst_costs(mixture)
         magnitudes = np.abs(costs) @ mixture + np.abs(problem.limits)
-        broken = np.flatnonzero(costs @ mixture - problem.limits > 2 * _RELAXATION * magnitudes)
+        broken = np.flatnonzero(costs @ mixture - problem.limits > 2 * RELAXATION * magnitudes)
         if len(broken) == 0:
             return False
         self._add_cuts(costs, broken)
@@ -222,15 +224,6 @@ class ColumnGeneration:
             column = self._columns[index]
             occupation[column.choices] += amount * column.uses
         return occupation
-
-    def _cause_of_infeasibility(self, least_total: float) -> str:
-        involved = np.unique(self._constraint_of_cut[self.multipliers > 0])
-        names = " and ".join(self._problem.cost_names[index] for index in involved)
-        if len(involved) != 1:
-            return f"{names} cannot all be kept"
-        least = least_total / self.multipliers.sum()
-        limit = self._problem.limits[involved[0]]
-        return f"the total of {names} is at least {least:.10g}, and its limit is {limit:.10g}"
 
 
 def _is_entered(problem: ReducedCMDP, occupation: Floats) -> bool:

@@ -7,18 +7,17 @@ however small the chances are.
 The evaluator eliminates in the same way, but its kernel is built for heavy fill-in and needs a reordered copy
 of the chain. Policy iteration factorises a new chain at every step, so this kernel reads the problem's arrays
 in place and in the order of `strong_components`, where a state on no cycle costs nothing. It gives up if the
-factors fill in. Then BiCGSTAB is tried, and lastly the evaluator's `Chain`.
+factors fill in. Then iteration is tried, and lastly the evaluator's `Chain`.
 """
 
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array
-from scipy.sparse.linalg import bicgstab
 
-from swarm_gym.core.arrays import Floats, Ints, ranges, sum_by
-from swarm_solvers.cmdp.reachability import INDEX, as_indices, strong_components
+from swarm_gym.core.arrays import Floats, Ints, ranges
+from swarm_solvers.cmdp.iterative_chain import Equations
+from swarm_solvers.cmdp.reachability import INDEX, Transitions, strong_components
 from swarm_solvers.compiled import compiled
 from swarm_solvers.evaluation.markov_chain import Chain
 from swarm_solvers.time_limits import interruptible
@@ -31,31 +30,8 @@ _FREE_FILL = 50_000
 _FREE_WORK = 5_000_000
 # Stands in for a chance of leaving that underflowed. Callers report the totals as overflowing.
 _UNDERFLOW = 1e-308
-# A chain that mixes well needs fewer steps than this, and its LU factors would be dense.
-_KRYLOV_STEPS = 60
-_KRYLOV_RESTARTS = 4
-_KRYLOV_TOLERANCE = 1e-8
 # The error of an iterative solution is up to its residual times the length of a run.
-_RESIDUAL = 4e-15
 _LONGEST_RUN = 1e5
-
-
-class Transitions(NamedTuple):
-    """Row r leads to `successors[begin[r]:end[r]]` with those `chances`, or ends the run with `exits[r]`.
-
-    The rows of a problem are its choices, and those of a chain are its states.
-    """
-
-    begin: Ints
-    end: Ints
-    successors: Ints
-    chances: Floats
-    exits: Floats
-
-    @classmethod
-    def of(cls, matrix: "csr_array[np.float64]", exits: Floats) -> "Transitions":
-        offsets = as_indices(matrix.indptr)
-        return cls(offsets[:-1], offsets[1:], as_indices(matrix.indices), matrix.data, exits)
 
 
 class _Factors(NamedTuple):
@@ -128,63 +104,48 @@ class PolicyChain:
 
 
 class _IterativeChain:
-    """BiCGSTAB where every equation ends up satisfied to rounding, and otherwise a sparse factorisation."""
+    """Iteration where every equation ends up satisfied to rounding, and otherwise a sparse factorisation."""
 
     def __init__(self, transitions: Transitions) -> None:
-        count = len(transitions.exits)
-        lengths = (transitions.end - transitions.begin).astype(np.int64)
-        sources = np.repeat(np.arange(count), lengths)
-        entries = ranges(transitions.begin.astype(np.int64), lengths)
-        moves_on = transitions.successors[entries] != sources
-        self._sources = sources[moves_on]
-        self._successors = transitions.successors[entries[moves_on]]
-        self._chances = transitions.chances[entries[moves_on]]
-        self._exits = transitions.exits
-
-        onward = csr_array((self._chances, (self._sources, self._successors)), (count, count))
-        leaving = self._exits + sum_by(self._sources, self._chances, count)
-        self._balance = csr_array(diags_array(leaving) - onward)
-        run_lengths = _solve_iteratively(self._balance, np.ones(count))
-        self._mixes_well = run_lengths is not None and np.abs(run_lengths).max() <= _LONGEST_RUN
+        self._transitions = transitions
+        self._equations = Equations(transitions)
+        if transitions.exits.min() * _LONGEST_RUN >= 1:
+            self._runs_are_short = True
+        else:
+            lengths = self._iterated(np.ones(len(transitions.exits)), transposed=False)
+            self._runs_are_short = lengths is not None and np.abs(lengths).max() <= _LONGEST_RUN
 
     def values(self, rewards: Floats) -> Floats:
-        if self._mixes_well:
-            values = _solve_iteratively(self._balance, rewards)
+        if self._runs_are_short:
+            values = self._iterated(np.ascontiguousarray(rewards), transposed=False)
             if values is not None:
                 return values
         return self._factorised.values(rewards)
 
     def visits(self, arrivals: Floats) -> Floats:
-        if self._mixes_well:
-            visits = _solve_iteratively(csr_array(self._balance.T), arrivals)
+        if self._runs_are_short:
+            visits = self._iterated(arrivals, transposed=True)
             if visits is not None:
-                return visits
+                return np.maximum(visits, 0.0)
         return self._factorised.visits(arrivals)
+
+    def _iterated(self, right: Floats, *, transposed: bool) -> Floats | None:
+        """None unless every residual comes down to rounding."""
+        with np.errstate(all="ignore"):
+            for solution, misses in self._equations.refinements(
+                right, np.zeros(len(right)), transposed=transposed
+            ):
+                if not misses.any() and np.isfinite(solution).all():
+                    return solution
+        return None
 
     @cached_property
     def _factorised(self) -> Chain:
-        return Chain(self._sources, self._successors, self._chances, self._exits)
-
-
-def _solve_iteratively(matrix: "csr_array[np.float64]", right: Floats) -> Floats | None:
-    """BiCGSTAB with iterative refinement. None unless every residual comes down to rounding."""
-    solution = np.zeros(len(right))
-    magnitudes = abs(matrix)
-    with np.errstate(all="ignore"):
-        for _ in range(_KRYLOV_RESTARTS):
-            residual = right - matrix @ solution
-            rounding = _RESIDUAL * (np.abs(right) + magnitudes @ np.abs(solution))
-            if (np.abs(residual) <= rounding).all():
-                return solution
-            # BiCGSTAB breaks down if its first residual is tiny, or nearly all zero.
-            scale = np.abs(residual).max()
-            scaled = residual / scale
-            start = matrix @ scaled + scaled
-            step, status = bicgstab(matrix, scaled, start, rtol=_KRYLOV_TOLERANCE, maxiter=_KRYLOV_STEPS)
-            if status > 0:
-                break
-            solution += scale * step
-    return None
+        begin, end, successors, chances, exits = self._transitions
+        lengths = (end - begin).astype(np.int64)
+        sources = np.repeat(np.arange(len(exits)), lengths)
+        entries = ranges(begin.astype(np.int64), lengths)
+        return Chain(sources, successors[entries], chances[entries], exits)
 
 
 @compiled

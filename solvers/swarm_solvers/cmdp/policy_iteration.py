@@ -9,15 +9,23 @@ Rewards and values have two columns: the number, and its magnitude. That is what
 of its terms had cancelled, and so the scale of its rounding.
 """
 
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from swarm_gym.core.arrays import Bools, Floats, Ints, sum_by
-from swarm_solvers.cmdp.policy_chain import PolicyChain, Transitions
-from swarm_solvers.cmdp.reachability import as_indices, strong_components
-from swarm_solvers.cmdp.reduction import ReducedCMDP
+from swarm_solvers.cmdp.discounted import (
+    GAP,
+    InexactPolicyIteration,
+    Stalled,
+    UnconstrainedOptimum,
+    suits_inexact_iteration,
+)
+from swarm_solvers.cmdp.policy_chain import PolicyChain
+from swarm_solvers.cmdp.reachability import Transitions, as_indices, strong_components
+from swarm_solvers.cmdp.reduction import RELAXATION, ReducedCMDP
 from swarm_solvers.compiled import compiled
 from swarm_solvers.errors import NumericalError
 from swarm_solvers.evaluation.markov_chain import Chain
@@ -34,16 +42,10 @@ _SWEEPS = 4
 # A correction below this share of the values needs no correction of its own.
 _SETTLED = 1e-10
 _MOST_REFINEMENTS = 5
+# A price this far below the largest is left out of a proof that the limits cannot be kept.
+_NEGLIGIBLE = 1e-4
 # More visits than this come only from a chance of leaving that underflowed.
 _OVERFLOW = 1e300
-
-
-@dataclass(frozen=True)
-class UnconstrainedOptimum:
-    """An optimal deterministic policy's occupation measure, and a bound on what any proper policy earns."""
-
-    occupation: Floats
-    bound: float
 
 
 class GainingLoop(Exception):
@@ -56,17 +58,14 @@ class GainingLoop(Exception):
 class PolicyIteration:
     """Solves one problem for any rewards, starting each time from the last `policy`, which is proper."""
 
-    def __init__(self, problem: ReducedCMDP, stop_at: float) -> None:
+    def __init__(self, problem: ReducedCMDP, stop_at: float, policy: Ints | None = None) -> None:
         self._problem = problem
         self._stop_at = stop_at
         self._states = as_indices(problem.states)
-        # Each array over the choices gains a last entry for NO_CHOICE, which ends the run.
-        self._begin = as_indices(problem.transitions.indptr)
-        self._end = np.append(problem.outcomes.end, self._begin[-1])
-        self._exits = np.append(problem.exits, 1.0)
+        # The last entry is for NO_CHOICE, which ends the run.
         self._rewards = np.zeros((problem.choice_count + 1, 2))
-        self.policy = problem.proper
-        self._chain: PolicyChain | None = None
+        self.policy = problem.proper if policy is None else policy
+        self._chain = None if policy is None else self._chain_of(policy)
 
     def solve(self, rewards: Floats, magnitudes: Floats) -> UnconstrainedOptimum:
         """The optimum for `rewards`, each of which is a sum whose terms' sizes add up to its magnitude.
@@ -92,7 +91,9 @@ class PolicyIteration:
                 occupation = self.occupation()
                 # The two differ by rounding.
                 value = max(problem.initial @ self._values[:, _VALUE], rewards @ occupation)
-                return UnconstrainedOptimum(occupation, float(value + occupation @ errors))
+                return UnconstrainedOptimum(
+                    occupation, self._values[:, _VALUE].copy(), float(value + occupation @ errors)
+                )
         raise NumericalError("the states' values did not settle, as runs are too long for double precision")
 
     def solve_lagrangian(self, rewards: Floats, multipliers: Floats, costs: Floats) -> UnconstrainedOptimum:
@@ -101,7 +102,7 @@ class PolicyIteration:
 
     def occupation(self) -> Floats:
         """The expected uses of each choice under `policy`."""
-        occupation = np.zeros(len(self._exits))
+        occupation = np.zeros(len(self._rewards))
         occupation[self.policy] = self._current_chain().visits(self._problem.initial)
         if not occupation.max() < _OVERFLOW:
             raise NumericalError("a policy's runs are so long that their mean length overflows")
@@ -155,7 +156,7 @@ class PolicyIteration:
     @cached_property
     def _components(self) -> tuple[Ints, Ints]:
         """Of the graph of all choices."""
-        entries = self._begin[self._problem.offsets]
+        entries = as_indices(self._problem.transitions.indptr[self._problem.offsets])
         return strong_components(entries[:-1], entries[1:], self._problem.outcomes.successors)
 
     def _adopt(self, policy: Ints) -> bool:
@@ -181,10 +182,7 @@ class PolicyIteration:
         return self._chain
 
     def _chain_of(self, policy: Ints) -> PolicyChain:
-        chosen = self._problem.outcomes._replace(
-            begin=self._begin[policy], end=self._end[policy], exits=self._exits[policy]
-        )
-        return PolicyChain(chosen, self._stop_at)
+        return PolicyChain(self._problem.outcomes.chosen(policy), self._stop_at)
 
     def _round_trip(self, states: Ints, choices: Ints) -> Floats:
         """The visits to the states of a closed class, from one visit to its first state up to the next."""
@@ -193,6 +191,63 @@ class PolicyIteration:
         exits = sum_by(links.row[returns], links.data[returns], len(states))
         chain = Chain(links.row[~returns], links.col[~returns], links.data[~returns], exits)
         return chain.visits_from(0)
+
+
+class Pricing:
+    """Solves one problem for any rewards: by inexact policy iteration while that works, and else exactly."""
+
+    def __init__(self, problem: ReducedCMDP, stop_at: float) -> None:
+        self._problem = problem
+        self._stop_at = stop_at
+        method = InexactPolicyIteration if suits_inexact_iteration(problem) else PolicyIteration
+        self._iteration = method(problem, stop_at)
+
+    @property
+    def policy(self) -> Ints:
+        """The last policy, which is proper."""
+        return self._iteration.policy
+
+    def solve(
+        self, rewards: Floats, magnitudes: Floats | None = None, gap: float = GAP
+    ) -> UnconstrainedOptimum:
+        """As `PolicyIteration.solve`, but the bound may exceed the optimum by the share `gap` of its size."""
+        if isinstance(self._iteration, InexactPolicyIteration):
+            with suppress(Stalled):
+                best = self._iteration.solve(rewards, gap)
+                if magnitudes is None:
+                    return best
+                return replace(best, bound=best.bound + ROUNDING * float(magnitudes @ best.occupation))
+        return self.exact().solve(rewards, np.abs(rewards) if magnitudes is None else magnitudes)
+
+    def solve_lagrangian(self, prices: Floats, gap: float = GAP) -> UnconstrainedOptimum:
+        """The best policy at these prices, with the bound that they give on the constrained optimum."""
+        problem = self._problem
+        magnitudes = np.abs(problem.rewards) + prices @ self._cost_sizes
+        best = self.solve(problem.rewards - prices @ problem.costs, magnitudes, gap)
+        return replace(best, bound=best.bound + float(prices @ problem.limits))
+
+    def check_feasible(self, prices: Floats) -> None:
+        """Raise `InfeasibleError` if at these prices every policy's costs come to more than the limits."""
+        problem = self._problem
+        # Without the constraints that play no part, the message is of more use.
+        worths = prices * self._cost_sizes.max(axis=1)
+        weights = np.where(worths >= _NEGLIGIBLE * worths.max(), prices, 0.0)
+        magnitudes = weights @ self._cost_sizes
+        best = self.solve(-weights @ problem.costs, magnitudes)
+        least_total = -best.bound
+        size = magnitudes @ best.occupation + weights @ np.abs(problem.limits)
+        if least_total - weights @ problem.limits > RELAXATION / 2 * size:
+            raise problem.infeasibility(weights, least_total)
+
+    @cached_property
+    def _cost_sizes(self) -> Floats:
+        return np.abs(self._problem.costs)
+
+    def exact(self) -> PolicyIteration:
+        """Exact policy iteration from the last policy, which is used from now on."""
+        if isinstance(self._iteration, InexactPolicyIteration):
+            self._iteration = PolicyIteration(self._problem, self._stop_at, self.policy)
+        return self._iteration
 
 
 @compiled

@@ -1,6 +1,6 @@
 """What the graph of a problem decides alone: its components, what a run can reach, and how every run ends."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -12,6 +12,7 @@ from swarm_solvers.compiled import compiled
 # The type of all kernels' indices. Numba checks signed ones for wraparound, which is slower.
 INDEX: Any = np.uint32
 NO_CHOICE = -1
+_MOST_PEELINGS = 1000
 _UNSEEN = 0
 _PLACED = np.iinfo(INDEX).max
 
@@ -19,6 +20,37 @@ _PLACED = np.iinfo(INDEX).max
 def as_indices(values: Ints) -> Ints:
     """One integer type for all kernels, so that each is compiled once."""
     return np.asarray(values.astype(np.int32, copy=False).view(INDEX))
+
+
+class Transitions(NamedTuple):
+    """Row r leads to `successors[begin[r]:end[r]]` with those `chances`, or ends the run with `exits[r]`.
+
+    The rows of a problem are its choices, and those of a chain are its states.
+    """
+
+    begin: Ints
+    end: Ints
+    successors: Ints
+    chances: Floats
+    exits: Floats
+
+    @classmethod
+    def of(cls, matrix: "csr_array[np.float64]", exits: Floats) -> "Transitions":
+        offsets = as_indices(matrix.indptr)
+        return cls(offsets[:-1], offsets[1:], as_indices(matrix.indices), matrix.data, exits)
+
+    def chosen(self, policy: Ints) -> "Transitions":
+        """The chain of the policy that takes these rows. `NO_CHOICE` ends the run."""
+        if len(self.begin) == 0:
+            no_links = np.zeros(len(policy), INDEX)
+            return self._replace(begin=no_links, end=no_links, exits=np.ones(len(policy)))
+        has_none = np.flatnonzero(policy == NO_CHOICE)
+        begin = self.begin.take(policy)
+        end = self.end.take(policy)
+        exits = self.exits.take(policy)
+        end[has_none] = begin[has_none]
+        exits[has_none] = 1.0
+        return Transitions(begin, end, self.successors, self.chances, exits)
 
 
 def reachable(transitions: "csr_array[np.float64]", states: Ints, used: Bools, initial: Floats) -> Bools:
@@ -33,6 +65,21 @@ def reachable(transitions: "csr_array[np.float64]", states: Ints, used: Bools, i
     reached = np.zeros(source + 1, dtype=bool)
     reached[breadth_first_order(graph, source, return_predecessors=False)] = True
     return reached[:source]
+
+
+def may_circle(transitions: "csr_array[np.float64]", states: Ints, may_end: Bools) -> bool:
+    """False if every policy surely ends every run. True if one does not, or if that takes long to tell."""
+    lasting = np.flatnonzero(~may_end)
+    for _ in range(_MOST_PEELINGS):
+        if len(lasting) == 0:
+            return False
+        must_end = np.ones(transitions.shape[1])
+        must_end[states[lasting]] = 0.0
+        stays = transitions[lasting] @ must_end == 0
+        if stays.all():
+            break
+        lasting = lasting[stays]
+    return True
 
 
 @compiled

@@ -11,12 +11,14 @@ from swarm_gym.core.adversary import worst_deviations
 from swarm_gym.core.arrays import Bools, Floats, Ints, offsets_from
 from swarm_gym.core.cmdp import CMDP
 from swarm_gym.core.errors import ScenarioWarning
-from swarm_solvers.cmdp.policy_chain import Transitions
-from swarm_solvers.cmdp.reachability import NO_CHOICE, as_indices, proper_policy, reachable
+from swarm_solvers.cmdp.reachability import NO_CHOICE, Transitions, as_indices, proper_policy, reachable
 from swarm_solvers.errors import InfeasibleError
 
+# Limits that only rounding keeps from being met together are relaxed by this share of their sizes.
+RELAXATION = 1e-10
 INFEASIBLE = "no policy ends every run and meets the constraints"
 NOT_TRANSIENT = "the problem is not transient: a policy gains by circling for ever"
+DISCOUNT_HINT = "If runs are meant to go on for ever, pass discount= or horizon= to CMDP"
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +28,7 @@ class ReducedCMDP:
     Every number is finite, and deviations are left only where their budget binds.
     """
 
+    original: CMDP
     choices: Ints
     transitions: "csr_array[np.float64]"
     exits: Floats
@@ -58,6 +61,11 @@ class ReducedCMDP:
         """What each choice leads to."""
         return Transitions.of(self.transitions, self.exits)
 
+    @property
+    def relaxed_limits(self) -> Floats:
+        """With room for a method that works in floating point, even where only one policy keeps them."""
+        return self.limits + 2 * RELAXATION * np.abs(self.limits)
+
     def worst_costs(self, occupation: Floats) -> Floats:
         """[constraint, choice]: the costs after the adversary's best answer to `occupation`."""
         costs = self.costs.copy()
@@ -74,6 +82,23 @@ class ReducedCMDP:
     def evenly_raised_costs(self) -> Floats:
         """[constraint, choice]: the costs after each budget is spent in proportion to the deviations."""
         return self.costs + self.within_budgets(self.deviations)
+
+    @property
+    def is_ban(self) -> Bools:
+        """Whether each constraint bars all choices that cost anything: its limit is 0, and none pays back."""
+        return np.asarray((self.limits == 0) & (self.costs.min(axis=1, initial=0) >= 0))
+
+    def infeasibility(self, prices: Floats, least_total: float) -> InfeasibleError:
+        """The error for prices at which every policy's costs come to more than the limits do."""
+        involved = np.flatnonzero(prices)
+        names = " and ".join(self.cost_names[index] for index in involved)
+        if len(involved) != 1:
+            return InfeasibleError(f"{INFEASIBLE}: {names} cannot all be kept")
+        least = least_total / prices.sum()
+        limit = self.limits[involved[0]]
+        return InfeasibleError(
+            f"{INFEASIBLE}: the total of {names} is at least {least:.10g}, and its limit is {limit:.10g}"
+        )
 
     def reachable_part(self) -> "ReducedCMDP":
         """Without the states that no run can visit."""
@@ -118,7 +143,12 @@ def reduce(problem: CMDP) -> ReducedCMDP:
         InfeasibleError: That leaves an initial state without a choice.
     """
     allowed = permitted(problem)
-    policy, usable = proper_policy(problem.transitions, problem.states, problem.exits > 0, allowed)
+    if allowed.all() and problem.exits.all():  # Every policy is proper.
+        usable = allowed
+        policy = np.full(problem.state_count, NO_CHOICE)
+        policy[problem.states] = np.arange(problem.choice_count)
+    else:
+        policy, usable = proper_policy(problem.transitions, problem.states, problem.exits > 0, allowed)
     endless = (policy == NO_CHOICE) & problem.has_choice
     if endless.any():
         _explain_endless_states(problem, allowed, endless)
@@ -127,6 +157,7 @@ def reduce(problem: CMDP) -> ReducedCMDP:
     deviations = np.minimum(problem.deviations, problem.budgets[:, None]) * usable
     binds = deviations.sum(axis=1) > problem.budgets
     whole = ReducedCMDP(
+        original=problem,
         choices=np.arange(problem.choice_count),
         transitions=problem.transitions,
         exits=problem.exits,
@@ -164,11 +195,13 @@ def _explain_endless_states(problem: CMDP, allowed: Bools, endless: Bools) -> No
             message += " without a forbidden choice"
         if absorbing.any():
             message += f": {_absorbing_state_hint(int(absorbing.argmax()))}"
+        if problem.exits.min() == 0:
+            message += f". {DISCOUNT_HINT}"
         raise InfeasibleError(message)
     # A state that only ever loses reward is a trap, and avoiding it is what its author meant.
     goals = problem.states[absorbing[problem.states] & (problem.rewards >= 0)]
     if len(goals):
-        message = f"{_absorbing_state_hint(goals[0])}. As it stands, the policy avoids it"
+        message = f"{_absorbing_state_hint(goals[0])}. As it stands, the policy avoids it. {DISCOUNT_HINT}"
         warnings.warn(message, ScenarioWarning, stacklevel=4)
 
 

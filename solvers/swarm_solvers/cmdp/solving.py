@@ -3,6 +3,7 @@
 import math
 import time
 import warnings
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -10,13 +11,14 @@ import numpy as np
 from swarm_gym.core.cmdp import CMDP
 from swarm_gym.core.errors import ScenarioError, check_choice, check_number
 from swarm_solvers.cmdp.column_generation import solve_with_loops
+from swarm_solvers.cmdp.floating_point import solve_in_floating_point, suits_floating_point
 from swarm_solvers.cmdp.linear_program import LinearProgram, ProgramSolution
-from swarm_solvers.cmdp.policy_iteration import GainingLoop, PolicyIteration
-from swarm_solvers.cmdp.reduction import NOT_TRANSIENT, ReducedCMDP, reduce
+from swarm_solvers.cmdp.policy_iteration import GainingLoop, PolicyIteration, Pricing
+from swarm_solvers.cmdp.reduction import DISCOUNT_HINT, NOT_TRANSIENT, ReducedCMDP, reduce
 from swarm_solvers.cmdp.verification import Candidate, CMDPSolution, verified
 from swarm_solvers.errors import InfeasibleError, NumericalError
 
-# With more constraints than this, column generation takes so many rounds that the whole program is quicker.
+# With more constraints than this, exact arithmetic is so slow that the whole program is tried first.
 _MANY_CONSTRAINTS = 10
 # HiGHS's verdicts rest on its tolerances, so they are no proof.
 _UNPROVEN = (InfeasibleError, NumericalError, ScenarioError)
@@ -27,9 +29,9 @@ def solve_cmdp(problem: CMDP, method: str = "auto", *, time_limit: float | None 
 
     Args:
         problem: What to solve.
-        method: "policy-iteration" (only without constraints), "column-generation" or "lp". "auto" takes the
-            first that applies, but "lp" for an uncertainty budget or more than ten constraints. If the linear
-            program's answer fails its checks, column generation takes over.
+        method: "policy-iteration" (only without constraints), "column-generation" or "lp". "auto" picks what
+            should be quickest, which may also be an interior-point method. If an answer fails its checks,
+            column generation in exact arithmetic takes over.
         time_limit: The seconds after which to return the best policy so far that keeps the limits, with its
             gap. The gap is infinite if there is no bound yet.
 
@@ -61,13 +63,17 @@ def solve_cmdp(problem: CMDP, method: str = "auto", *, time_limit: float | None 
         check_number("time_limit", time_limit, least=0)
     stop_at = time.monotonic() + time_limit
 
-    whole = reduce(problem)
+    whole = reduce(problem.as_transient())
     with np.errstate(over="ignore", invalid="ignore"):  # The checks report an overflow, and say where.
         if method in ("auto", "policy-iteration") and not problem.constraints:
             part, candidate = _by_policy_iteration(whole, stop_at)
             return verified(problem, whole, part, candidate, "policy-iteration")
 
         part = whole.reachable_part()
+        if method == "auto" and suits_floating_point(part):
+            with suppress(NumericalError):
+                return solve_in_floating_point(problem, whole, part, stop_at)
+
         suits_lp = part.budgets.any() or len(part.limits) > _MANY_CONSTRAINTS
         lp_failure = None
         if method == "lp" or (method == "auto" and suits_lp):
@@ -97,18 +103,20 @@ def _by_policy_iteration(whole: ReducedCMDP, stop_at: float) -> tuple[ReducedCMD
         return part, _unconstrained_optimum(part, stop_at)
     except GainingLoop as loop:
         state = part.states[loop.occupation.argmax()]
-        raise ScenarioError(f"{NOT_TRANSIENT} through state {state}") from None
+        raise ScenarioError(f"{NOT_TRANSIENT} through state {state}. {DISCOUNT_HINT}") from None
 
 
 def _unconstrained_optimum(problem: ReducedCMDP, stop_at: float) -> Candidate:
-    iteration = PolicyIteration(problem, stop_at)
+    iteration = Pricing(problem, stop_at)
     no_prices = np.zeros(0)
     try:
-        best = iteration.solve(problem.rewards, np.abs(problem.rewards))
+        best = iteration.solve(problem.rewards)
     except TimeoutError:
-        occupation = iteration.occupation()
+        occupation = iteration.exact().occupation()
         return Candidate(occupation, math.inf, no_prices, iteration.policy, timed_out=True, is_evaluated=True)
-    return Candidate(best.occupation, best.bound, no_prices, iteration.policy, is_evaluated=True)
+    return Candidate(
+        best.occupation, best.bound, no_prices, iteration.policy, is_evaluated=True, values=best.values
+    )
 
 
 def _with_known_deviations(

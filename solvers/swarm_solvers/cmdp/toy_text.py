@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
 from swarm_gym.core.arrays import offsets_from, sum_by
-from swarm_gym.core.cmdp import CMDP, Constraint, rounded_rows
+from swarm_gym.core.cmdp import CMDP, Constraint
+from swarm_gym.core.cmdp_rounding import rounded_rows
 from swarm_gym.core.errors import ScenarioError, check_number
 
 
@@ -19,17 +20,20 @@ def from_gymnasium(
     *,
     initial: ArrayLike | None = None,
     discount: float = 1.0,
+    horizon: int | None = None,
 ) -> CMDP:
     """The problem in an environment's table `P`, as FrozenLake, CliffWalking and Taxi have.
 
     Choices are listed state by state, so costs and the solution's probabilities reshape to [state, action].
-    A step limit is no part of the table.
+    A step limit is no part of the table, so pass it as `horizon`.
 
     Args:
         env: The environment, wrapped or not.
         constraints: The limits that a policy must keep.
         initial: The distribution of the first state. By default the environment's `initial_state_distrib`.
-        discount: The factor on each further step's reward and costs, which is a chance of going on.
+        discount: The factor on each further step's reward and costs. It becomes a chance of going on, so it
+            is part of the problem's `transitions`.
+        horizon: The number of steps after which every run ends. By default there is none.
 
     Returns:
         The problem, for `solve_cmdp`.
@@ -70,4 +74,4 @@ def from_gymnasium(
     transitions = csr_array((discount * chance * ~ends, (row, successor)), shape=(count, len(table)))
     rewards = sum_by(row, chance * np.where(chance > 0, reward, 0.0), count)
     states = [state for state, _ in choices]
-    return CMDP(transitions, rewards, initial, constraints, states=states, exits=exits)
+    return CMDP(transitions, rewards, initial, constraints, states=states, exits=exits, horizon=horizon)

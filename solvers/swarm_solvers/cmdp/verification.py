@@ -2,14 +2,16 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from swarm_gym.core.arrays import Floats, Ints, sum_by
 from swarm_gym.core.cmdp import CMDP
-from swarm_solvers.cmdp.policy_chain import PolicyChain, Transitions
-from swarm_solvers.cmdp.reachability import NO_CHOICE, reachable
+from swarm_gym.core.errors import ScenarioError
+from swarm_solvers.cmdp.policy_chain import PolicyChain
+from swarm_solvers.cmdp.reachability import NO_CHOICE, Transitions, proper_policy, reachable
 from swarm_solvers.cmdp.reduction import ReducedCMDP, permitted
 from swarm_solvers.errors import NumericalError
 
@@ -28,10 +30,11 @@ class CMDPSolution:
         costs: Each constraint's expected total.
         worst_case_costs: The same after the adversary's best answer. These are what the limits hold for.
         prices: The reward that one more unit of each limit buys: the Lagrange multipliers.
-        probabilities: The chance of each choice in its state.
-        occupation: The expected number of uses of each choice.
+        probabilities: The chance of each choice in its state. With a horizon, as [step, choice].
+        occupation: The expected number of uses of each choice, discounted. With a horizon, as [step, choice].
         gap: An upper bound on the optimum minus `value`, from a solution of the dual program.
         method: The method that found the policy.
+        problem: What was solved.
     """
 
     value: float
@@ -42,6 +45,30 @@ class CMDPSolution:
     occupation: Floats = field(repr=False)
     gap: float = math.inf
     method: str = ""
+    problem: CMDP | None = field(default=None, repr=False)
+    _known_values: Floats | None = field(default=None, repr=False)
+
+    @cached_property
+    def policy(self) -> Floats:
+        """The chance of each action, as [state, action] or, with a horizon, [step, state, action]."""
+        return self._solved().as_table(self.probabilities)
+
+    @cached_property
+    def values(self) -> Floats:
+        """The policy's expected total reward from each state on, as [state] or [step, state].
+
+        It is NaN in a state from which no policy ends every run.
+        """
+        problem = self._solved()
+        values = self._known_values
+        if values is None:
+            values = _values_of(problem.as_transient(), self.probabilities.ravel())
+        return _by_step(problem, values)
+
+    def _solved(self) -> CMDP:
+        if self.problem is None:
+            raise ScenarioError("problem: this solution was made without one, so its states are unknown")
+        return self.problem
 
 
 @dataclass(frozen=True)
@@ -54,10 +81,16 @@ class Candidate:
     policy: Ints  # For the states that the occupation measure does not visit.
     timed_out: bool = False
     is_evaluated: bool = False  # Whether the occupation measure came from the Markov chain of `policy`.
+    values: Floats | None = None  # Those of `policy`, if the method has them.
 
 
 def occupation_of(problem: ReducedCMDP, probabilities: Floats) -> Floats:
     """The expected uses of each choice under a randomised policy."""
+    visits = _chain_of(problem, probabilities).visits(problem.initial)
+    return visits[problem.states] * probabilities
+
+
+def _chain_of(problem: ReducedCMDP | CMDP, probabilities: Floats) -> PolicyChain:
     used = np.flatnonzero(probabilities)
     shape = problem.state_count, problem.choice_count
     policy = csr_array((probabilities[used], (problem.states[used], used)), shape)
@@ -67,7 +100,21 @@ def occupation_of(problem: ReducedCMDP, probabilities: Floats) -> Floats:
     loops = chain.closed_classes()
     if loops:
         raise NumericalError(f"rounding left the policy without a way out of state {loops[0][0]}")
-    return chain.visits(problem.initial)[problem.states] * probabilities
+    return chain
+
+
+def _values_of(problem: CMDP, probabilities: Floats) -> Floats:
+    """The expected total reward from each state, or NaN where no policy ends every run."""
+    proper, _ = proper_policy(problem.transitions, problem.states, problem.exits > 0, permitted(problem))
+    endless = problem.has_choice & (proper == NO_CHOICE)
+    chances = probabilities * ~endless[problem.states]
+    rewards = sum_by(problem.states, chances * np.where(chances > 0, problem.rewards, 0.0), len(proper))
+    values = _chain_of(problem, chances).values(np.column_stack([rewards, np.abs(rewards)]))
+    return np.where(endless, np.nan, values[:, 0])
+
+
+def _by_step(problem: CMDP, numbers: Floats) -> Floats:
+    return numbers if problem.horizon is None else numbers.reshape(problem.horizon, -1)
 
 
 def verified(
@@ -101,17 +148,21 @@ def verified(
             f"{_describe_range(np.append(part.transitions.data, part.exits))}"
         )
 
-    occupation = np.zeros(problem.choice_count)
+    original = whole.original
+    occupation = np.zeros(original.choice_count)
     occupation[part.choices] = uses
+    covers_all_states = np.array_equal(part.proper != NO_CHOICE, original.has_choice)
     return CMDPSolution(
         value=value,
-        costs=problem.costs[:, part.choices] @ uses,
+        costs=original.costs[:, part.choices] @ uses,
         worst_case_costs=totals,
         prices=candidate.prices,
-        probabilities=_in_every_state(problem, whole, part, chances),
-        occupation=occupation,
+        probabilities=_by_step(problem, _in_every_state(original, whole, part, chances)),
+        occupation=_by_step(problem, occupation),
         gap=max(gap, 0.0),
         method=method,
+        problem=problem,
+        _known_values=candidate.values if covers_all_states else None,
     )
 
 
