@@ -9,6 +9,7 @@ from gymnasium import spaces
 from swarm_gym.core.arrays import Bools
 from swarm_gym.core.dynamics import Referee
 from swarm_gym.core.scenario import Scenario
+from swarm_gym.envs.base.direct_bases import name_among_bases
 from swarm_gym.envs.base.map_pool import DEFAULT_OBSERVATION, MapChoice, MapSource
 from swarm_gym.envs.deploy import DeployEnv
 from swarm_gym.envs.torchrl_check import warn_if_torchrl_may_lose_cost
@@ -65,6 +66,10 @@ class ProceduralEnv(gymnasium.Env[Any, Any]):
 
     metadata: ClassVar[dict[str, Any]] = dict(RENDER_METADATA)  # type: ignore[misc]
     referees: Sequence[Referee] = ()  # One while an agent is scored here.
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        name_among_bases(cls, gymnasium.Env)
 
     def __init__(
         self,

@@ -14,6 +14,7 @@ from swarm_gym.core.clock import Clock
 from swarm_gym.core.delays import Delays, draw_costs
 from swarm_gym.core.dynamics import DelayedDynamics, Referee
 from swarm_gym.core.model import Model, refuse_further_costs
+from swarm_gym.envs.base.direct_bases import name_among_bases
 from swarm_gym.envs.base.native_vector import Info, NativeVectorEnv
 from swarm_gym.envs.observations import Observer
 from swarm_gym.envs.torchrl_check import warn_if_torchrl_may_lose_cost
@@ -40,6 +41,10 @@ class RobotEnv(gymnasium.Env[Any, Any], Generic[_Actions]):
     _state: int
     _vertex: int
     _elapsed: np.float64
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        name_among_bases(cls, gymnasium.Env)
 
     def __init__(
         self,

@@ -135,6 +135,11 @@ def kind_names(*forms: Form, for_family: bool = False) -> tuple[str, ...]:
     return tuple(kind.name for kind in kinds)
 
 
+def simplest_kind(reveals: Reveals) -> str:
+    """The name of the first kind that reveals all of this."""
+    return next(name for name in kind_names() if reveals in _KINDS[name].reveals)
+
+
 def padding_for(vertex_count: int, max_vertices: int | None = None) -> int:
     """The number of vertices to pad a map to, which is `max_vertices` if that is given."""
     if max_vertices is None:

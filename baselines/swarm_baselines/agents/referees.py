@@ -1,0 +1,127 @@
+"""What really happens beneath an environment's wrappers, whatever rewards and costs they pass on.
+
+A failure ends a robot's episode, so nothing that it does depends on the draws that it survives. Its episode
+is therefore run with failures switched off, and each move is weighted by the chance of having got that far.
+A team's failures are real, since a controller may react to them.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from swarm_gym.core.arrays import Ints
+from swarm_gym.core.dynamics import Dynamics
+from swarm_gym.core.team import Team
+
+# Russian roulette: at this weight failures are drawn again, so that an agent that circles comes to an end.
+LEAST_WEIGHT = 0.05
+
+
+@dataclass
+class Journey:
+    """One robot's way from the start.
+
+    Attributes:
+        dynamics: Its map, target and clock.
+        state: Where it is.
+        weight: The chance that a robot with these moves is still unharmed, or an unbiased estimate of that.
+        lost: One minus `weight`, with its own digits when it is tiny.
+        moves, weights: Each move so far, and the weight with which it was begun.
+    """
+
+    dynamics: Dynamics
+    state: int
+    weight: float = 1.0
+    lost: float = 0.0
+    moves: list[int] = field(default_factory=list)
+    weights: list[float] = field(default_factory=list)
+
+    @property
+    def vertex(self) -> int:
+        return self.dynamics.vertices(self.state)
+
+    @property
+    def arrived(self) -> bool:
+        return self.vertex == self.dynamics.model.target
+
+    @property
+    def stopped(self) -> bool:
+        return self.arrived or self.vertex == self.dynamics.failed
+
+
+class RobotReferee:
+    """A `Referee` that switches failures off.
+
+    Attributes:
+        episode: The journey that began last, if any has.
+        spares: If False, every move fails.
+        destination: If given, the state in which every move ends, wherever it leads.
+    """
+
+    def __init__(self, rng: np.random.Generator) -> None:
+        self.map_seed = 0
+        self.episode: Journey | None = None
+        self.spares = True
+        self.destination: int | None = None
+        self._rng = rng
+
+    def begin(self, dynamics: Dynamics) -> None:
+        self.episode = Journey(dynamics, dynamics.start)
+
+    def decide(self, move: int) -> int:
+        journey = self.episode
+        assert journey is not None
+        after, failure = journey.dynamics.transition_one(journey.state, move)
+        if not self.spares:
+            failure = 1.0
+        journey.moves.append(move)
+        journey.weights.append(journey.weight)
+        if self.destination is not None:
+            journey.state = self.destination
+            return self.destination
+        journey.lost += journey.weight * failure
+        journey.weight *= 1 - failure
+
+        if journey.weight < LEAST_WEIGHT:
+            survives = self._rng.random() * LEAST_WEIGHT < journey.weight
+            journey.weight = LEAST_WEIGHT if survives else 0.0
+            journey.lost = 1 - journey.weight
+            if not survives:
+                after = journey.dynamics.failing(after)
+        journey.state = after
+        return after
+
+
+@dataclass
+class TeamJourney:
+    """A team's way from the start.
+
+    Attributes:
+        states: The robots' states at the start, and after each step.
+        moves: Each robot's last move after each step. That of a robot that had stopped means nothing.
+        stopped: Whether all robots have.
+    """
+
+    states: list[Ints]
+    moves: list[Ints] = field(default_factory=list)
+    stopped: bool = False
+
+
+class TeamLog:
+    """A `TeamReferee` that only takes notes.
+
+    Attributes:
+        episode: The journey that began last, if any has.
+    """
+
+    def __init__(self) -> None:
+        self.episode: TeamJourney | None = None
+
+    def begin(self, team: Team) -> None:
+        self.episode = TeamJourney([team.states.copy()])
+
+    def watch(self, team: Team) -> None:
+        assert self.episode is not None
+        self.episode.states.append(team.states.copy())
+        self.episode.moves.append(team.last_moves.copy())
+        self.episode.stopped = not team.moving.any()
