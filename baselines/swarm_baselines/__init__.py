@@ -1,6 +1,7 @@
 """Constrained-RL baselines. Only `swarm_baselines.deep` needs the `rl` extra."""
 
 from swarm_baselines._moved import MOVED
+from swarm_baselines.agents.agent import Agent
 from swarm_baselines.registry import ALGORITHMS, Algorithm, Planner, load_learner
 from swarm_baselines.tables.gaussian import Gaussian
 from swarm_baselines.tables.single import MapPolicy, PolicyLike, policy_table
@@ -12,6 +13,7 @@ from swarm_gym.core.old_paths import keep_old_paths
 
 __all__ = [
     "ALGORITHMS",
+    "Agent",
     "Algorithm",
     "FamilyTask",
     "Gaussian",

@@ -72,7 +72,10 @@ def test_gymnasiums_own_normalisation_is_noticed(trained):
     model, load = trained(A2C, raw(wrapper=NormalizeObservation))
     with pytest.raises(ScenarioError, match="rescaled observations"):
         table(model)
-    with pytest.warns(ScenarioWarning, match="a wrapper may have changed"):
+    with (
+        pytest.warns(ScenarioWarning, match="a wrapper may have changed"),
+        pytest.raises(ScenarioError, match=r"NormalizeObservation.*estimate"),
+    ):
         table(load(env=model.env))
 
 

@@ -1,22 +1,35 @@
 """The table of a policy that is a function of one observation.
 
 The function answers with a row of probabilities or, for `SwarmGym/Continuous-v0`, with a `Gaussian` or a
-pair (mean, std). Anything else is refused.
+pair (mean, std). Anything else is refused, and so is a function that does not answer the same twice.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from swarm_baselines.tables.gaussian import Gaussian, gaussian_rows
 from swarm_gym import Policy, ScenarioError
-from swarm_gym.core.arrays import Floats
+from swarm_gym.core.arrays import Floats, Ints
+from swarm_gym.core.dynamics import Dynamics
 from swarm_gym.envs.observations import Observer
 
+USE_ESTIMATE = (
+    "swarm_experiments.estimate(agent, env) scores any agent in its wrapped environment, and a learner "
+    "may return swarm_baselines.Agent(agent, env)"
+)
+SAME_ANSWER = 1e-5  # A network's answers may differ by rounding.
+_STATES_ASKED_AGAIN = 256
+_STEPS = 256
+# A row with one certain action may be a sample. A rare alternative shows only after many visits.
+_STEPS_IF_CERTAIN = 4_096
+_LONGEST_EPISODE = 256
 
-def function_table(function: Callable[[Any], Any], observer: Observer) -> Policy:
-    """Ask a function once about every state. Its first answer sets the form that all must have."""
+
+def function_table(function: Callable[[Any], Any], observer: Observer, deterministic: bool) -> Policy:
+    """Ask a function about every state. Its first answer sets the form that all must have."""
+    check_no_reset(function)
     dynamics = observer.dynamics
     first_answer = function(observer(0))
     is_gaussian = _is_gaussian(first_answer)
@@ -35,8 +48,68 @@ def function_table(function: Callable[[Any], Any], observer: Observer) -> Policy
     if is_gaussian:
         mean, std, squashed = rows.transpose(1, 0, 2)
         vertices = dynamics.vertices(np.arange(dynamics.state_count))
+        if deterministic:
+            std = np.zeros_like(std)
         rows = gaussian_rows(dynamics.model, vertices, mean, std, squashed.any(axis=1))
-    return Policy(rows, clock=dynamics.clock)
+    table = Policy(rows, clock=dynamics.clock)
+
+    for state in _states_to_ask_again(table, dynamics):
+        again = read(state, function(observer(state)))
+        if (np.abs(again - answers[state]) > SAME_ANSWER).any():
+            raise unsteady(f"for observation {state}")
+    return likeliest_actions(table) if deterministic else table
+
+
+def check_no_reset(function: object) -> None:
+    """A function with `reset()` says that it has a memory, however long that takes to show."""
+    if callable(getattr(function, "reset", None)):
+        raise ScenarioError(
+            f"policy: it has a reset(), and so a memory that no table describes. {USE_ESTIMATE}"
+        )
+
+
+def unsteady(where: str) -> ScenarioError:
+    """The error for a function that gave two answers."""
+    return ScenarioError(
+        f"policy: the function does not answer the same twice {where}, so no table describes it. It may have "
+        "a "
+        f"memory, draw its action, or have dropout on. {USE_ESTIMATE}"
+    )
+
+
+def likeliest_actions(table: Policy) -> Policy:
+    """The policy that always takes the table's likeliest action, and the first of several."""
+    is_likeliest = table.weights == table.weights.max(axis=1, keepdims=True)
+    actions = np.where(is_likeliest, table.actions, table.action_count).min(axis=1, keepdims=True)
+    return Policy.from_support(actions, np.ones(actions.shape), table.action_count, table.clock)
+
+
+def draw_action(actions: Ints, chances: Floats, rng: np.random.Generator) -> int:
+    """`Policy.sample` for a row that has been looked up already."""
+    cumulative = chances.cumsum()
+    place = cumulative.searchsorted(rng.random() * cumulative[-1], side="right")
+    return int(actions[place])
+
+
+def _states_to_ask_again(table: Policy, dynamics: Dynamics) -> Iterator[int]:
+    """Some states in the opposite order, and then those of episodes, which are the ones that matter."""
+    yield from reversed(range(min(dynamics.state_count, _STATES_ASKED_AGAIN)))
+    rng = np.random.default_rng(0)
+    steps = 0
+    steps_wanted = _STEPS
+    while steps < steps_wanted:
+        state = dynamics.start
+        for _ in range(_LONGEST_EPISODE):
+            yield state
+            steps += 1
+            actions, chances = table.support(state)
+            if chances.max() == 1:
+                steps_wanted = _STEPS_IF_CERTAIN
+            action = draw_action(actions, chances, rng)
+            move = dynamics.model.move(dynamics.vertices(state), action).item()
+            state, failure = dynamics.transition_one(state, move)
+            if failure == 1 or dynamics.vertices(state) == dynamics.model.target:
+                break
 
 
 def from_tensor(answer: Any) -> Any:
@@ -77,7 +150,7 @@ def _probabilities(state: int, answer: Any, action_count: int) -> Floats:
             return row.ravel()
     raise ScenarioError(
         f"policy: for observation {state} the function must return the probabilities of all "
-        f"{action_count} actions, not {answer!r:.60}"
+        f"{action_count} actions, not {answer!r:.60}. {USE_ESTIMATE}"
     )
 
 

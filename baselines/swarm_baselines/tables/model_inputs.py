@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 from gymnasium import spaces
 
+from swarm_baselines.tables.functions import USE_ESTIMATE
 from swarm_gym import Scenario, ScenarioError
 from swarm_gym.core.arrays import Bools
 from swarm_gym.core.clock import Clock
@@ -81,7 +82,8 @@ def recorded_observer(
             return observer
     raise ScenarioError(
         f"policy: the model observes {space}, which is no space of {scenario.name}, where {record.kind!r} is "
-        f"{observer.space}. It was trained on another map, or a wrapper changed its observations"
+        f"{observer.space}. It was trained on another map, or a wrapper changed its observations. "
+        f"{USE_ESTIMATE}"
     )
 
 

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import torch
 from gymnasium import spaces
-from gymnasium.vector import SyncVectorEnv, VectorEnv
 from sb3_contrib.ars.policies import ARSPolicy
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from sb3_contrib.common.recurrent.policies import RecurrentActorCriticPolicy
@@ -16,7 +15,10 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.vec_env import SubprocVecEnv
 from stable_baselines3.td3.policies import TD3Policy
 
+from swarm_baselines.agents.layers import Layers, own_observation_space
+from swarm_baselines.tables.functions import USE_ESTIMATE, likeliest_actions
 from swarm_baselines.tables.gaussian import gaussian_rows
+from swarm_baselines.tables.last_observations import check_last_observations, last_observations
 from swarm_baselines.tables.model_inputs import DistributionPolicy, InputLayout, recorded_observer
 from swarm_baselines.tables.normalisation import normalised, training_statistics
 from swarm_baselines.tables.unrecorded_spaces import observer_without_record
@@ -33,48 +35,80 @@ _CELLS_PER_BATCH = 4_000_000
 _LOOKUP_CELLS = 1_000  # Our own networks look the observation up instead.
 
 
-def model_table(
-    agent: BaseAlgorithm, scenario: Scenario, model: Model, observation: str, clock: Clock | None
-) -> Policy:
-    """The distribution that `agent.predict` samples from, with masks if the agent takes them.
+class ModelOnMap:
+    """A trained model on one map: what it is shown in each state, and what it then does.
 
     Args:
-        agent: The trained model.
+        agent: The model.
         scenario: The map.
         model: Its dynamics towards one target.
         observation: The kind that the agent observes, should neither it nor its environment record that.
         clock: The clock to use if the agent was trained on one.
+        deterministic: As for `predict`.
 
     Raises:
         ScenarioError: If the agent does not fit the map, or no table describes it.
     """
-    is_continuous = _acts_continuously(agent.action_space)
-    if not is_continuous and agent.action_space != spaces.Discrete(model.action_count):
-        raise ScenarioError(
-            f"policy: the model acts in {agent.action_space}, but {scenario.name} has "
-            f"Discrete({model.action_count}), or {box_actions()} in SwarmGym/Continuous-v0"
-        )
-    _check_memoryless(agent)
-    layout = InputLayout.of(agent.observation_space)
-    observer = _observer(agent, layout, scenario, model, observation, clock)
-    statistics = training_statistics(agent, layout, observer)
 
-    rows = []
-    with _evaluating(agent):
-        for states in _batches(agent, layout.space, observer.dynamics.state_count):
-            vertices = observer.dynamics.vertices(states)
-            masks = _masks(model, vertices)
-            inputs = normalised(layout.pack(observer(states), masks), statistics)
-            if is_continuous:
-                mean, std, squashed = _gaussian(agent, inputs)
-                rows.append(gaussian_rows(model, vertices, mean, std, squashed))
-            else:
-                rows.append(_probabilities(agent, inputs, masks))
-    return Policy(np.concatenate(rows), clock=observer.dynamics.clock)
+    def __init__(
+        self,
+        agent: BaseAlgorithm,
+        scenario: Scenario,
+        model: Model,
+        observation: str,
+        clock: Clock | None,
+        deterministic: bool,
+    ) -> None:
+        self.is_continuous = _acts_continuously(agent.action_space)
+        if not self.is_continuous and agent.action_space != spaces.Discrete(model.action_count):
+            raise ScenarioError(
+                f"policy: the model acts in {agent.action_space}, but {scenario.name} has "
+                f"Discrete({model.action_count}), or {box_actions()} in SwarmGym/Continuous-v0. "
+                f"{USE_ESTIMATE}"
+            )
+        check_memoryless(agent, deterministic)
+        self._agent = agent
+        self._model = model
+        self._deterministic = deterministic
+        self._layout = InputLayout.of(agent.observation_space)
+        self._observer = _observer(agent, self._layout, scenario, model, observation, clock)
+        self._statistics = training_statistics(agent, self._layout, self._observer)
+        if self._statistics is None:
+            check_last_observations(agent, self._layout, self._observer)
+
+    @property
+    def kind(self) -> str:
+        """The kind of observation that the model reads."""
+        return self._observer.kind
+
+    def inputs(self, states: Ints) -> Any:
+        """The batch that the model is shown in these states."""
+        masks = _masks(self._model, self._observer.dynamics.vertices(states))
+        return normalised(self._layout.pack(self._observer(states), masks), self._statistics)
+
+    def table(self) -> Policy:
+        """The distribution that `predict` samples from, with masks if the model takes them."""
+        dynamics = self._observer.dynamics
+        with _evaluating(self._agent):
+            batches = _batches(self._agent, self._layout.space, dynamics.state_count)
+            rows = [self._rows(states) for states in batches]
+        table = Policy(np.concatenate(rows), clock=dynamics.clock)
+        return likeliest_actions(table) if self._deterministic else table
+
+    def _rows(self, states: Ints) -> Floats:
+        vertices = self._observer.dynamics.vertices(states)
+        inputs = self.inputs(states)
+        if not self.is_continuous:
+            return _probabilities(self._agent, inputs, _masks(self._model, vertices))
+        if self._deterministic:
+            mean, std, squashed = _without_noise(self._agent, inputs)
+        else:
+            mean, std, squashed = _gaussian(self._agent, inputs)
+        return gaussian_rows(self._model, vertices, mean, std, squashed)
 
 
 def team_model_table(agent: BaseAlgorithm, dynamics: Dynamics, observations: Ints) -> Policy:
-    """The same for a model of one robot of a team.
+    """The table of a model of one robot of a team.
 
     Args:
         agent: The trained model.
@@ -88,9 +122,9 @@ def team_model_table(agent: BaseAlgorithm, dynamics: Dynamics, observations: Int
     if agent.action_space != spaces.Discrete(model.action_count):
         raise ScenarioError(
             f"the model acts in {agent.action_space}, but one robot in Discrete({model.action_count}). "
-            "Only robots that act on their own observations can be scored exactly"
+            f"Only robots that act on their own observations can be scored exactly. {USE_ESTIMATE}"
         )
-    _check_memoryless(agent)
+    check_memoryless(agent, deterministic=False)
     layout = InputLayout.of(agent.observation_space)
     if not _takes_all(layout.space, observations):
         raise ScenarioError(f"the model observes {agent.observation_space}, not one agent's observation")
@@ -115,7 +149,9 @@ def _observer(
     if record is None:
         record = _record_in_environment(agent)
     if record is None:
-        return observer_without_record(layout.space, scenario, model, clock, observation)
+        return observer_without_record(
+            layout.space, scenario, model, clock, observation, last_observations(agent, layout)
+        )
     return recorded_observer(record, layout.space, scenario, model, clock)
 
 
@@ -130,13 +166,9 @@ def _record_in_environment(agent: BaseAlgorithm) -> ObservationRecord | None:
             return None
         (observer,) = envs.get_attr("observer", indices=0)
         return record_of(observer.space) if isinstance(observer, Observer) else None
-    try:
-        (env,) = envs.get_attr("unwrapped", indices=0)
-    except (AttributeError, NotImplementedError):  # SuperSuit's, for one, cannot be asked.
-        return None
-    if isinstance(env, SyncVectorEnv):
-        env = env.envs[0].unwrapped
-    return record_of(env.single_observation_space if isinstance(env, VectorEnv) else env.observation_space)
+    layers = Layers.of(envs)
+    innermost = layers.cores + layers.remote
+    return record_of(own_observation_space(innermost[0])) if innermost else None
 
 
 def _acts_continuously(space: spaces.Space[Any]) -> bool:
@@ -153,12 +185,16 @@ def _takes_all(space: spaces.Space[Any], observations: Ints) -> bool:
     return not isinstance(space, spaces.MultiDiscrete) or bool((observations < space.nvec).all())
 
 
-def _check_memoryless(agent: BaseAlgorithm) -> None:
+def check_memoryless(agent: BaseAlgorithm, deterministic: bool) -> None:
+    """Require a model whose action depends on the present observation alone."""
     if isinstance(agent.policy, RecurrentActorCriticPolicy):
-        raise ScenarioError("policy: a recurrent model depends on its history, so no table describes it")
-    if agent.use_sde:
         raise ScenarioError(
-            "policy: with use_sde a model keeps its noise between steps, so no table describes it"
+            f"policy: a recurrent model depends on its history, so no table describes it. {USE_ESTIMATE}"
+        )
+    if agent.use_sde and not deterministic:
+        raise ScenarioError(
+            "policy: with use_sde a model keeps its noise between steps, so no table describes it. "
+            f"{USE_ESTIMATE}"
         )
 
 
@@ -190,9 +226,7 @@ def _gaussian(agent: BaseAlgorithm, inputs: Any) -> tuple[Floats, Floats, bool]:
     """A model's means and deviations [row, 2], and whether tanh squashes its samples."""
     network: Any = agent.policy
     if isinstance(network, TD3Policy | ARSPolicy):  # Their noise is for training, and `predict` adds none.
-        actions, _ = network.predict(inputs, deterministic=True)
-        mean = np.asarray(actions, dtype=np.float64)
-        return mean, np.zeros_like(mean), False
+        return _without_noise(agent, inputs)
     tensors, _ = network.obs_to_tensor(inputs)
     normal: Any
     if isinstance(network, DistributionPolicy):
@@ -207,6 +241,13 @@ def _gaussian(agent: BaseAlgorithm, inputs: Any) -> tuple[Floats, Floats, bool]:
             f"policy: {type(network).__name__} is not known; score a function that gives (mean, std)"
         )
     return _array(normal.mean), _array(normal.stddev), False
+
+
+def _without_noise(agent: BaseAlgorithm, inputs: Any) -> tuple[Floats, Floats, bool]:
+    """What `_gaussian` gives, for a model that acts deterministically."""
+    actions, _ = agent.policy.predict(inputs, deterministic=True)
+    mean = np.asarray(actions, dtype=np.float64)
+    return mean, np.zeros_like(mean), False
 
 
 def _probabilities(agent: BaseAlgorithm, inputs: Any, masks: Bools) -> Floats:

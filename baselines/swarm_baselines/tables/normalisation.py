@@ -16,12 +16,10 @@ from swarm_gym.envs.observations.moves import Column
 Statistics = dict[str, Any]
 
 _WHOLE = ""  # The key of an observation that is no dictionary.
-# In a flattened observation, the place of a flag that is 1 wherever a robot can move: that of the first edge
-# out, or of the first move. Standardising turns such a constant into about 0.
-_FLAG_PLACES = {Form.VECTOR: 5, Form.MOVE_ROWS: int(Column.DISTINCT), Form.GRAPH: int(Column.DISTINCT)}
+_MOST_VERTICES = 256
 _WAY_ROUND = (
     "Load it with the statistics, as in PPO.load(path, env=VecNormalize.load(statistics_path, envs)). For "
-    "another wrapper, score a function that changes the observation in the same way and then asks the model"
+    "another wrapper, use swarm_experiments.estimate(model, env) on the wrapped environment"
 )
 
 
@@ -109,11 +107,21 @@ def _looks_raw(batch: Any, observer: Observer | None) -> bool:
     """Whether a batch of observations still has the numbers that rescaling would have changed."""
     if observer is None:
         return bool((batch == np.rint(batch)).all())
-    form = observation_kind(observer.kind).form
-    if form is Form.GRAPH:
-        batch = batch["edges"]
+    dynamics = observer.dynamics
+    # Standardising turns a constant into about 0, so the flags that are 1 wherever a robot can move tell.
+    if observation_kind(observer.kind).form is Form.GRAPH:
+        return bool((batch["edges"][:, 0, Column.DISTINCT] == 1).any())
+    vertices = np.flatnonzero(np.diff(dynamics.model.offsets))
+    vertices = vertices[vertices != dynamics.model.target][:_MOST_VERTICES]
+    is_flag = (
+        (observer(dynamics.states(vertices, dynamics.ticks_left(dynamics.start))) == 1).all(axis=0).ravel()
+    )
+    if dynamics.clock is not None:  # The share of time left is 1 only at the start.
+        is_flag &= (observer(dynamics.states(vertices, 0)) == 1).all(axis=0).ravel()
+    if not is_flag.any():
+        return True
     rows = np.reshape(batch, (len(batch), -1))
-    return bool((rows[:, _FLAG_PLACES[form]] == 1).any())
+    return bool((rows[:, is_flag] == 1).any())
 
 
 def _has_our_bounds(box: spaces.Box, observer: Observer | None) -> bool:

@@ -2,12 +2,22 @@
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from swarm_baselines.tables.single import MapPolicy, is_function, is_sb3_model, objective_clock, policy_table
+from swarm_baselines.tables.functions import check_no_reset, likeliest_actions
+from swarm_baselines.tables.single import (
+    WHOLE_MAP,
+    MapPolicy,
+    is_function,
+    is_sb3_model,
+    objective_clock,
+    policy_table,
+    table_and_kind,
+    unmarked,
+)
 from swarm_gym import Policy, Scenario, ScenarioError
 from swarm_gym.core.arrays import Ints
 from swarm_gym.core.clock import Clock
@@ -39,9 +49,11 @@ class TeamPolicy:
 
     Attributes:
         squads: One for each target if the robots share their weights, and otherwise one for each robot.
+        kinds_read: The kinds of observation that the policies were shown to make these tables.
     """
 
     squads: tuple[Squad, ...]
+    kinds_read: frozenset[str] = field(default=frozenset(), repr=False, compare=False)
 
 
 def robot_counts(scenario: Scenario, robots: int | Mapping[str, int]) -> dict[str, int]:
@@ -60,6 +72,11 @@ def team_policy(
     policy: Any, scenario: Scenario, robots: int | Mapping[str, int], observation: str, objective: str
 ) -> TeamPolicy:
     """A team's policy as tables. `TeamTask.policy_table` explains the arguments."""
+    policy, deterministic = unmarked(policy, deterministic=False)
+    if deterministic:
+        team = team_policy(policy, scenario, robots, observation, objective)
+        squads = [replace(squad, policy=likeliest_actions(squad.policy)) for squad in team.squads]
+        return replace(team, squads=tuple(squads))
     counts = robot_counts(scenario, robots)
     if isinstance(policy, TeamPolicy):
         _check_team(policy, scenario, sum(counts.values()))
@@ -67,22 +84,28 @@ def team_policy(
     clocks = {target: objective_clock(scenario.model(target), objective) for target in counts}
 
     squads = []
+    kinds = set()
     if _is_by_agent(policy, scenario):
         for agent, target in _agent_targets(policy, counts).items():
             with located(f"the policy of {agent!r}"):
                 table = _agent_table(policy[agent], scenario, target, clocks[target])
             squads.append(Squad(target, 1, table))
+            if isinstance(policy[agent], MapPolicy):
+                kinds.add(WHOLE_MAP)
     elif isinstance(policy, MapPolicy) or is_function(policy) or is_sb3_model(policy):
         for target, count in counts.items():
             with located(f"the policy of {target!r}"):
                 table = _agent_table(policy, scenario, target, clocks[target])
             squads.append(Squad(target, count, table))
+        if isinstance(policy, MapPolicy):
+            kinds.add(WHOLE_MAP)
     else:
         for target, own in zip(counts, _one_for_each_target(policy, scenario), strict=True):
             with located(f"the policy of {target!r}"):
-                table = policy_table(own, scenario, target, observation=observation, clock=clocks[target])
+                table, kind = table_and_kind(own, scenario, target, observation, clocks[target], False)
             squads.append(Squad(target, counts[target], table))
-    return TeamPolicy(tuple(squads))
+            kinds.add(kind)
+    return TeamPolicy(tuple(squads), frozenset(kinds))
 
 
 def _check_team(policy: TeamPolicy, scenario: Scenario, size: int) -> None:
@@ -126,12 +149,16 @@ def _agent_table(policy: Any, scenario: Scenario, target: str, clock: Clock | No
     dynamics = Dynamics(scenario.model(target), clock)
     target_position = scenario.targets.index(target)
     if is_function(policy):
+        check_no_reset(policy)
         observations = _agent_observations(dynamics, target_position)
         return policy_table(lambda state: policy(observations[state].copy()), scenario, target, clock=clock)
     if is_sb3_model(policy) and not isinstance(policy, MapPolicy):
-        from swarm_baselines.tables.models import team_model_table  # It loads torch.
+        # They load torch.
+        from swarm_baselines.tables.models import team_model_table
+        from swarm_baselines.tables.wrappers import warn_of_team_wrappers
 
         table = team_model_table(policy, dynamics, _agent_observations(dynamics, target_position))
+        warn_of_team_wrappers(policy)
         return policy_table(table, scenario, target)
     return policy_table(policy, scenario, target, clock=clock)
 

@@ -10,16 +10,21 @@ import numpy as np
 from gymnasium.vector import VectorEnv
 from numpy.typing import NDArray
 
+from swarm_baselines.agents.agent import Agent
+from swarm_baselines.agents.layers import own_observation_space
+from swarm_baselines.tables.single import WHOLE_MAP, Deterministic, is_sb3_model
 from swarm_baselines.tasks.step_count import StepCount
-from swarm_gym import Scenario
+from swarm_gym import Scenario, ScenarioError
+from swarm_gym.core.clock import Clock
+from swarm_gym.core.dynamics import Dynamics
 from swarm_gym.core.errors import check_choice, check_count
-from swarm_gym.envs.observations import Form, Observer, kind_names
+from swarm_gym.core.model import Model
+from swarm_gym.envs.observations import Form, Observer, kind_names, observation_kind, record_of
 from swarm_gym.envs.observations.vertex import VERTEX
 from swarm_gym.io.files import PathLike
 
 ENV_IDS = {"expected": "SwarmGym/Deploy-v0", "on-time": "SwarmGym/OnTime-v0"}  # One robot's, by objective.
 CHECKPOINTS = 20  # About how many times a built-in learner reports.
-_WHOLE_MAP = "graph"  # The kind of observation that reading a map amounts to.
 
 _Table = TypeVar("_Table")
 
@@ -29,6 +34,19 @@ def lookup_kinds() -> tuple[str, ...]:
     return kind_names(Form.INDEX, Form.VECTOR, Form.MOVE_ROWS)
 
 
+def check_dynamics(dynamics: Dynamics, model: Model, clock: Clock | None) -> None:
+    """Require that an agent's environment has the map, the target and the clock that it is scored for."""
+    if not is_same_model(dynamics.model, model):
+        raise ScenarioError("env: its scenario, target or deadline is not the one that is scored")
+    if dynamics.clock != clock:
+        raise ScenarioError(f"env: its clock is {dynamics.clock}, but that of the objective is {clock}")
+
+
+def is_same_model(first: Model, second: Model) -> bool:
+    compared = ("start", "target", "deadline", "ratio", "budget", "offsets", "head", "time", "failure")
+    return all(np.array_equal(getattr(first, name), getattr(second, name)) for name in compared)
+
+
 class BaseTask(ABC, Generic[_Table]):
     """One training run. A kind of task names its environment, and gives `_env_options` and `policy_table`.
 
@@ -36,7 +54,7 @@ class BaseTask(ABC, Generic[_Table]):
         env_id: The id of its environments, which must have a native vector form.
         steps: How many environment steps the run may take.
         seed: The run's seed.
-        on_report: Called with the step, the result of `policy_table` and the multiplier of each checkpoint.
+        on_report: Called with the step, the result of `for_scoring` and the multiplier of each checkpoint.
         observation: The kind that a learner with a choice should observe.
         objective: "expected" or "on-time".
         tensorboard: A folder for the learner's own TensorBoard logs.
@@ -68,6 +86,7 @@ class BaseTask(ABC, Generic[_Table]):
         self._on_report = on_report
         self._step_count = StepCount()
         self._kinds_looked_up: set[str] = set()
+        self._kinds_scored: set[str] = set()
 
     @property
     def steps_taken(self) -> int:
@@ -76,11 +95,13 @@ class BaseTask(ABC, Generic[_Table]):
 
     @property
     def observations_used(self) -> list[str]:
-        """The kinds of observation that this task's environments were made with, or that were looked up."""
+        """The kinds of observation that the learner has read: in environments, by look-up, or when scored."""
         kinds = set(self._step_count.by_observation())
         if self._kinds_looked_up:
             kinds.discard(VERTEX.name)  # The vertex then serves only to look rows up.
-        return sorted(kinds | self._kinds_looked_up)
+        kinds |= self._kinds_looked_up
+        kinds |= self._kinds_scored - {VERTEX.name}  # Any table goes by the vertex.
+        return sorted(kinds)
 
     def make_env(self, **options: Any) -> gymnasium.Env[Any, Any]:
         """Make one of the task's environments. Its steps are counted.
@@ -119,7 +140,7 @@ class BaseTask(ABC, Generic[_Table]):
 
         Args:
             step: How many steps the policy has learned from.
-            policy: Anything that `policy_table` takes.
+            policy: Anything that `policy_table` takes, or an `Agent`.
             multiplier: The learner's price of time, in success per unit.
             observation: The kind that a function expects, if not the default of `policy_table`.
 
@@ -128,11 +149,35 @@ class BaseTask(ABC, Generic[_Table]):
         """
         if self._on_report is None:
             return
-        if observation is None:
-            table = self.policy_table(policy)
-        else:
-            table = self.policy_table(policy, observation=observation)
-        self._on_report(int(step), table, None if multiplier is None else float(multiplier))
+        scored: Any = self.for_scoring(policy, observation=observation)
+        self._on_report(int(step), scored, None if multiplier is None else float(multiplier))
+
+    def for_scoring(self, policy: Any, *, observation: str | None = None) -> _Table | Agent:
+        """A policy's table if it has one, and otherwise an `Agent`, whose figures must be estimated.
+
+        Args:
+            policy: Anything that `policy_table` takes, or an `Agent`. A model that no table describes
+                becomes an agent in its own environment.
+            observation: The kind that a function expects, if not the default of `policy_table`.
+
+        Raises:
+            ScenarioError: If the policy does not fit the task's environments.
+        """
+        if isinstance(policy, Agent):
+            return self._checked_agent(policy)
+        try:
+            if observation is None:
+                return self.policy_table(policy)
+            return self.policy_table(policy, observation=observation)
+        except ScenarioError as no_table:
+            deterministic = isinstance(policy, Deterministic)
+            model = policy.policy if deterministic else policy
+            if not is_sb3_model(model) or model.env is None:
+                raise
+            try:
+                return self._checked_agent(Agent(model, model.env, deterministic=deterministic))
+            except ScenarioError as no_estimate:
+                raise ScenarioError(f"{no_table}. Its own environment will not do: {no_estimate}") from None
 
     @abstractmethod
     def policy_table(self, policy: Any, *, observation: str = ...) -> _Table:
@@ -142,10 +187,25 @@ class BaseTask(ABC, Generic[_Table]):
     def _env_options(self, options: dict[str, Any]) -> dict[str, Any]:
         """The learner's options for an environment, with those that make it this task's."""
 
+    def _check_environment(self, core: Any) -> None:
+        """Require that one of swarm-gym's own environments poses this task."""
+        raise ScenarioError(f"policy: a {type(self).__name__} takes no Agent")
+
+    def _checked_agent(self, agent: Agent) -> Agent:
+        for core in agent.cores:
+            self._check_environment(core)
+            record = record_of(own_observation_space(core))
+            if record is not None:
+                self._kinds_scored.add(record.kind)
+        return agent
+
     def _look_up(self, scenario: Scenario, target: str | int | None, kind: str) -> NDArray[np.float32] | None:
         """One robot's observation at every vertex, which the run is then recorded as having seen."""
         self._kinds_looked_up.add(kind)
-        return Observer(scenario, scenario.model(target), kind).table
+        observer = Observer(scenario, scenario.model(target), kind)
+        if observer.table is not None or observation_kind(kind).form is Form.INDEX:
+            return observer.table
+        return np.asarray(observer(np.arange(observer.dynamics.state_count)), dtype=np.float32)
 
     def _note_map_read(self) -> None:
-        self._kinds_looked_up.add(_WHOLE_MAP)
+        self._kinds_looked_up.add(WHOLE_MAP)

@@ -3,8 +3,13 @@
 from collections.abc import Callable, Iterable
 from typing import Any
 
+from gymnasium.wrappers import TimeLimit
+
+from swarm_baselines.agents.agent import Agent
+from swarm_baselines.agents.layers import Layers
+from swarm_baselines.agents.trial import is_family
 from swarm_baselines.tables.family import DEFAULT_FAMILY_OBSERVATION, FamilyPolicy, family_policy
-from swarm_baselines.tables.single import PolicyLike
+from swarm_baselines.tables.single import Deterministic, PolicyLike, is_sb3_model
 from swarm_baselines.tasks.base import BaseTask
 from swarm_gym import ScenarioError
 from swarm_gym.core.errors import check_choice
@@ -82,13 +87,16 @@ class FamilyTask(BaseTask[FamilyPolicy]):
         self._note_map_read()
         return family_map(self.family, int(seed)).model()
 
-    def policy_table(self, policy: PolicyLike, *, observation: str | None = None) -> FamilyPolicy:
+    def policy_table(
+        self, policy: PolicyLike, *, observation: str | None = None, deterministic: bool = False
+    ) -> FamilyPolicy:
         """Make a policy ready to be scored on any map.
 
         Args:
             policy: A stable-baselines3 model, a `MapPolicy`, or a function from the observations of all the
                 vertices of a map to an array [vertex, action] of probabilities.
             observation: The kind that a function expects. By default the task's.
+            deterministic: Take the likeliest action.
 
         Returns:
             An object whose `table(scenario)` gives the `Policy` on one map.
@@ -96,7 +104,23 @@ class FamilyTask(BaseTask[FamilyPolicy]):
         Raises:
             ScenarioError: If the policy is none of those.
         """
-        return family_policy(policy, self.observation if observation is None else observation)
+        kind = self.observation if observation is None else observation
+        ready = family_policy(policy, kind, deterministic)
+        self._kinds_scored.add(ready.kind_read(family_map(self.family, self.seeds[0])))
+        return ready
+
+    def for_scoring(self, policy: Any, *, observation: str | None = None) -> FamilyPolicy | Agent:
+        # Whether a `TimeLimit` matters would show only on a later map, when it is too late to estimate.
+        model = policy.policy if isinstance(policy, Deterministic) else policy
+        if is_sb3_model(model) and model.env is not None:
+            layers = Layers.of(model.env)
+            if layers.cores and any(isinstance(wrapper, TimeLimit) for wrapper in layers.wrappers):
+                policy = Agent(model, model.env, deterministic=isinstance(policy, Deterministic))
+        return super().for_scoring(policy, observation=observation)
+
+    def _check_environment(self, core: Any) -> None:
+        if not is_family(core) or core.family != self.family:
+            raise ScenarioError(f"env: it does not draw its maps from the family {self.family!r}")
 
     def _env_options(self, options: dict[str, Any]) -> dict[str, Any]:
         fixed = {"family": self.family, "split": "train"}

@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from swarm_baselines.tables.single import PolicyLike, objective_clock, policy_table
-from swarm_baselines.tasks.base import ENV_IDS, BaseTask, lookup_kinds
-from swarm_gym import Policy, load_scenario
+from swarm_baselines.agents.agent import Agent
+from swarm_baselines.tables.single import PolicyLike, objective_clock, table_and_kind
+from swarm_baselines.tasks.base import ENV_IDS, BaseTask, check_dynamics, lookup_kinds
+from swarm_gym import Policy, ScenarioError, load_scenario
 from swarm_gym.core.clock import usable_time
 from swarm_gym.core.errors import check_choice
 from swarm_gym.core.model import Model
+from swarm_gym.envs.base.robot import RobotEnv, ScenarioVectorEnv
 from swarm_gym.io.files import PathLike
 from swarm_gym.io.scenario_file import ScenarioLike
 
@@ -99,12 +101,15 @@ class Task(BaseTask[Policy]):
             return multiplier / (1 + self.ratio)
         return multiplier
 
-    def policy_table(self, policy: PolicyLike, *, observation: str = "vertex") -> Policy:
+    def policy_table(
+        self, policy: PolicyLike, *, observation: str = "vertex", deterministic: bool = False
+    ) -> Policy:
         """Turn a policy for this task's environments into a table.
 
         Args:
             policy: A model, a table, or a function from an observation to the chances of the actions.
             observation: The kind that a function expects.
+            deterministic: Take the likeliest action.
 
         Returns:
             The chance of each action in each observation.
@@ -112,7 +117,11 @@ class Task(BaseTask[Policy]):
         Raises:
             ScenarioError: If the policy does not fit the task's environments.
         """
-        return policy_table(policy, self._scenario, self._target, observation=observation, clock=self.clock)
+        table, kind = table_and_kind(
+            policy, self._scenario, self._target, observation, self.clock, deterministic
+        )
+        self._kinds_scored.add(kind)
+        return table
 
     def observation_table(self) -> NDArray[np.float32] | None:
         """The observation of kind `self.observation` at every vertex, or None if that kind is "vertex".
@@ -126,9 +135,14 @@ class Task(BaseTask[Policy]):
         self._note_map_read()
         return self._scenario.model(self._target)
 
+    def _check_environment(self, core: Any) -> None:
+        if not isinstance(core, RobotEnv | ScenarioVectorEnv):
+            raise ScenarioError(f"env: the task is one robot on one map, and not {type(core).__name__}")
+        check_dynamics(core.observer.dynamics, self._scenario.model(self._target), self.clock)
+
     def _env_options(self, options: dict[str, Any]) -> dict[str, Any]:
         return dict(scenario=self._scenario, target=self._target, **options)
 
 
-Learner = Callable[[Task], PolicyLike]
+Learner = Callable[[Task], "PolicyLike | Agent"]
 """Trains on a task, may call `task.report` on the way, and returns its final policy."""

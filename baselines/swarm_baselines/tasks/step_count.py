@@ -1,9 +1,10 @@
 """Counts the steps taken in a task's environments, in every process of this machine that has a copy.
 
 A task makes its environments from subclasses that count. A wrapper would hide their attributes, and
-whoever steps `env.unwrapped` would escape it.
+whoever steps `env.unwrapped` would escape it. Those subclasses also notice a learner that reads the map.
 """
 
+import contextlib
 import dataclasses
 import mmap
 import os
@@ -14,7 +15,7 @@ import tempfile
 import uuid
 import weakref
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any, ClassVar, TypeVar
@@ -23,6 +24,8 @@ import gymnasium
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 
+from swarm_baselines.tables.single import WHOLE_MAP
+from swarm_baselines.tasks.watched_map import watched
 from swarm_gym.core.errors import check_choice
 from swarm_gym.envs.observations import kind_names
 from swarm_gym.envs.observations.vertex import VERTEX
@@ -100,6 +103,7 @@ class StepCounter:
         self._observation = observation
         self._process: int | None = None
         self._cell = _unshared_cell()
+        self._has_read_map = False
 
     def __reduce__(self) -> tuple[Any, ...]:
         return StepCounter, (self._folder, self._observation)
@@ -109,6 +113,13 @@ class StepCounter:
             self._cell = self._new_cell()
             self._process = os.getpid()
         self._cell[0] += steps
+
+    def note_map_read(self) -> None:
+        """List the whole map among the kinds of observation, with no steps."""
+        if not self._has_read_map:
+            self._has_read_map = True
+            with contextlib.suppress(FileNotFoundError):
+                (self._folder / f"{WHOLE_MAP}.read").touch()
 
     def _new_cell(self) -> memoryview:
         path = self._folder / f"{self._observation}.{uuid.uuid4().hex}"
@@ -129,14 +140,38 @@ def _remove_folder(folder: Path, owner: int) -> None:
         shutil.rmtree(folder, ignore_errors=True)
 
 
+class _MapAttribute:
+    """An environment's `scenario` or `model`, which it hands out watched once it has been made."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __set__(self, env: "_Counting", value: Any) -> None:
+        vars(env)[self._name] = value
+
+    def __get__(self, env: "_Counting | None", owner: type) -> Any:
+        if env is None:
+            return self
+        if self._name in vars(env):
+            value = vars(env)[self._name]
+        else:  # It is a property, or this environment has none such.
+            value = getattr(super(_Counting, env), self._name)
+        return watched(value, env._step_counter.note_map_read) if env._is_made else value
+
+
 class _Counting:
     """What `_counting` puts in front of an environment's class, which is `env_class`."""
 
     env_class: ClassVar[Any]
+    referees: Sequence[object]
+    scenario = _MapAttribute()
+    model = _MapAttribute()
+    _is_made = False
 
     def __init__(self, *, step_counter: StepCounter, **options: Any) -> None:
         self._step_counter = step_counter
         super().__init__(**options)
+        self._is_made = True
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Pickle finds a class by its name, and a subclass that is made on demand has none in any module.
@@ -146,7 +181,8 @@ class _Counting:
 class _CountingEnv(_Counting):
     def step(self, action: Any) -> Any:
         result = self.env_class.step(self, action)
-        self._step_counter.add(1)
+        if not self.referees:  # The steps of scoring are free.
+            self._step_counter.add(1)
         return result
 
 
@@ -171,6 +207,8 @@ class _CountingVectorEnv(_Counting):
 
     def step(self, actions: Any) -> Any:
         result = self.env_class.step(self, actions)
+        if self.referees:
+            return result
         if self._resets_in_next_step:
             _, _, terminated, truncated, _ = result
             self._step_counter.add(self.num_envs - int(np.count_nonzero(self._free_copies)))
@@ -178,6 +216,10 @@ class _CountingVectorEnv(_Counting):
         else:
             self._step_counter.add(self.num_envs)
         return result
+
+    def _attribute_of_copy(self, name: str, index: int) -> Any:
+        value = self.env_class._attribute_of_copy(self, name, index)
+        return watched(value, self._step_counter.note_map_read) if name in ("scenario", "model") else value
 
 
 @cache

@@ -6,12 +6,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from swarm_baselines.tables.single import objective_clock
+from swarm_baselines.tables.single import Deterministic, objective_clock
 from swarm_baselines.tables.team import Squad, TeamPolicy, robot_counts, team_policy
-from swarm_baselines.tasks.base import BaseTask, lookup_kinds
+from swarm_baselines.tasks.base import BaseTask, check_dynamics, lookup_kinds
 from swarm_gym import ScenarioError, load_scenario
 from swarm_gym.core.clock import usable_time
 from swarm_gym.core.errors import check_choice
+from swarm_gym.core.team import dynamics_of
+from swarm_gym.envs.swarm import SwarmEnv
 from swarm_gym.io.files import PathLike
 from swarm_gym.io.scenario_file import ScenarioLike
 
@@ -99,7 +101,12 @@ class TeamTask(BaseTask[TeamPolicy]):
         return env
 
     def policy_table(
-        self, policy: Any, *, observation: str = "vertex", robots: Mapping[str, int] | None = None
+        self,
+        policy: Any,
+        *,
+        observation: str = "vertex",
+        robots: Mapping[str, int] | None = None,
+        deterministic: bool = False,
     ) -> TeamPolicy:
         """Turn a policy in which each robot acts on its own observation into tables.
 
@@ -109,6 +116,7 @@ class TeamTask(BaseTask[TeamPolicy]):
                 Or a dictionary of policies, either by target id or by agent ("robot_0" and so on).
             observation: The kind that the functions in a dictionary by target expect.
             robots: How many robots go to each target. By default the team splits evenly.
+            deterministic: Take the likeliest action.
 
         Returns:
             A table for each target, or for each agent.
@@ -116,7 +124,11 @@ class TeamTask(BaseTask[TeamPolicy]):
         Raises:
             ScenarioError: If the policy or the split does not fit the task.
         """
-        return team_policy(policy, self._scenario, self._checked_split(robots), observation, self.objective)
+        if deterministic:
+            policy = Deterministic(policy)
+        team = team_policy(policy, self._scenario, self._checked_split(robots), observation, self.objective)
+        self._kinds_scored |= team.kinds_read
+        return team
 
     def observation_table(self, target: str, kind: str = "moves") -> NDArray[np.float32] | None:
         """Give what a single robot would observe at every vertex, for a learner that looks rows up.
@@ -133,6 +145,15 @@ class TeamTask(BaseTask[TeamPolicy]):
         """
         check_choice("kind", kind, lookup_kinds())
         return self._look_up(self._scenario, target, kind)
+
+    def _check_environment(self, core: Any) -> None:
+        if not isinstance(core, SwarmEnv):
+            raise ScenarioError(f"env: the task is a team's, and not {type(core).__name__}")
+        team = core.team
+        if team.size != self.robots or len(dynamics_of(team)) != len(self.targets):
+            raise ScenarioError(f"env: the task has {self.robots} robots for {len(self.targets)} targets")
+        for dynamics, target, clock in zip(dynamics_of(team), self.targets, self.clocks, strict=True):
+            check_dynamics(dynamics, self._scenario.model(target), clock)
 
     def _env_options(self, options: dict[str, Any]) -> dict[str, Any]:
         check_choice("objective", options.get("objective", self.objective), [self.objective])

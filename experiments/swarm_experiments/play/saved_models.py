@@ -3,6 +3,7 @@
 The archive's settings are JSON and its weights are raw numbers. They suffice to rebuild a standard network.
 """
 
+import base64
 import io
 import json
 import pickletools
@@ -22,6 +23,7 @@ from swarm_gym.core.errors import MissingExtraError
 from swarm_gym.core.limits import MAX_FILE_BYTES
 from swarm_gym.envs.observations import record_in_saved_space
 from swarm_gym.envs.observations.moves import BOUND
+from swarm_gym.envs.observations.record import CHECKSUM_ATTRIBUTE
 
 try:
     import torch
@@ -61,6 +63,7 @@ def read_model(content: bytes) -> BaseAlgorithm:
         model = _new_model(settings)
         _copy_weights(_unzipped(members["policy.pth"]), model.policy)
         _check_not_normalised(settings, model)
+        model._last_obs = _last_observations(settings, model.observation_space)
     except ScenarioError:
         raise
     except (zipfile.BadZipFile, zlib.error, EOFError, LookupError, ValueError, TypeError, AttributeError):
@@ -88,6 +91,7 @@ def _new_model(settings: dict[str, Any]) -> BaseAlgorithm:
     stand_in.observation_space = _space(settings["observation_space"])
     stand_in.action_space = _space(settings["action_space"])
     model: BaseAlgorithm = _BUILDERS[module](stand_in, policy_kwargs=network_options, device="cpu")
+    model.env = None
     if isinstance(model, DQN):
         model.exploration_rate = float(settings["exploration_rate"])
     if isinstance(model, UnconstrainedPPO):
@@ -125,6 +129,8 @@ def _space(saved: dict[str, Any]) -> spaces.Space[Any]:
         space = spaces.Box(low, high, tuple(saved["_shape"]), np.float32)
     else:
         raise ScenarioError("its observations or actions are neither a Discrete nor a Box")
+    if CHECKSUM_ATTRIBUTE in saved:
+        setattr(space, CHECKSUM_ATTRIBUTE, int(saved[CHECKSUM_ATTRIBUTE]))
     return space if record is None else record.attach_to(space)
 
 
@@ -155,6 +161,25 @@ def _copy_weights(saved: dict[str, bytes], network: nn.Module) -> None:
     for index, tensor in enumerate(tensors.values()):
         numbers = np.frombuffer(files[f"data/{index}"], dtype="<f4").astype(np.float32)
         tensor.copy_(torch.from_numpy(numbers).reshape(tensor.shape))
+
+
+def _last_observations(settings: dict[str, Any], space: spaces.Space[Any]) -> Any:
+    """What the model saw last, which tells what it observes; or None unless that is a plain float32 array.
+
+    It is stored as a pickle, which is only searched for the array's bytes.
+    """
+    stored = settings.get("_last_obs")
+    if (
+        not isinstance(space, spaces.Box)
+        or not isinstance(stored, dict)
+        or stored.get(":type:") != str(np.ndarray)
+    ):
+        return None
+    arguments = [argument for _, argument, _ in pickletools.genops(base64.b64decode(stored[":serialized:"]))]
+    if not all(word in arguments for word in ("f4", "<")) or "F" in arguments:  # The type, and the order.
+        return None
+    content = max((each for each in arguments if isinstance(each, bytes | bytearray)), key=len)
+    return np.frombuffer(content, dtype="<f4").reshape(-1, *space.shape)
 
 
 def _check_not_normalised(settings: dict[str, Any], model: BaseAlgorithm) -> None:
