@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from swarm_experiments.bench.attribution import Explanation, explain
     from swarm_experiments.bench.callback import ExactScoreCallback as ExactScoreCallback
     from swarm_experiments.bench.scores import FamilyScore, Score, SquadScore, TeamScore
-    from swarm_experiments.bench.scoring import score
+    from swarm_experiments.bench.scoring import estimate, score
     from swarm_experiments.bench.stored_runs import StoredRun, load_runs
     from swarm_experiments.bench.verification import Verdict
 
@@ -24,6 +24,7 @@ __all__ = [
     "StoredRun",
     "TeamScore",
     "Verdict",
+    "estimate",
     "explain",
     "load_runs",
     "score",
@@ -40,6 +41,7 @@ _MODULES = {
     "StoredRun": "stored_runs",
     "TeamScore": "scores",
     "Verdict": "verification",
+    "estimate": "scoring",
     "load_runs": "stored_runs",
     "score": "scoring",
 }

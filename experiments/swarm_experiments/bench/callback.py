@@ -1,9 +1,11 @@
 """Exact figures in the logs of a stable-baselines3 run."""
 
+from swarm_baselines import Agent
+from swarm_baselines.tables.single import Deterministic
+from swarm_experiments.bench.curve import CHECKPOINT_SAMPLING
 from swarm_experiments.bench.problem import pose_problem
 from swarm_experiments.bench.scores import Score, figures
 from swarm_gym.core.errors import MissingExtraError, check_count
-from swarm_gym.envs.observations.vertex import VERTEX
 from swarm_gym.io.scenario_file import ScenarioLike
 
 try:
@@ -15,13 +17,15 @@ except ImportError:
 class ExactScoreCallback(BaseCallback):
     """Log `exact/regret` and the other figures of a `Score` while a stable-baselines3 model trains.
 
-    Scoring draws no random numbers, so it leaves the run unchanged.
+    A model that no table describes, because of its memory or its wrappers, is estimated from 200 episodes,
+    and logged as `estimated/regret` and so on. Either way, scoring leaves the run unchanged.
 
     Args:
         scenario: A `Scenario`, a built-in name, a path, or a family, which is scored on its validation maps.
         target: A vertex id; by default the scenario's first target.
         every: The environment steps between scores. There is one more score after training.
         objective: "on-time" for a model that trains in `SwarmGym/OnTime-v0`.
+        deterministic: Score the model as `predict(deterministic=True)` acts.
 
     Attributes:
         scores: The `Score` at each step that was scored.
@@ -38,11 +42,13 @@ class ExactScoreCallback(BaseCallback):
         *,
         every: int = 10_000,
         objective: str = "expected",
+        deterministic: bool = False,
     ) -> None:
         super().__init__()
         check_count("every", every)
         self.scores: dict[int, Score] = {}
         self._every = every
+        self._deterministic = deterministic
         self._problem = pose_problem(scenario, {"target": target, "objective": objective})
         self._problem.check_feasible()
         self._scored_at = 0
@@ -61,10 +67,16 @@ class ExactScoreCallback(BaseCallback):
     def _on_training_end(self) -> None:
         self._log()
 
+    def _score(self) -> Score:
+        model = Deterministic(self.model) if self._deterministic else self.model
+        policy = self._problem.task(steps=1).for_scoring(model)
+        if isinstance(policy, Agent):
+            return self._problem.estimate(policy, CHECKPOINT_SAMPLING).score
+        return self._problem.scorer.score(policy)
+
     def _log(self) -> None:
         step = self.model.num_timesteps
-        policy = self._problem.read_policy(self.model, VERTEX.name)  # A model says itself what it observes.
-        score = self._problem.scorer.score(policy)
+        score = self._score()
         self.scores[step] = score
         self._scored_at = step
 
@@ -72,7 +84,8 @@ class ExactScoreCallback(BaseCallback):
         logged["optimum"] = score.success_probability + score.regret
         if self._problem.time_price is not None:
             logged["time_price"] = self._problem.time_price
+        prefix = "estimated" if score.estimated else "exact"
         for name, value in logged.items():
-            self.logger.record(f"exact/{name}", value)
+            self.logger.record(f"{prefix}/{name}", value)
         self.logger.record("time/total_timesteps", step, exclude="tensorboard")
         self.logger.dump(step)

@@ -16,6 +16,7 @@ from typing import Any
 
 import numpy as np
 
+from swarm_baselines import Agent
 from swarm_baselines.tasks.base import BaseTask
 from swarm_experiments.bench import sources
 from swarm_experiments.bench.curve import Curve
@@ -129,7 +130,7 @@ def _train(job: Job, on_step: Callable[[int], object], log: TensorBoardLog | Non
         if log is not None:
             log.add(point)
 
-    curve = Curve(problem.scorer)
+    curve = Curve(problem.scorer, problem.estimate, settings.seed)
     reporter = _Reporter(curve, announce)
     task = problem.task(
         steps=settings.steps,
@@ -163,11 +164,15 @@ def _finish(
     training_seconds: float,
 ) -> Finished:
     """Score the learner's final policy, and record the run."""
-    policy = task.policy_table(policy)
+    policy = task.for_scoring(policy)
     steps_taken = task.steps_taken
     budget = 0 if settings.algo == problem.heuristic else settings.steps
     curve.finish(budget, policy, steps_taken)
-    assessment = problem.assess(policy, curve.checkpoints[-1].last)
+    if isinstance(policy, Agent):
+        assert curve.last_score is not None
+        assessment = problem.assess_agent(policy, curve.last_score, curve.final_sampling)
+    else:
+        assessment = problem.assess(policy, curve.checkpoints[-1].last)
     time_price = problem.time_price
     if time_price is not None and not math.isfinite(time_price):
         time_price = None

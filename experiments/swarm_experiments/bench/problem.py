@@ -17,8 +17,9 @@ from typing import Any, ClassVar, Self, TypeVar
 import numpy as np
 from pydantic import ConfigDict, create_model
 
-from swarm_baselines import Algorithm
+from swarm_baselines import Agent, Algorithm
 from swarm_baselines.tasks.base import ENV_IDS, BaseTask, lookup_kinds
+from swarm_experiments.bench.estimation import Estimate, Sampling
 from swarm_experiments.bench.parts import MeanScorer, Part, in_deadlines
 from swarm_experiments.bench.records import digest
 from swarm_experiments.bench.results import PartScore, Run, RunFiles, Settings
@@ -212,6 +213,21 @@ class Problem(ABC):
         """What `swarm_experiments.score` returns for a user's policy."""
         return self.scorer.score(self.read_policy(policy, observation))
 
+    # Scoring an agent from its episodes. A kind need not support that.
+
+    @classmethod
+    def estimate_as_posed(cls, agent: Agent, sampling: Sampling) -> Score | None:
+        """An agent's score on the problem that its environment poses, or None if that is of another kind."""
+        return None
+
+    def estimate(self, agent: Agent, sampling: Sampling) -> Estimate:
+        """What `scorer` would give for an agent, whose environment the task has checked."""
+        raise ScenarioError(f"policy: {self.subject} is scored by tables only, and this policy has none")
+
+    def assess_agent(self, agent: Agent, last: Score, sampling: Sampling) -> Assessment:
+        """`assess` for an agent, which has no tables. `last` is what `estimate` gave with this sampling."""
+        raise NotImplementedError
+
     # Checking a stored run.
 
     def result_weights(self) -> dict[str, float]:
@@ -373,6 +389,19 @@ def restore_problem(files: RunFiles) -> Problem:
     if problem.fingerprint != settings.scenario_fingerprint:
         raise ScenarioError(f"{files.result}: {settings.scenario} has changed since this run")
     return problem
+
+
+def estimate_in_own_problem(agent: Agent, sampling: Sampling) -> Score:
+    """What `swarm_experiments.estimate` returns.
+
+    Raises:
+        ScenarioError: If the copies of the agent's environment do not all pose one problem.
+    """
+    for kind in _registered_kinds().values():
+        score = kind.estimate_as_posed(agent, sampling)
+        if score is not None:
+            return score
+    raise ScenarioError("env: its copies are of different kinds; give one of them")
 
 
 def given(arguments: Arguments) -> Arguments:

@@ -6,15 +6,18 @@ the test maps is the result.
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from statistics import fmean
 from typing import Any, Self
 
 import numpy as np
 
+from swarm_baselines import Agent
+from swarm_baselines.agents.trial import is_family
 from swarm_baselines.tables.family import DEFAULT_FAMILY_OBSERVATION, FamilyPolicy, family_policy
 from swarm_baselines.tasks.family import FamilyTask
+from swarm_experiments.bench.estimation import Estimate, Sampling, check_copies_alike, estimate_maps
 from swarm_experiments.bench.parts import MeanScorer, Part
 from swarm_experiments.bench.problem import (
     Arguments,
@@ -36,6 +39,9 @@ from swarm_solvers import frontier
 SCORED_MAPS = 100  # Of a split. Only the training split has more.
 # Each is the regret on the second split minus that on the first.
 SPLIT_GAPS = {"generalisation_gap": ("train", "test"), "size_gap": ("test", "large")}
+_MOST_ESTIMATED_MAPS = 1000  # Of an environment with more, `estimate` scores the first `SCORED_MAPS`.
+# For an agent. Noise in a map's time reads as lateness, so the maps that make the result get the most.
+_SHARE_OF_EPISODES = {"train": 0.5, "test": 2.5, "large": 0.25}
 _SPLIT_FIGURES = ("shortfall", "regret", "worst_tenth_regret", "violation", "kept")
 
 
@@ -107,17 +113,7 @@ class FamilyProblem(Problem):
             name = f"map{part.label}"
             return tables[name] if name in tables else self.table(policy, part)
 
-        scores: dict[str, dict[int, Score]] = {}
-        unscored = {}
-        for split in SPLITS:
-            try:
-                scores[split] = self._score_maps(policy, self.seeds(split), table)
-            except Exception as error:
-                if split != "large":
-                    raise
-                # A network for graphs of a fixed size cannot read these, and its run counts all the same.
-                unscored[split] = f"{type(error).__name__}: {error}"
-
+        scores, unscored = _score_each_split(lambda split: self._score_maps(policy, self.seeds(split), table))
         pictured = worst_maps(scores["test"])  # Their tables get files of their own, which `play` takes.
         parts = []
         for split, by_seed in scores.items():
@@ -126,6 +122,44 @@ class FamilyProblem(Problem):
                 packed = split == "test" and seed not in pictured
                 parts.append(PartScore(label=str(seed), group=split, table=name, packed=packed, score=score))
         return Assessment(parts, tables, mean_of="test", unscored=unscored)
+
+    @classmethod
+    def estimate_as_posed(cls, agent: Agent, sampling: Sampling) -> Score | None:
+        if not all(map(is_family, agent.cores)):
+            return None
+        core, *others = agent.cores
+        check_copies_alike(
+            other.family == core.family and other.map_seeds == core.map_seeds for other in others
+        )
+        seeds = core.map_seeds
+        if len(seeds) > _MOST_ESTIMATED_MAPS:
+            seeds = seeds[:SCORED_MAPS]
+        problem = cls(core.family, "expected", training_maps=None)
+        return problem._estimate_on(agent, list(dict.fromkeys(seeds)), sampling).score
+
+    def estimate(self, agent: Agent, sampling: Sampling) -> Estimate:
+        return self._estimate_on(agent, self.seeds("validation"), sampling)
+
+    def _estimate_on(self, agent: Agent, seeds: Sequence[int], sampling: Sampling) -> Estimate:
+        """An agent's `FamilyScore` on these maps."""
+        return estimate_maps(agent, self._scorer_of(seeds), seeds, sampling)
+
+    def assess_agent(self, agent: Agent, last: Score, sampling: Sampling) -> Assessment:
+        def score_split(split: str) -> Mapping[int, Score]:
+            score = last
+            if split != "validation":
+                episodes = round(sampling.episodes * _SHARE_OF_EPISODES[split])
+                score, _ = self._estimate_on(agent, self.seeds(split), replace(sampling, episodes=episodes))
+            assert isinstance(score, FamilyScore)
+            return score.maps
+
+        scores, unscored = _score_each_split(score_split)
+        parts = [
+            PartScore(label=str(seed), group=split, score=score)
+            for split, by_seed in scores.items()
+            for seed, score in by_seed.items()
+        ]
+        return Assessment(parts, {}, mean_of="test", unscored=unscored)
 
     def part_for(self, scored: PartScore) -> Part:
         return solved_map(self.name, int(scored.label))
@@ -165,10 +199,10 @@ class FamilyProblem(Problem):
         columns["unscored"] = run.unscored
         return columns
 
-    def _solved_maps(self, seeds: range) -> list[Part]:
+    def _solved_maps(self, seeds: Sequence[int]) -> list[Part]:
         return [solved_map(self.name, seed) for seed in seeds]
 
-    def _scorer_of(self, seeds: range) -> MeanScorer:
+    def _scorer_of(self, seeds: Sequence[int]) -> MeanScorer:
         return _FamilyScorer(self._solved_maps(seeds), self.table)
 
     def _score_maps(
@@ -177,6 +211,23 @@ class FamilyProblem(Problem):
         scorer = MeanScorer(self._solved_maps(seeds), table)
         scores = scorer.score_parts(scorer.measure(policy))
         return dict(zip(seeds, scores, strict=True))
+
+
+def _score_each_split(
+    score_split: Callable[[str], Mapping[int, Score]],
+) -> tuple[dict[str, Mapping[int, Score]], dict[str, str]]:
+    """The scores on each split's maps, and the cause if a split has none."""
+    scores = {}
+    unscored = {}
+    for split in SPLITS:
+        try:
+            scores[split] = score_split(split)
+        except Exception as error:
+            if split != "large":
+                raise
+            # A network for graphs of a fixed size cannot read these, and its run counts all the same.
+            unscored[split] = f"{type(error).__name__}: {error}"
+    return scores, unscored
 
 
 class _FamilyScorer(MeanScorer):

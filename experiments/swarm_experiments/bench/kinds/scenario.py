@@ -6,14 +6,22 @@ from typing import Any, Self
 
 import gymnasium
 
-from swarm_baselines import Algorithm, Task, policy_table
+from swarm_baselines import Agent, Algorithm, Task, policy_table
+from swarm_experiments.bench.estimation import (
+    Estimate,
+    Sampling,
+    check_copies_alike,
+    estimate_robot,
+    is_same_dynamics,
+)
 from swarm_experiments.bench.parts import Part
 from swarm_experiments.bench.problem import Arguments, Assessment, ProblemOnScenario, register_problem
 from swarm_experiments.bench.results import PartScore
-from swarm_experiments.bench.scorer import ModelScorer
+from swarm_experiments.bench.scorer import ModelScorer, scorer_for
 from swarm_experiments.bench.scores import Score
 from swarm_gym import Policy
 from swarm_gym.core.graph import vertex_id
+from swarm_gym.envs.base.robot import RobotEnv, ScenarioVectorEnv
 from swarm_gym.wrappers import ShapeReward, ShapeVectorReward
 
 
@@ -64,6 +72,21 @@ class ScenarioProblem(ProblemOnScenario):
     def assess(self, policy: Policy, last: Score) -> Assessment:
         scored = PartScore(label=self.target, table="", score=last)
         return Assessment([scored], {"": policy.used_on(self.scenario, self.target)})
+
+    @classmethod
+    def estimate_as_posed(cls, agent: Agent, sampling: Sampling) -> Score | None:
+        if not all(isinstance(core, RobotEnv | ScenarioVectorEnv) for core in agent.cores):
+            return None
+        dynamics, *others = (core.observer.dynamics for core in agent.cores)
+        check_copies_alike(is_same_dynamics(dynamics, other) for other in others)
+        objective = "expected" if dynamics.clock is None else "on-time"
+        return estimate_robot(agent, scorer_for(dynamics.model.estimated(), objective), sampling).score
+
+    def estimate(self, agent: Agent, sampling: Sampling) -> Estimate:
+        return estimate_robot(agent, self.scorer, sampling)
+
+    def assess_agent(self, agent: Agent, last: Score, sampling: Sampling) -> Assessment:
+        return Assessment([PartScore(label=self.target, score=last)], {})
 
     def read_policy(self, policy: Any, observation: str) -> Policy:
         clock = self.scorer.clock

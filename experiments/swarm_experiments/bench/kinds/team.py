@@ -17,17 +17,32 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from swarm_baselines import Agent
+from swarm_baselines.agents.agent import run_episodes
 from swarm_baselines.tables.team import MOST_ROBOTS, Squad, TeamPolicy, team_policy
 from swarm_baselines.tasks.team import TeamTask
+from swarm_experiments.bench.estimation import (
+    Estimate,
+    Sampling,
+    chance_error,
+    check_copies_alike,
+    estimate_from,
+    is_same_dynamics,
+    mean_chance,
+    prolonged,
+    with_errors,
+)
 from swarm_experiments.bench.parts import Part
 from swarm_experiments.bench.problem import Arguments, Assessment, ProblemOnScenario, register_problem
 from swarm_experiments.bench.results import PartScore, Run
 from swarm_experiments.bench.scorer import Performance, Scorer, scorer_for
 from swarm_experiments.bench.scores import Score, SquadScore, TeamScore, figures, lateness
+from swarm_experiments.bench.team_estimation import team_sample
 from swarm_gym import Policy, Scenario, ScenarioError
 from swarm_gym.core.arrays import Floats
-from swarm_gym.core.team import check_team_size
+from swarm_gym.core.team import check_team_size, dynamics_of
 from swarm_gym.envs.observations.vertex import VERTEX
+from swarm_gym.envs.swarm import SwarmEnv
 from swarm_solvers import InfeasibleError
 from swarm_solvers.swarm import assign
 from swarm_solvers.swarm.assignment import log_coverage
@@ -89,6 +104,28 @@ class TeamProblem(ProblemOnScenario):
             parts.append(PartScore(label=squad.target, weight=squad.robots, table=name, score=scored.score))
             tables[name] = squad.policy.used_on(self.scenario, squad.target)
         return Assessment(parts, tables)
+
+    @classmethod
+    def estimate_as_posed(cls, agent: Agent, sampling: Sampling) -> Score | None:
+        if not all(isinstance(core, SwarmEnv) for core in agent.cores):
+            return None
+        team, *others = (core.team for core in agent.cores)
+        for other in others:
+            check_copies_alike(map(is_same_dynamics, dynamics_of(team), dynamics_of(other)))
+        objective = "expected" if team.clocks is None else "on-time"
+        return (
+            TeamScorer(team.scenario.without_bounds(), team.size, objective).estimate(agent, sampling).score
+        )
+
+    def estimate(self, agent: Agent, sampling: Sampling) -> Estimate:
+        return self.scorer.estimate(agent, sampling)
+
+    def assess_agent(self, agent: Agent, last: Score, sampling: Sampling) -> Assessment:
+        assert isinstance(last, TeamScore)
+        parts = [
+            PartScore(label=squad.target, weight=squad.robots, score=squad.score) for squad in last.squads
+        ]
+        return Assessment(parts, {})
 
     def score(self, policy: Any, observation: str, arguments: Arguments) -> TeamScore:
         # Here `robots` may also be a split among the targets, so the size is that of the squads.
@@ -177,6 +214,40 @@ class TeamScorer(Scorer):
         )
         of_team = self.score_measured(self._measure(policy, performances))
         return TeamScore(**figures(of_team), squads=squads)
+
+    def estimate(self, agent: Agent, sampling: Sampling) -> Estimate:
+        """An agent's `TeamScore`. Its robots may all act differently, so each is a squad."""
+        team = agent.cores[0].team
+        if any(core.team.random_targets for core in agent.cores):
+            raise ScenarioError("env: with random_targets a robot has no one optimum; give a fixed split")
+        check_copies_alike(np.array_equal(core.team.targets, team.targets) for core in agent.cores)
+        sample = team_sample(
+            run_episodes(agent, sampling.episodes, sampling.seed), team, sampling.must_finish
+        )
+
+        targets = list(self.scorers)
+        squads = []
+        slowest: dict[str, Performance] = {}
+        for position, robot in zip(team.targets.tolist(), sample.robots, strict=True):
+            target = targets[position]
+            scorer = self.scorers[target]
+            squads.append(SquadScore(target, 1, estimate_from(robot, scorer).score))
+            performance = robot.performance(scorer.model)
+            if target not in slowest or performance.worst_case_time > slowest[target].worst_case_time:
+                slowest[target] = performance
+
+        success = mean_chance(sample.successes)
+        time_error = max(squads, key=lambda squad: squad.score.worst_case_time).score.time_error
+        chances = [success, 1 - success]
+        measured = np.concatenate([chances, *(robot.measured() for robot in slowest.values())])
+        if_later = np.concatenate(
+            [chances, *(prolonged(robot, time_error).measured() for robot in slowest.values())]
+        )
+        score = TeamScore(**figures(self.score_measured(measured)), squads=tuple(squads))
+        later = self.score_measured(if_later)
+        return Estimate(
+            with_errors(score, later, chance_error(sample.successes), time_error, sampling.episodes), measured
+        )
 
     def _evaluate(self, policy: TeamPolicy) -> list[Performance]:
         return [self.scorers[squad.target].evaluate(squad.policy) for squad in policy.squads]
