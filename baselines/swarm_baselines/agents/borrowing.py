@@ -44,8 +44,8 @@ def borrowed(layers: Layers, seed: np.random.SeedSequence, agent: object = None)
         agent: Its own state is no part of the environment's, even if a wrapper refers to it.
     """
     every_layer = [*layers.wrappers, *layers.cores]
-    action_spaces = [getattr(each, "action_space", None) for each in [*every_layer, agent]]
-    action_spaces = [space for space in action_spaces if isinstance(space, spaces.Space)]
+    candidates = [getattr(each, "action_space", None) for each in [*every_layer, agent]]
+    action_spaces = [space for space in candidates if isinstance(space, spaces.Space)]
     snapshot = _Snapshot([*every_layer, *action_spaces], agent)
     try:
         for wrapper in layers.wrappers:

@@ -35,7 +35,7 @@ def could_show(observer: Observer, batch: Batch) -> bool:
     every_tick = np.arange(dynamics.ticks_left(dynamics.start) + 1)
     for seen in batch.reshape(len(batch), *(observer.space.shape or ())):
         without_clock = seen[..., : table.shape[-1]]
-        vertices = np.flatnonzero(_matches(table, without_clock))
+        vertices = np.flatnonzero(_matches(table, without_clock)).tolist()
         if not any(
             _matches(observer(dynamics.states(vertex, every_tick)), seen).any() for vertex in vertices
         ):

@@ -27,6 +27,7 @@ from swarm_gym import Policy, Scenario, ScenarioError, ScenarioWarning
 from swarm_gym.core.actions import ActionIntervals
 from swarm_gym.core.arrays import sum_by
 from swarm_gym.core.dynamics import Dynamics
+from swarm_gym.core.limits import MAX_TABLE_CELLS
 from swarm_gym.core.model import Model
 from swarm_gym.envs.swarm import SwarmEnv
 from swarm_gym.scenarios.families import family_map
@@ -311,6 +312,8 @@ class _TryOut:
         # Reading the attribute itself would record a task's run as having seen the map.
         scenario: Scenario = family_map(core.family, map_seed) if is_family(core) else vars(core)["scenario"]
         dynamics = self._trial.episodes[copy].dynamics
+        if dynamics.state_count > MAX_TABLE_CELLS:
+            raise ScenarioError("its environment has too many states to try it out")
         key = (0, map_seed) if is_family(core) else (id(dynamics), 0)
         if key not in self._expectations:
             view = ModelOnMap(

@@ -30,7 +30,8 @@ class _Watched:
 
 def watched(real: Any, on_read: Callable[[], None]) -> Any:
     """A stand-in for a `Scenario` or a `Model`, which calls `on_read` if more than its outline is read."""
-    stand_in: Any = object.__new__(_watched_class(type(real)))
+    real_class: type = type(real)
+    stand_in: Any = object.__new__(_watched_class(real_class))
     object.__setattr__(stand_in, "_watch", (real, on_read))
     return stand_in
 

@@ -205,7 +205,7 @@ def is_same_dynamics(first: Dynamics, second: Dynamics) -> bool:
 
 
 def _sample_of(journeys: Sequence[Journey], must_finish: bool) -> RobotSample:
-    episode_of = []
+    episode_of: list[int] = []
     moves = []
     weights = []
     for episode, journey in enumerate(journeys):

@@ -397,7 +397,7 @@ def estimate_in_own_problem(agent: Agent, sampling: Sampling) -> Score:
     Raises:
         ScenarioError: If the copies of the agent's environment do not all pose one problem.
     """
-    for kind in _registered_kinds().values():
+    for kind in registered_kinds().values():
         score = kind.estimate_as_posed(agent, sampling)
         if score is not None:
             return score
