@@ -272,7 +272,8 @@ def _equilibrium_delays(model: Model, price: float, uses: Floats) -> Floats:
         return longest
 
     vertices = eye_array(model.vertex_count, format="csr")
-    balance = vertices[model.tail] - vertices[model.head].multiply(model.success[:, None])
+    onward = csr_array(vertices[model.head].multiply(model.success[:, None]))
+    balance = csr_array(vertices[model.tail] - onward)
     bellman = csr_array(hstack([balance, -eye_array(model.move_count)]))
     is_made = model.tail != model.target
     is_delay = np.arange(model.vertex_count + model.move_count) >= model.vertex_count

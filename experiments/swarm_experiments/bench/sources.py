@@ -194,7 +194,7 @@ def _in_library_folder(place: Path) -> bool:
 
 def _recorded_paths(root: Path) -> set[PurePosixPath]:
     """The files that installers have put into a folder, with the folders that hold them."""
-    paths = set()
+    paths: set[PurePosixPath] = set()
     for record in root.glob("*.dist-info/RECORD"):
         with contextlib.suppress(OSError, csv.Error):  # Its files then count as the user's.
             lines = record.read_text(encoding="utf-8", errors="replace").splitlines()

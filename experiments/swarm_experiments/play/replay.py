@@ -109,7 +109,7 @@ def _causes(plan: TeamPlan | None) -> list[dict[str, Any]]:
     if not isinstance(plan, Plan):
         return []
     scenario = plan.scenario
-    causes = []
+    causes: list[dict[str, Any]] = []
     for target, policy in plan.policies.items():
         title = "Why the policy falls short"
         if plan.team_size > 1:
