@@ -200,10 +200,35 @@ def test_a_tiny_success_among_ties_is_bounded_truly_when_the_labels_run_out():
     assert best <= (solution.success_probability + solution.gap) * (1 + 1e-9) <= 1.2 * best
 
 
+@settings(max_examples=40)
+@given(seeds)
+def test_branching_alone_keeps_the_bound_true(seed):
+    scenario = random_grid(seed, 3, share=0.4 + seed % 5 / 10)
+    scenario = scenario.replace(directed=True, time_step=4, levels=None)
+    best = oracles.on_time_chance(scenario)
+    with patch.object(route_search, "_label_setting", return_value=[]):
+        solution = on_time(scenario)
+    assert solution.success_probability <= best * (1 + 1e-9)
+    assert best <= (solution.success_probability + solution.gap) * (1 + 1e-9)
+    assert solution.gap <= 1e-3
+
+
+def test_branching_settles_large_choices_among_a_thousand_ties():
+    stages, deadline = subset_sum(1, 1000, 1e-4)
+    with patch.object(route_search, "_RELATIVE_EFFORT", 100_000):
+        solution = on_time(chain(stages, deadline))
+    # The time allows one lump and half of the rest. Sums of a thousand extras lie densely around that half.
+    lump = max(stage[0][1] for stage in stages)
+    rest = sum(stage[0][1] for stage in stages) - 2 * lump
+    assert solution.gap <= 1e-3
+    assert solution.success_probability == pytest.approx(math.exp(-lump - rest / 2), abs=1e-3)
+
+
 def test_a_gap_that_stays_open_is_true_and_warned_of():
     stages, deadline = subset_sum(0, 34, 0.001)
     with (
         patch.object(route_search, "_label_setting", return_value=[]),
+        patch.object(route_search, "_MOST_BRANCHINGS", 0),
         pytest.warns(ScenarioWarning, match="only to within"),
     ):
         solution = on_time(chain(stages, deadline))

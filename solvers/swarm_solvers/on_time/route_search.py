@@ -11,16 +11,18 @@ go, closes the rest of the gap.
 Where very many routes nearly tie, exact labels are too many. A label is then dropped if an earlier one at its
 vertex is less safe by no more than the *allowance* of its last move. The allowances of any timely route sum
 to a known amount, so the bound falls by no more than that, and the labels are polynomially many.
+If they are still too many, a few large choices have usually spoilt the bound, and branching settles those.
 """
 
+import copy
 import heapq
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from swarm_gym.core.arrays import Floats, Ints
+from swarm_gym.core.arrays import Bools, Floats, Ints
 from swarm_solvers.compiled import lazily_compiled
 from swarm_solvers.expected.pricing import Pricer
 from swarm_solvers.expected.shortest_path_kernels import EVERY_VERTEX, NO_MOVE, Graph, follow, search_back
@@ -37,6 +39,8 @@ _RELATIVE_EFFORT = 5_000_000
 _MOST_LABELS = 20_000_000
 # The share of a tolerance that goes to allowances. The rest lowers the ceiling.
 _ALLOWANCE_SHARE = 0.75
+# Each costs two relaxations.
+_MOST_BRANCHINGS = 200
 # Looser searches are cheap, and leave a good route in case a tighter one is given up.
 _TOLERANCE_MULTIPLES = (100, 10, 1)
 # A hard search is also pruned by the relaxations at these multiples of the best price.
@@ -83,6 +87,8 @@ class RouteSearch:
         self.route = NO_ROUTE
         self.bound = math.inf
         self._price = 0.0
+        self._slow = NO_ROUTE  # The relaxation's routes on either side of the limit.
+        self._fast = NO_ROUTE
         self._pruning = _Pruning(np.empty(0), np.empty(0), np.empty((0, 0)))
 
     def gap(self) -> float:
@@ -123,6 +129,8 @@ class RouteSearch:
             self._consider(self._with_best_speeds(slow, price))
             self._consider(self._with_best_speeds(fast, price))
         self._price = price
+        self._slow = slow
+        self._fast = fast
         priced_cost = np.stack([to_go, least_hazard], axis=1)
         self._pruning = _Pruning(least_duration, np.array([price, 0.0]), priced_cost)
 
@@ -142,8 +150,58 @@ class RouteSearch:
             if not self._is_within(multiple * largest_gap):
                 break
         if self.gap() > largest_gap:
+            self._branch(largest_gap, monitor)
+        if self.gap() > largest_gap:
             most_success = math.exp(-self.bound)
             self._set_labels(largest_gap / most_success, math.inf, monitor)
+
+    def _branch(self, tolerance: float, monitor: SearchMonitor) -> None:
+        """Branch and bound: split the routes in two by how they leave one vertex, and relax each part."""
+        parts = [self._without(np.zeros(self._model.move_count, dtype=bool), monitor)]
+        for _ in range(_MOST_BRANCHINGS):
+            weakest = min(parts, key=lambda part: part.bound)
+            self.bound = max(self.bound, weakest.bound)
+            if self._is_within(tolerance) or monitor.should_stop(self.gap()):
+                return
+            parts.remove(weakest)
+            for excluded in weakest._largest_choice():
+                part = weakest._without(excluded, monitor)
+                self._consider(part.route)
+                parts.append(part)
+
+    def _without(self, excluded: Bools, monitor: SearchMonitor) -> Self:
+        """The relaxed search among the routes that make none of these moves."""
+        hazard = np.where(excluded, np.inf, self._graph.failure)
+        hazard.flags.writeable = False
+        part = copy.copy(self)
+        part._graph = self._graph._replace(failure=hazard)
+        part.route = NO_ROUTE
+        part.bound = math.inf
+        part.relax(monitor.silent())
+        return part
+
+    def _largest_choice(self) -> tuple[Bools, Bools]:
+        """Two sets of the moves out of the vertex where the slow and the fast route differ most in time."""
+        model = self._model
+        slow = self._slow.moves
+        fast = self._fast.moves
+        _, in_slow, in_fast = np.intersect1d(model.tail[slow], model.tail[fast], return_indices=True)
+        along_slow = np.argsort(in_slow)
+        in_slow = in_slow[along_slow]
+        in_fast = in_fast[along_slow]
+        slow_to_go = np.cumsum(self._durations[slow][::-1])[::-1]
+        fast_to_go = np.cumsum(self._durations[fast][::-1])[::-1]
+        lead = slow_to_go[in_slow] - fast_to_go[in_fast]
+        at_stake = np.abs(np.diff(lead, append=0.0))
+        largest = np.where(slow[in_slow] != fast[in_fast], at_stake, -1.0).argmax()
+        slow_move = slow[in_slow[largest]]
+        fast_move = fast[in_fast[largest]]
+
+        like_slow = model.head == model.head[slow_move]
+        if like_slow[fast_move]:
+            like_slow &= self._durations > (self._durations[slow_move] + self._durations[fast_move]) / 2
+        leaves = model.tail == model.tail[slow_move]
+        return leaves & like_slow, leaves & ~like_slow
 
     def _is_within(self, tolerance: float) -> bool:
         return self.is_proven() or self.route.hazard - self.bound <= tolerance
@@ -242,8 +300,8 @@ class RouteSearch:
         if total == 0:
             return np.zeros(self._model.move_count)
         by_duration = self._durations / self._limit if self._limit > 0 else np.zeros(self._model.move_count)
-        # Without the second term, very short moves would have next to no allowance.
-        return np.asarray(total * (0.9 * by_duration + 0.1 / self._model.vertex_count))
+        # The first term suits a short route on a large map, and the second one with moves of uneven length.
+        return np.asarray(total / 2 * (by_duration + 1 / self._model.vertex_count))
 
 
 @lazily_compiled()
