@@ -8,6 +8,7 @@ remain are replaced by a few straight edges.
 import dataclasses
 import heapq
 import math
+from array import array
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -151,18 +152,18 @@ def _find_dead_ends(skeleton: _Skeleton) -> _DeadEnds:
     """
     node_count = len(skeleton.points)
     edges = skeleton.edges
-    # The loop visits one node at a time, for which lists are much quicker than arrays.
-    ends: list[list[int]] = edges.tolist()
-    lengths = np.linalg.norm(skeleton.points[edges[:, 0]] - skeleton.points[edges[:, 1]], axis=1).tolist()
-    clearances = skeleton.clearances.tolist()
-    bottlenecks = skeleton.bottlenecks.tolist()
+    # The loop visits one node at a time, for which NumPy is slow. Lists of such numbers would fill memory.
+    end_sums = array("q", edges.sum(axis=1))
+    lengths = array("d", np.linalg.norm(skeleton.points[edges[:, 0]] - skeleton.points[edges[:, 1]], axis=1))
+    clearances = array("d", skeleton.clearances)
+    bottlenecks = array("d", skeleton.bottlenecks)
     degrees = np.bincount(edges.ravel(), minlength=node_count).tolist()
     # Once a node has one edge left, the sum of its edges' numbers names that edge.
     edge_of_end = np.arange(len(edges), dtype=np.float64).repeat(2)
-    edge_sums = sum_by(edges.ravel(), edge_of_end, node_count).astype(int).tolist()
+    edge_sums = array("q", sum_by(edges.ravel(), edge_of_end, node_count).astype(int))
 
-    arrivals = list(clearances)
-    widest_behind = list(range(node_count))
+    arrivals = array("d", clearances)
+    widest_behind = array("q", range(node_count))
     exits = {}
     rooms = set()
     tips = [(arrivals[node], node) for node in range(node_count) if degrees[node] == 1]
@@ -172,8 +173,7 @@ def _find_dead_ends(skeleton: _Skeleton) -> _DeadEnds:
         if degrees[node] == 0:  # The last node of a tree.
             continue
         edge = edge_sums[node]
-        first, second = ends[edge]
-        onward = second if first == node else first
+        onward = end_sums[edge] - node
         exits[node] = (edge, onward)
         widest = widest_behind[node]
         if clearances[widest] > _ROOM_TO_DOOR * bottlenecks[edge] + 0.5:
