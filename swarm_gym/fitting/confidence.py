@@ -21,7 +21,7 @@ _MOST_KNOTS = 41
 # Bounds are rounded outwards to six decimals, which keeps the file readable.
 _ROUNDING = 10**6
 # The level of the test that each bound from a sigmoid must also pass on the crossings at its own time.
-_LOCAL_RISK = 0.05
+_LOCAL_RISK = 0.1
 # The test of a sigmoid's fit compares so many classes of time, at this share of the edge's risk.
 _MISFIT_CLASSES = 8
 _MISFIT_SHARE = 0.2

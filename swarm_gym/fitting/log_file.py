@@ -61,6 +61,7 @@ _ROLES: Roles = {
     ],
 }
 _EARLIEST_UNIX_TIME = 1e9  # In 2001. As a duration it would be 31 years.
+_LONGEST_IN_DAYS = 0.05  # Over an hour in days, but too short for any crossing in seconds.
 _DATE_OR_UNIX_TIME = re.compile(r"\d{4}[-/]|\d{10}")
 # What may stand between the two ends in an edge's name.
 _SEPARATORS = ("->", "-", "--", " -> ", " - ", " ", "_", ",", ", ", ":", "\u2192", "\u2013")
@@ -273,7 +274,13 @@ def _observed_times(table: Records, role: str | None) -> Floats:
         return np.full(len(table), np.nan)
     if role == "time":
         return np.array(table.seconds("time"), dtype=float)
-    return np.array(table.seconds_between("start_time", "end_time"), dtype=float)
+    durations = np.array(table.seconds_between("start_time", "end_time"), dtype=float)
+    if (durations > 0).any() and np.nanmax(durations) < _LONGEST_IN_DAYS:
+        raise ScenarioError(
+            f"no crossing lasts {_LONGEST_IN_DAYS} s, so {table.headers['end_time']} seems to count days, as "
+            "a spreadsheet does; format both columns as dates with times"
+        )
+    return durations
 
 
 def _commanded_role(

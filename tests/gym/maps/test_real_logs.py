@@ -273,6 +273,7 @@ def test_goals_that_never_started_are_left_out(log):
         ("edge,start,end,status\na,08:00:20,08:00:00,ok\n", "line 2: end .*after the start"),
         ("edge,start,end,status\na,01/02/2026 08:00:00,5,ok\n", "line 2: start .*'01/02/2026"),
         ("edge,start,end,status\na,2026-03-02T08:00:00,2026-03-02T08:00:09Z,ok\n", "line 2: end .*zone"),
+        ("edge,start,end,status\na,46083.33438,46083.33461,ok\n", "end .*days"),
         ("edge,time,cmd_time,status\na,5,,ok\n", "line 2: cmd_time .*empty"),
         ("edge,commanded_speed,status\na,1,ok\n", "commanded_speed .*scenario"),
         ("edge,time,status\na,5,RUNNING\n", "unfinished"),
