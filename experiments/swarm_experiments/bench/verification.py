@@ -89,14 +89,15 @@ def _faults(run: Run, files: RunFiles, problem: Problem, tables: Mapping[str, Po
     with_tables = [(scored, tables[scored.table]) for scored in run.result_parts if scored.table is not None]
     if len(with_tables) == len(run.result_parts):
         yield from _compare_scores("the result's ", run.score, problem.score_tables(with_tables))
-    else:
-        yield from _compare("regret", run.score.regret, optimum - run.score.success_probability)
     if run.estimated:
-        yield from _understated_shortfalls(run)
+        yield from _understatements(run, optimum)
 
 
-def _understated_shortfalls(run: Run) -> Iterator[str]:
+def _understatements(run: Run, optimum: float) -> Iterator[str]:
     """An estimate cannot be repeated, but it can contradict itself."""
+    # It may be more: an on-time estimate above its clock's optimum is compared with that of a finer clock.
+    if run.score.regret < optimum - run.score.success_probability - _TOLERANCE:
+        yield f"regret is stored as {run.score.regret:.10g}, less than its success allows"
     scores = [run.score] if run.mean_of is None else [part.score for part in run.result_parts]
     for score in scores:
         least = min(1.0, max(score.regret, 0.0) + score.violation)
@@ -129,7 +130,8 @@ def _compare(name: str, stored: float, earned: float, tolerance: float = _TOLERA
 
 
 def _price_faults(stored: float | None, price: float | None) -> Iterator[str]:
-    """A price that is infinite, or that the problem lacks, is stored as None."""
+    """A price that is infinite or undefined, or that the problem lacks, is stored as None."""
     stored = math.inf if stored is None else stored
-    price = math.inf if price is None else price
+    if price is None or math.isnan(price):
+        price = math.inf
     yield from _compare("time_price", stored, price, _PRICE_TOLERANCE)

@@ -23,7 +23,7 @@ from tests.experiments.bench.test_teams import FORK
 SAMPLES = Path(__file__).parents[2] / "samples"
 LEARNERS = """
 import swarm_solvers
-from swarm_baselines import load_learner
+from swarm_baselines import Agent, load_learner
 
 def train(task, detour=0.5, spread=0.0, fails=-1):
     if task.seed == fails:
@@ -33,6 +33,11 @@ def train(task, detour=0.5, spread=0.0, fails=-1):
 
 def rule(task):
     return load_learner("shortest-route")(task)
+
+def agent(task):
+    env = task.make_env()
+    env.action_space.seed(task.seed)
+    return Agent(lambda seen: env.action_space.sample(), env)
 
 def late_on_one(task):
     scenario = task.make_env().unwrapped.scenario
@@ -330,6 +335,24 @@ def test_every_final_figure_is_checked(bench, kind):
         assert name in verdict.reasons[0]
 
 
+@pytest.mark.parametrize(
+    "problem",
+    [
+        "two-routes --objective=on-time",
+        "two-routes --deadline=4 --shaping",
+        "five-lanes",
+        "office --target=S5",
+        "fork.json --robots=3 --objective=on-time",
+        "rooms:17",
+        "rooms --training-maps=2",
+    ],
+)
+def test_an_honest_run_verifies_and_is_resumed(bench, problem):
+    bench(problem, algo="rule")
+    assert load_runs("a")[0].verify().status == "verified"
+    assert "1 of 1 runs are already finished" in bench(problem, algo="rule").err
+
+
 def test_an_edited_result_fails_ranks_last_and_is_not_resumed(bench, report):
     bench("two-routes")
     edit(
@@ -429,6 +452,18 @@ def test_an_estimate_is_marked_everywhere(bench, cli, report, kind):
     for text in (cli("report", "a", "--out=checked").out, Path("checked/report.html").read_text()):
         assert "mine:rule [estimated]" in text
         assert f"~{exact['shortfall']:.4f}" in text
+
+
+@pytest.mark.parametrize("problem", ["five-lanes", "two-routes --objective=on-time", "fork.json --robots=3"])
+def test_an_agents_run_is_resumed_and_unverified_until_it_contradicts_itself(bench, problem):
+    assert "(estimated, standard error" in bench(problem, algo="agent").err
+    assert "1 of 1 runs are already finished" in bench(problem, algo="agent").err
+    assert load_runs("a")[0].verify().status == "unverified"
+    honest = result_file().read_text()
+    for name in ("shortfall", "regret"):
+        result_file().write_text(honest)
+        edit(lambda run, name=name: run["checkpoints"][-1]["last"].update({name: -0.5}))
+        assert name in load_runs("a")[0].verify().reasons[0]
 
 
 def test_the_samples_of_packed_tables_and_of_a_failure_open():
