@@ -140,7 +140,7 @@ def _drawn_shortfall(point: Checkpoint) -> float | None:
 def _draw_multipliers(axes: Axes, summaries: Sequence[Summary], time_price: float | None) -> None:
     _draw_curves(axes, "Multiplier (success per unit of time)", summaries, lambda point: point.multiplier)
     if not axes.lines:
-        axes.text(0.5, 0.25, "No learner reported one.", ha="center", transform=axes.transAxes)
+        axes.text(0.5, 0.6, "No learner reported one.", ha="center", transform=axes.transAxes)
     if time_price is not None and math.isfinite(time_price):
         _mark_level(axes, time_price, "dual price")
         _cap(axes, _MOST_PRICES_SHOWN * time_price)
@@ -162,7 +162,7 @@ def _draw_curves(axes: Axes, title: str, summaries: Sequence[Summary], figure_of
         steps = max((curve.steps for curve in curves), key=len)
         by_seed = [np.interp(steps, curve.steps, curve.values) for curve in curves]
         mean = interquartile_mean(np.transpose(by_seed))
-        line = "--" if summary.estimated else "-"
+        line = "--" if summary.has_estimated_curves else "-"
         axes.plot(steps, mean, line, color=colour, linewidth=1.8, marker="o", markevery=[-1], markersize=4)
     style_axes(axes, title)
 

@@ -107,7 +107,7 @@ class Section(Generic[_Problem]):
             "Bold lines are interquartile means, faint ones single seeds, and the dotted one the rule. "
             "Shortfalls under 0.00001 are drawn at that level."
         )
-        if any(summary.estimated for summary in self.summaries):
+        if any(summary.has_estimated_curves for summary in self.summaries):
             note += " Dashed lines in colour are estimated from episodes."
         return Exhibit(
             self.curves_title,

@@ -107,6 +107,11 @@ class Summary:
     def estimated(self) -> int:
         return sum(run.estimated for run in self.runs)
 
+    @property
+    def has_estimated_curves(self) -> bool:
+        """A learner may report agents on its way, and return a table."""
+        return any(point.last.estimated for run in self.runs for point in run.checkpoints)
+
     def share_on_time(self, tolerance: float) -> float:
         """The mean over the problems of the share of seeds, or of their parts, that keep the deadline."""
         shares = [
