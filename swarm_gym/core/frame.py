@@ -96,4 +96,5 @@ def _east_and_north(points: Floats, origin: Floats) -> Floats:
     angles = np.radians(bearings)
     east = np.sin(angles) * distances
     north = np.cos(angles) * distances
-    return np.column_stack([east, north]).reshape(points.shape) + 0.0  # Adding zero turns -0 into 0.
+    metres: Floats = np.column_stack([east, north]) + 0.0  # Adding zero turns -0 into 0.
+    return metres.reshape(points.shape)
