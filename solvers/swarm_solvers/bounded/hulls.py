@@ -25,10 +25,12 @@ _REAL_GAIN = 4e-15
 
 
 class Moves(NamedTuple):
-    """A model's moves with their chances of success at both bounds."""
+    """A model's moves, arc by arc, with their chances of success at both bounds."""
 
-    offsets: Ints
-    head: Ints
+    first_arc: Ints  # The arcs of vertex v are first_arc[v]:first_arc[v + 1].
+    first_move: Ints  # The same for the moves of each arc.
+    head: Ints  # Of each arc, like `least_time`.
+    least_time: Floats
     time: Floats
     lower: Floats
     upper: Floats
@@ -45,27 +47,34 @@ class Hulls(NamedTuple):
 
 
 @compiled
-def sweep(moves: Moves, hulls: Hulls, order: Ints, changed_at: Ints, round_: int, slack: float) -> int:
-    """Extend the hull of each vertex with a successor that has changed since the last round.
+def sweep(
+    moves: Moves, hulls: Hulls, order: Ints, changed_at: Ints, tried_at: Ints, round_: int, slack: float
+) -> int:
+    """Extend the hull of each vertex along the arcs whose head's hull has changed since they were tried.
 
-    The result is the number of moves tried, or `FULL` if a hull has no room.
+    `changed_at` is the last round in which each hull changed, and `tried_at` is what that was for an arc's
+    head when the arc was last tried. The result is the number of moves weighed, or `FULL` for lack of room.
     """
-    tried = 0
+    weighed = 0
+    stale = np.empty(len(moves.head), dtype=np.int64)
     for vertex in order:
-        first = moves.offsets[vertex]
-        after = moves.offsets[vertex + 1]
-        is_stale = False
-        for move in range(first, after):
-            is_stale |= changed_at[moves.head[move]] >= round_ - 1
+        first = moves.first_arc[vertex]
+        after = moves.first_arc[vertex + 1]
+        stale_count = 0
+        for arc in range(first, after):
+            if tried_at[arc] < changed_at[moves.head[arc]]:
+                tried_at[arc] = changed_at[moves.head[arc]]
+                stale[stale_count] = arc
+                stale_count += 1
         corner = 0
         # The best move's value is convex in the weight, so if it beats the hull it does so at a corner.
-        while is_stale and corner <= hulls.size[vertex]:
-            tried += after - first
+        while stale_count > 0 and corner <= hulls.size[vertex]:
+            weighed += moves.first_move[after] - moves.first_move[first]
             weight = _corner(hulls, vertex, corner)
             held = max(corner - 1, 0)
             to_beat = weight * hulls.success[vertex, held] - hulls.time[vertex, held]
             to_beat += _REAL_GAIN * (weight * hulls.success[vertex, held] + hulls.time[vertex, held])
-            move, success, time = _best_move(moves, hulls, vertex, weight, slack, to_beat)
+            move, _, success, time = _best_move(moves, hulls, stale, stale_count, weight, slack, to_beat)
             if move < 0:
                 corner += 1
             elif hulls.size[vertex] == hulls.time.shape[1]:
@@ -73,7 +82,7 @@ def sweep(moves: Moves, hulls: Hulls, order: Ints, changed_at: Ints, round_: int
             else:
                 corner = _insert(hulls, vertex, corner, success, time)
                 changed_at[vertex] = round_
-    return tried
+    return weighed
 
 
 @compiled
@@ -82,49 +91,70 @@ def trace(moves: Moves, hulls: Hulls, vertex: int, target: int, visited: Bools, 
     weight = hulls.most_weight
     length = 0
     while vertex != target:
-        move, success, _ = _best_move(moves, hulls, vertex, weight, 0.0, -np.inf)
+        arcs = np.arange(moves.first_arc[vertex], moves.first_arc[vertex + 1])
+        move, head, success, _ = _best_move(moves, hulls, arcs, len(arcs), weight, 0.0, -np.inf)
         if success == 0 or visited[vertex]:
             return 0
         visited[vertex] = True
         route[length] = move
         length += 1
         weight *= moves.lower[move] / moves.upper[move]
-        vertex = moves.head[move]
+        vertex = head
     return length
 
 
 @compiled
 def _best_move(
-    moves: Moves, hulls: Hulls, vertex: int, weight: float, slack: float, to_beat: float
-) -> tuple[int, float, float]:
-    """The move of the greatest value above `to_beat`, or -1, with the success and time of its route."""
-    best = -1
+    moves: Moves, hulls: Hulls, arcs: Ints, arc_count: int, weight: float, slack: float, to_beat: float
+) -> tuple[int, int, float, float]:
+    """The move along the first `arcs` of the greatest value above `to_beat`, or -1.
+
+    With it come its head, and the success and the time of its route.
+    """
+    best = best_head = -1
     best_success = best_time = 0.0
     successes = hulls.success
     times = hulls.time
-    for move in range(moves.offsets[vertex], moves.offsets[vertex + 1]):
-        head = moves.head[move]
-        gain = weight * moves.lower[move]
-        upper = moves.upper[move]
-        cost = (1 + slack) * moves.time[move]
-        left = 0
-        right = hulls.size[head] - 1
-        if moves.lower[move] == 0 or gain * successes[head, right] - cost - upper * times[head, 0] <= to_beat:
+    for index in range(arc_count):
+        arc = arcs[index]
+        head = moves.head[arc]
+        # A move leaves at most the whole weight, so the head's best for that rules out most moves at once.
+        top = _best_pair(successes, times, head, hulls.size[head] - 1, weight, 1.0)
+        head_value = weight * successes[head, top] - times[head, top]
+        if max(head_value, 0.0) - moves.least_time[arc] <= to_beat:
             continue
-        while left < right:  # Bisect for the best pair of the head's hull.
-            middle = (left + right) // 2
-            more_success = successes[head, middle + 1] - successes[head, middle]
-            if gain * more_success > upper * (times[head, middle + 1] - times[head, middle]):
-                left = middle + 1
-            else:
-                right = middle
-        value = gain * successes[head, left] - cost - upper * times[head, left]
-        if value > to_beat:
-            to_beat = value
-            best = move
-            best_success = moves.lower[move] * successes[head, left]
-            best_time = moves.time[move] + upper * times[head, left]
-    return best, best_success, best_time
+        least_reward = weight * successes[head, 0]
+        for move in range(moves.first_move[arc], moves.first_move[arc + 1]):
+            lower = moves.lower[move]
+            upper = moves.upper[move]
+            cost = (1 + slack) * moves.time[move]
+            if lower == 0 or upper * head_value - (upper - lower) * least_reward - cost <= to_beat:
+                continue
+            gain = weight * lower
+            pair = _best_pair(successes, times, head, top, gain, upper)
+            value = gain * successes[head, pair] - cost - upper * times[head, pair]
+            if value > to_beat:
+                to_beat = value
+                best = move
+                best_head = head
+                best_success = lower * successes[head, pair]
+                best_time = moves.time[move] + upper * times[head, pair]
+    return best, best_head, best_success, best_time
+
+
+@compiled
+def _best_pair(successes: Floats, times: Floats, vertex: int, last: int, gain: float, price: float) -> int:
+    """The vertex's pair, up to `last`, with the greatest `gain * success - price * time`, by bisection."""
+    left = 0
+    right = last
+    while left < right:
+        middle = (left + right) // 2
+        more_success = successes[vertex, middle + 1] - successes[vertex, middle]
+        if gain * more_success > price * (times[vertex, middle + 1] - times[vertex, middle]):
+            left = middle + 1
+        else:
+            right = middle
+    return left
 
 
 @compiled

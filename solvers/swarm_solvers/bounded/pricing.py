@@ -48,6 +48,8 @@ class RoutePricer:
         self._lower = model.at_lower_bound()
         self._upper = model.at_upper_bound()
         self._pricer = Pricer(self._upper)
+        self._first_arc = np.searchsorted(model.arc_offsets, model.offsets)
+        self._arc_heads = model.head[model.arc_offsets[:-1]]
         time_to_go, _ = quickest_paths(model)
         order = np.argsort(time_to_go, kind="stable")
         self._order = order[order != model.target]
@@ -61,7 +63,15 @@ class RoutePricer:
     ) -> PricingResult | None:
         """The best route with these `times`, if its value is above `floor`. None if the time ran out."""
         model = self._upper
-        moves = hulls.Moves(model.offsets, model.head, times, self._lower.success, model.success)
+        moves = hulls.Moves(
+            first_arc=self._first_arc,
+            first_move=model.arc_offsets,
+            head=self._arc_heads,
+            least_time=np.minimum.reduceat(times, model.arc_offsets[:-1]),
+            time=times,
+            lower=self._lower.success,
+            upper=model.success,
+        )
         # Giving up is worth minus the least expected time. Above a floor of zero it cannot matter.
         least_times = np.zeros(model.vertex_count)
         give_up = None
@@ -105,10 +115,11 @@ class RoutePricer:
         round_ = 0
         changed_at = np.full(len(found.size), -1)
         changed_at[self._upper.target] = 0
+        tried_at = np.full(len(moves.head), -1)
         while changed_at.max() == round_:
             round_ += 1
             for part in parts:
-                tried = hulls.sweep(moves, found, part, changed_at, round_, slack)
+                tried = hulls.sweep(moves, found, part, changed_at, tried_at, round_, slack)
                 if tried == hulls.FULL or monitor.timed_out():
                     return False
                 self.work += tried
