@@ -21,6 +21,7 @@ from solver_speed import header, row, seconds
 
 from swarm_gym import Edge, Scenario, Table, Vertex
 from swarm_solvers import LateArrivalWarning, deploy, solve_model
+from swarm_solvers.swarm.fixed.planning import solve_each_target
 
 # A cost of 1 is this much hazard.
 _HAZARD_A_COST = 1e-3
@@ -33,14 +34,14 @@ _CSPY_SETTINGS = [
 ]
 
 
-def random_graph(size: int, is_opposed: bool, share: float, seed: int) -> tuple[nx.DiGraph, int]:
+def random_graph(size: int, is_opposed: bool, share: float, seed: int) -> tuple["nx.DiGraph[int]", int]:
     """A graph of Beasley and Christofides's sizes, with ten arcs a vertex, and a limit on its one resource.
 
     Arcs join vertices whose numbers are near, so that routes have many. Cost and resource are whole numbers,
     either independent or opposed. The limit lies at `share` from the quickest route to the cheapest.
     """
     rng = random.Random(seed)
-    graph = nx.DiGraph()
+    graph: nx.DiGraph[int] = nx.DiGraph()
     graph.add_nodes_from(range(size))
     while graph.number_of_edges() < 10 * size:
         tail = rng.randrange(size - 1)
@@ -54,24 +55,24 @@ def random_graph(size: int, is_opposed: bool, share: float, seed: int) -> tuple[
     return graph, round(least + share * (most - least))
 
 
-def as_scenario(graph: nx.DiGraph, limit: int) -> Scenario:
+def as_scenario(graph: "nx.DiGraph[int]", limit: int) -> Scenario:
     edges = []
     for tail, head, arc in graph.edges(data=True):
         safety = Table([0], [math.exp(-_HAZARD_A_COST * arc["weight"])])
-        edges.append(Edge(tail, head, arc["resource"], arc["resource"], safety))
-    vertices = [Vertex(vertex) for vertex in graph]
-    targets = [len(graph) - 1]
+        edges.append(Edge(str(tail), str(head), arc["resource"], arc["resource"], safety))
+    vertices = [Vertex(str(vertex)) for vertex in graph]
+    targets = [str(len(graph) - 1)]
     return Scenario(
-        vertices=vertices, edges=edges, directed=True, start=0, targets=targets, levels=1, deadline=limit
+        vertices=vertices, edges=edges, directed=True, start="0", targets=targets, levels=1, deadline=limit
     )
 
 
-def cspy_search(graph: nx.DiGraph, limit: int, settings: dict[str, Any]) -> Any:
+def cspy_search(graph: "nx.DiGraph[int]", limit: int, settings: dict[str, Any]) -> Any:
     """A search that is loaded and ready to run."""
     from cspy import BiDirectional
 
     names = {0: "Source", len(graph) - 1: "Sink"}
-    labelled = nx.DiGraph(n_res=1)
+    labelled: nx.DiGraph[object] = nx.DiGraph(n_res=1)
     for tail, head, arc in graph.edges(data=True):
         resources = np.array([float(arc["resource"])])
         labelled.add_edge(
@@ -105,7 +106,7 @@ def against_cspy() -> None:
 
 
 def _median_times(
-    ours: Callable[[], object], graph: nx.DiGraph, limit: int, cost: int
+    ours: Callable[[], object], graph: "nx.DiGraph[int]", limit: int, cost: int
 ) -> tuple[float, float]:
     """Ours, and that of cspy's quickest setting among those that find the same `cost`."""
     first_times = {}
@@ -136,7 +137,7 @@ def many_targets() -> None:
     header("travel times", "seconds", "megabytes", "largest gap", "seconds for expected time")
     for name, scenario in (("on no grid", off_grid), ("whole", off_grid.replace(edges=edges))):
         work = partial(deploy, scenario, 200, objective="on-time")
-        gap = max(solution.gap for solution in work().evaluations.values())
+        gap = max(solution.gap for solution in solve_each_target(scenario, objective="on-time").values())
         tracemalloc.start()
         work()
         _, peak = tracemalloc.get_traced_memory()
