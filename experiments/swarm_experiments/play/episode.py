@@ -63,7 +63,8 @@ class Episode:
 
     def follow(self, policy: Policy) -> None:
         """Let the policy make one move."""
-        self.step(policy.sample(self.observation(policy), self._policy_rng))
+        # A player may have walked back to the start, with fewer ticks than a fresh robot has.
+        self.step(policy.sample(self.observation(policy), self._policy_rng, check_clock=False))
 
     def finish(self, policy: Policy) -> None:
         """Let the policy make all the moves that are left."""

@@ -15,6 +15,7 @@ from swarm_gym.io.scenario_file import ScenarioLike, load_scenario
 from swarm_solvers.evaluation.markov_chain import Chain
 from swarm_solvers.evaluation.transitions import (
     ARRIVED,
+    RouteChain,
     Steps,
     fitted_policy,
     reachable_steps,
@@ -144,13 +145,7 @@ def evaluate_model(model: Model, policy: Policy | ArrayLike) -> Evaluation:
 def evaluate_steps(model: Model, steps: Steps, values: Values | None = None) -> Evaluation:
     """The figures of the chain that these steps form."""
     arriving = np.where(steps.destination == ARRIVED, steps.success, 0.0)
-    onward = steps.destination != ARRIVED
-    chain = Chain(
-        steps.source[onward],
-        steps.destination[onward],
-        (steps.weight * steps.success)[onward],
-        exits=sum_by(steps.source, steps.weight * (steps.failure + arriving), steps.state_count),
-    )
+    chain = _chain_of(steps, arriving)
     visits = chain.visits_from(steps.start)
     trapped = chain.traps[steps.source]
     flow = np.where(trapped, 0.0, visits[steps.source] * steps.weight)
@@ -188,6 +183,19 @@ def evaluate_steps(model: Model, steps: Steps, values: Values | None = None) -> 
     )
 
 
+def _chain_of(steps: Steps, arriving: Floats) -> Chain | RouteChain:
+    """A single route needs no factorisation. `arriving` is each step's chance of reaching the target."""
+    if RouteChain.suits(steps):
+        return RouteChain(steps)
+    onward = steps.destination != ARRIVED
+    return Chain(
+        steps.source[onward],
+        steps.destination[onward],
+        (steps.weight * steps.success)[onward],
+        exits=sum_by(steps.source, steps.weight * (steps.failure + arriving), steps.state_count),
+    )
+
+
 def _expected_total(uses: Floats, costs: Floats) -> float:
     """A free move adds nothing even if it is made for ever, nor does a dear one that is never made."""
     counted = (uses > 0) & (costs != 0)
@@ -200,7 +208,9 @@ class _ElapsedTime:
     Variances are carried as sums of squares about each state's own mean: E[T^2] - E[T]^2 would cancel.
     """
 
-    def __init__(self, chain: Chain, steps: Steps, visits: Floats, flow: Floats, times: Floats) -> None:
+    def __init__(
+        self, chain: Chain | RouteChain, steps: Steps, visits: Floats, flow: Floats, times: Floats
+    ) -> None:
         onward = steps.destination != ARRIVED
         source = steps.source[onward]
         destination = steps.destination[onward]
