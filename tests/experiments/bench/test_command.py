@@ -112,7 +112,7 @@ def test_the_report_works_offline_and_shows_names_as_text(bench, browser_page):
     browser_page.goto((bench.folder / "out" / "report.html").as_uri())
     assert browser_page.inner_text("#scenario-1 h2") == NAME.replace("\x1b", "\\x1b")
     assert "ValueError: <i>diverged</i>" in browser_page.inner_text("#failures")
-    assert browser_page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 4
+    assert browser_page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 5
     cells = browser_page.locator("tbody tr", has_text="steady").first.locator("td").all_inner_texts()
     assert [cell.split()[0] for cell in cells[:2]] == ["0.1000", "0.7333"]
     assert cells[4].strip() == "2 of 3"

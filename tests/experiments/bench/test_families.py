@@ -168,7 +168,7 @@ def test_bench_scores_test_maps_at_the_end_and_resumes(project, cli, in_process,
     assert len(list(csv.DictReader(Path("out/maps.csv").read_text().splitlines()))) == 15
 
     browser_page.goto(Path("out/report.html").absolute().as_uri())
-    assert browser_page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 4
+    assert browser_page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 5
     test_maps = browser_page.locator("tr.headline").last.inner_text()  # The rule ranks above it.
     assert test_maps.split()[1:3] == [f"{row['shortfall']:.4f}", f"{row['regret']:.4f}"]
 

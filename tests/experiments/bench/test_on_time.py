@@ -21,7 +21,9 @@ def test_the_detour_is_always_late(detour, success):
 def test_a_function_sees_the_clock():
     env_rows = []
     score(lambda state: env_rows.append(state) or [1, 0], "two-routes", objective="on-time")
-    assert len(env_rows) == 4 * (Clock.for_model(swarm_gym.load_scenario("two-routes").model()).ticks + 1)
+    ticks = Clock.for_model(swarm_gym.load_scenario("two-routes").model()).ticks
+    # It is asked more than once, to see that it answers the same.
+    assert set(env_rows) == set(range(4 * (ticks + 1)))
 
 
 @pytest.mark.parametrize("name", ["five-lanes", "office"])
