@@ -58,6 +58,8 @@ nav:
       - benchmark/sweeps.md
       - benchmark/reports.md
       - benchmark/scoring.md
+      - benchmark/estimating.md
+      - Why a policy falls short: benchmark/explaining.md
       - benchmark/families.md
       - benchmark/baselines.md
       - benchmark/results.md
