@@ -76,23 +76,25 @@ class MultiplierController:
 
 
 class StallWatch:
-    """Notices an excess that stays between 1% and 25% and does not fall, and raises the gains to suit it.
+    """Notices an excess that stays above 1% and does not fall, and raises the gains to suit it.
 
     Until then the gains stay exactly as they are, so a run that never stalls follows the plain rule.
 
     Args:
         count: The number of constraints.
         patience: For how many updates an excess must stall. With None it never does.
+        largest: An excess that is larger than this never counts as stalled.
 
     Raises:
         ScenarioError: If `patience` is not a whole number of at least 2.
     """
 
-    def __init__(self, count: int, patience: int | None) -> None:
+    def __init__(self, count: int, patience: int | None, largest: float = _LARGEST_STALLED_EXCESS) -> None:
         if patience is not None:
             check_count("patience", patience, least=2)
         self._stalled_excesses: Floats = np.ones(count)  # 1 where there has been no stall.
         self._patience = patience
+        self._largest = largest
         self._recent: deque[Floats] = deque(maxlen=None if patience is None else int(patience))
 
     def update(self, excesses: Floats) -> Bools:
@@ -106,7 +108,7 @@ class StallWatch:
 
         recent = np.array(self._recent)
         earlier, later = (half.mean(axis=0) for half in np.array_split(recent, 2))
-        is_small = (recent.min(axis=0) > _LEAST_STALLED_EXCESS) & (later < _LARGEST_STALLED_EXCESS)
+        is_small = (recent.min(axis=0) > _LEAST_STALLED_EXCESS) & (later < self._largest)
         stalled = is_small & (later >= _STALLED_SHARE * earlier)
         self._stalled_excesses[stalled] = np.minimum(self._stalled_excesses, later)[stalled]
         for past in self._recent:  # The new gains get as long to show their effect.

@@ -83,7 +83,8 @@ def graph_lag(
         max_grad_norm: The gradient is scaled down to this norm. A map on which robots wander would otherwise
             swamp Adam's running means.
         patience: Training on a single map has stalled if the policy is late, and gets no quicker, for so many
-            updates. It then returns to its last weights that were on time, with a firmer controller. None
+            updates. It then returns to its last weights that were on time, with a firmer controller if it
+            was under 25% late. None
             is never.
 
     Returns:
@@ -118,6 +119,8 @@ def graph_lag(
         gains = dataclasses.replace(gains, ceiling=max_multiplier)
         ceiling_after_stall = max_multiplier
     stalls = StallWatch(1, patience)
+    # A larger excess needs no firmer controller, but the policy may have saturated all the same.
+    saturations = StallWatch(1, patience, largest=1.0)
     copies, n_steps = rollout_within(task.steps, copies, n_steps)
 
     rng = np.random.default_rng(task.seed)
@@ -159,10 +162,11 @@ def graph_lag(
             optimizer.step()
 
             # Among several maps, one that stays late must not undo what the others have taught.
-            if maps == 1 and stalls.update(estimates.costs - 1).any():
+            if maps == 1 and saturations.update(estimates.costs - 1).any():
                 # The policy no longer tries the quicker moves, so no multiplier could give it a gradient.
                 policy.load_state_dict(timely_weights)
                 optimizer.state.clear()
+            if maps == 1 and stalls.update(estimates.costs - 1).any():
                 gains = dataclasses.replace(gains, ceiling=ceiling_after_stall)
 
             steps += estimates.steps
