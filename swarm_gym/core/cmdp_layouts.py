@@ -28,7 +28,11 @@ def read_transitions(transitions: Any, layout: str | None) -> tuple["csr_array[n
             f"transitions: expected [{axes}], not the shape {shape}. A list of matrices is read as one "
             "for each action, unless layout says otherwise"
         )
-    return _by_choice(table, layout), layout
+    matrix = _by_choice(table, layout)
+    if max(matrix.nnz, *matrix.shape) <= np.iinfo(np.int32).max:  # Or the solver would copy the indices.
+        matrix.indices = matrix.indices.astype(np.int32, copy=False)
+        matrix.indptr = matrix.indptr.astype(np.int32, copy=False)
+    return matrix, layout
 
 
 def number_type(transitions: Any) -> str:
@@ -154,8 +158,10 @@ def _by_choice(table: Any, layout: str) -> "csr_array[np.float64]":
     if layout == BY_CHOICE:
         return csr_array(table, dtype=np.float64, copy=True)
     outer, inner, state_count = _shape(table)
+    stacked: csr_array[np.float64]
     if isinstance(table, list):
-        stacked = csr_array(vstack([csr_array(matrix) for matrix in table]), dtype=np.float64)
+        rows: Any = vstack([csr_array(matrix, dtype=np.float64) for matrix in table])
+        stacked = csr_array(rows)
     else:
         stacked = csr_array(table.reshape(outer * inner, state_count), dtype=np.float64, copy=True)
     if layout == BY_STATE:
@@ -166,7 +172,7 @@ def _by_choice(table: Any, layout: str) -> "csr_array[np.float64]":
 
 def _flat(table: Any) -> Floats:
     """A copy, with the last axis fastest."""
-    dense = table.toarray() if issparse(table) else table
+    dense = table if isinstance(table, np.ndarray) else table.toarray()
     return np.array(dense, dtype=np.float64, order="C").ravel()
 
 

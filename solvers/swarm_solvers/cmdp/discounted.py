@@ -81,6 +81,10 @@ class InexactPolicyIteration:
             TimeoutError: The time ran out.
         """
         problem = self._problem
+        if not self._values.any():
+            _choose_greedily(problem.offsets, rewards, self.policy)
+            self._adopt_policy()
+            self._evaluate(rewards, self._values, _ROUGH_EVALUATION)
         values = np.zeros(problem.state_count)
         correction = self._values
         gains = rewards
@@ -120,8 +124,7 @@ class InexactPolicyIteration:
                 problem.outcomes, problem.offsets, rewards, values, self.policy, backwards
             )
             if changes:
-                chain = problem.outcomes.chosen(self.policy)
-                self._equations = Equations(chain, mixes_quickly=self._equations.mixes_quickly)
+                self._adopt_policy()
             noise = self._rounding * (np.abs(values).max() + rise + fall)
             if not np.isfinite(noise):
                 raise Stalled
@@ -132,14 +135,22 @@ class InexactPolicyIteration:
 
             rough = min(_ROUGH_EVALUATION, changes / problem.state_count)
             final = enough / (rise + fall) / 10
-            earned = np.where(self.policy == NO_CHOICE, 0.0, rewards.take(self.policy))
-            values += self._equations.solve(self._equations.residual(earned, values), max(rough, final))
+            self._evaluate(rewards, values, max(rough, final))
         raise Stalled
+
+    def _adopt_policy(self) -> None:
+        chain = self._problem.outcomes.chosen(self.policy)
+        self._equations = Equations(chain, mixes_quickly=self._equations.mixes_quickly)
+
+    def _evaluate(self, rewards: Floats, values: Floats, reduction: float) -> None:
+        """Bring `values` nearer to those of `policy`, in place."""
+        earned = np.where(self.policy == NO_CHOICE, 0.0, rewards.take(self.policy))
+        values += self._equations.solve(self._equations.residual(earned, values), reduction)
 
     def _occupation(self, size: float) -> Floats:
         """The uses of each choice, but for a tiny share of the runs and of the value's `size`."""
         problem = self._problem
-        first = self._equations.solve(problem.initial, GAP / 100, transposed=True)
+        first = self._equations.solve(problem.initial, GAP / 30, transposed=True)
         for visits, misses in self._equations.refinements(problem.initial, first, transposed=True):
             # They are exactly the visits for arrivals that differ by the residual.
             if np.abs(misses).sum() <= GAP and np.abs(misses) @ np.abs(self._values) <= GAP * size:
@@ -147,6 +158,15 @@ class InexactPolicyIteration:
                 occupation[self.policy] = np.maximum(visits, 0.0)
                 return occupation[:-1]
         raise Stalled
+
+
+@compiled
+def _choose_greedily(offsets: Ints, rewards: Floats, policy: Ints) -> None:
+    """Give each state the choice with the highest reward."""
+    for state in range(len(policy)):
+        for choice in range(offsets[state], offsets[state + 1]):
+            if rewards[choice] > rewards[policy[state]]:
+                policy[state] = choice
 
 
 @compiled

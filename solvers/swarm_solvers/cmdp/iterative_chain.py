@@ -25,7 +25,9 @@ _ROUNDING = 4e-15
 # Each round of refinement gains about ten digits, and a double spans some 300 below 1.
 _REFINEMENT = 1e-10
 _MOST_REFINEMENTS = 40
+# Smaller numbers are losing their digits to underflow.
 _SMALLEST = 1e-300
+# Its multiples spread evenly, and follow no pattern that a chain is likely to have.
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
 
 
@@ -71,8 +73,7 @@ class Equations:
 
     def residual(self, right: Floats, solution: Floats, *, transposed: bool = False) -> Floats:
         """What each equation misses by."""
-        chain = self._compact if self.mixes_quickly else self._chain
-        return right - _product(chain, solution, -1.0, transposed)
+        return right - _product(self._rows, solution, -1.0, transposed)
 
     def refinements(
         self, right: Floats, solution: Floats, *, transposed: bool = False
@@ -85,7 +86,7 @@ class Equations:
         last_miss = np.inf
         for _ in range(_MOST_REFINEMENTS):
             residual = self.residual(right, solution, transposed=transposed)
-            sizes = np.abs(right) + _product(self._chain, np.abs(solution), 1.0, transposed)
+            sizes = np.abs(right) + _product(self._rows, np.abs(solution), 1.0, transposed)
             is_satisfied = np.abs(residual) <= _ROUNDING * sizes + _SMALLEST
             yield solution, np.where(is_satisfied, 0.0, residual)
             # Those that barely pass are corrected too, or the next round's rounding would tip them over.
@@ -96,6 +97,10 @@ class Equations:
             residual[np.abs(residual) > largest] = 0.0
             self.mixes_quickly &= not is_satisfied.any()  # Their correction would swamp the small entries.
             solution = solution + self.solve(residual, _REFINEMENT, transposed=transposed)
+
+    @property
+    def _rows(self) -> Transitions:
+        return self._compact if self.mixes_quickly else self._chain
 
     @cached_property
     def _compact(self) -> Transitions:
@@ -154,37 +159,47 @@ def _product(chain: Transitions, vector: Floats, sign: float, transposed: bool) 
 
 
 @compiled
+def _step(chain: Transitions, term: Floats, following: Floats, transposed: bool) -> None:
+    """Fill `following` with what `term` comes to after one step of the chain."""
+    begin, end, successors, chances, _ = chain
+    if transposed:
+        for state in range(len(term)):
+            following[state] = 0.0
+        for state in range(len(term)):
+            flow = term[state]
+            for entry in range(begin[state], end[state]):
+                following[successors[entry]] += chances[entry] * flow
+    else:
+        for state in range(len(term)):
+            total = 0.0
+            for entry in range(begin[state], end[state]):
+                total += chances[entry] * term[successors[entry]]
+            following[state] = total
+
+
+@compiled
 def _mix(chain: Transitions, right: Floats, solution: Floats, reduction: float, transposed: bool) -> bool:
-    """Add plain sweeps to `solution`. False if they shrink the residual too slowly."""
-    begin, end, successors, chances, exits = chain
+    """Add the series of plain sweeps to `solution`. False if they shrink the residual too slowly."""
+    exits = chain.exits
     count = len(right)
     ones = np.ones(count)
-    term = right.copy()  # Of the series whose sum is the solution. It is the residual too.
+    term = right.copy()  # The next one of the series, which is the residual too.
     following = np.empty(count)
     miss = np.empty(count)
     first_square = term @ term
     allowed = first_square / _QUICK_MIXING ** (2 * _TRIAL_SWEEPS)
     while True:
+        _step(chain, term, following, transposed)
+        for state in range(count):
+            solution[state] += term[state]
+        term, following = following, term
         if transposed:
-            for state in range(count):
-                following[state] = 0.0
-            for state in range(count):
-                flow = term[state]
-                for entry in range(begin[state], end[state]):
-                    following[successors[entry]] += chances[entry] * flow
-        else:
-            for state in range(count):
-                total = 0.0
-                for entry in range(begin[state], end[state]):
-                    total += chances[entry] * term[successors[entry]]
-                following[state] = total
+            _step(chain, term, following, transposed)
 
         # Once the chain has mixed, each term is the same share of the last, so the rest sum to a multiple.
-        weights = term if transposed else ones
-        ending = exits @ weights
-        if ending == 0:
-            return False
-        repeats = (term @ ones) / ending
+        shape = term if transposed else ones
+        ending = exits @ shape
+        repeats = (term @ ones) / ending if ending != 0 else 0.0
         if transposed:
             for state in range(count):
                 miss[state] = term[state] - repeats * (term[state] - following[state])
@@ -194,11 +209,14 @@ def _mix(chain: Transitions, right: Floats, solution: Floats, reduction: float, 
         square = miss @ miss
         if square <= reduction**2 * first_square:
             for state in range(count):
-                solution[state] += repeats * weights[state]
+                solution[state] += repeats * shape[state]
             return True
-        allowed *= _QUICK_MIXING**2
+        allowed *= _QUICK_MIXING**4  # For two sweeps, and squared.
         if not square < allowed:
             return False
+
+        if not transposed:
+            _step(chain, term, following, transposed)
         for state in range(count):
             solution[state] += term[state]
         term, following = following, term

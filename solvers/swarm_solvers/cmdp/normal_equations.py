@@ -91,6 +91,11 @@ class Matrix:
     def dense_border(self) -> Floats:
         return self.border.toarray()
 
+    @cached_property
+    def workspace(self) -> Floats:
+        """Shaped like the border. The latest `NormalEquations` uses it, as fresh memory is slow to touch."""
+        return np.empty(self.border.shape)
+
 
 def _entries(matrix: "csr_array[np.float64]") -> _Entries:
     return _Entries(as_indices(matrix.indptr), as_indices(matrix.indices), matrix.data)
@@ -108,6 +113,7 @@ class NormalEquations:
     def __init__(self, matrix: Matrix, weights: Floats, passes: int, stop_at: float) -> None:
         self._matrix = matrix
         self._weights = weights
+        self._roots = np.sqrt(weights)
         if matrix.band.shape[1] * matrix.width**2 > _LONG_FACTORISATION:
             self._band_factor = interruptible(self._factorised_band, stop_at)
         else:
@@ -122,7 +128,7 @@ class NormalEquations:
                 self._border_factor: Floats = factor
                 return
         self._remainder = self._orthogonal_border(passes)
-        self._border_factor = _triangular_factor(self._remainder * np.sqrt(weights)[:, None])
+        self._border_factor = _triangular_factor(self._remainder)
 
     def solve(self, right: Floats) -> tuple[Floats, Floats]:
         """The duals for this right side, and what each variable is worth at them."""
@@ -132,7 +138,7 @@ class NormalEquations:
         duals = np.concatenate([of_band - self._coupling @ of_border, of_border])
         if self._remainder is None:
             return duals, self._matrix.whole @ duals
-        return duals, self._matrix.band @ of_band + self._remainder @ of_border
+        return duals, self._matrix.band @ of_band + self._remainder @ of_border / self._roots
 
     def _factorised_band(self) -> Floats:
         """[column, distance below the diagonal]."""
@@ -150,21 +156,23 @@ class NormalEquations:
         matrix = self._matrix
         variable_count, size = matrix.border.shape
         if matrix.border.nnz > _SPARSE * variable_count * size:
-            scaled = matrix.dense_border * np.sqrt(self._weights)[:, None]
+            scaled = np.multiply(matrix.dense_border, self._roots[:, None], out=matrix.workspace)
             return np.asarray(scaled.T @ scaled)
         products = np.zeros((size, size))
         _add_sparse_products(matrix.border_entries, self._weights, matrix.border_entries, products)
         return products
 
     def _orthogonal_border(self, passes: int) -> Floats:
-        entries = self._matrix.band_entries
-        remainder = self._matrix.dense_border.copy()
-        _subtract_projection(entries, self._coupling, remainder)
+        """With each row multiplied by the root of its weight."""
+        matrix = self._matrix
+        entries = matrix.band_entries
+        remainder = np.multiply(matrix.dense_border, self._roots[:, None], out=matrix.workspace)
+        _subtract_projection(entries, self._roots, self._coupling, remainder)
         if passes > 1:
             overlaps = np.zeros(self._coupling.shape)
-            _add_dense_products(entries, self._weights, remainder, overlaps)
+            _add_dense_products(entries, self._roots, remainder, overlaps)
             correction = _solve_band(self._band_factor, overlaps)
-            _subtract_projection(entries, correction, remainder)
+            _subtract_projection(entries, self._roots, correction, remainder)
             self._coupling += correction
         return remainder
 
@@ -216,12 +224,12 @@ def _add_dense_products(left: _Entries, weights: Floats, right: Floats, products
 
 
 @compiled
-def _subtract_projection(band: _Entries, coupling: Floats, border: Floats) -> None:
-    """Subtract band . coupling from `border`."""
+def _subtract_projection(band: _Entries, weights: Floats, coupling: Floats, border: Floats) -> None:
+    """Subtract weights . band . coupling from `border`."""
     offsets, columns, values = band
     for row in range(len(border)):
         for entry in range(offsets[row], offsets[row + 1]):
-            value = values[entry]
+            value = weights[row] * values[entry]
             column = columns[entry]
             for other in range(border.shape[1]):
                 border[row, other] -= value * coupling[column, other]

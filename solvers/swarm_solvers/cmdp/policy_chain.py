@@ -65,7 +65,10 @@ class PolicyChain:
         return [self._order[self._components[index] : self._components[index + 1]] for index in closed]
 
     def values(self, rewards: Floats) -> Floats:
-        """[state, 2]: the expected totals from each state on, of two `rewards` for each visit to a state."""
+        """[state, 2]: the expected totals from each state on, of two `rewards` for each visit to a state.
+
+        It may overwrite `rewards`.
+        """
         if self._factors is not None:
             return _solve_values(self._factors, rewards)
 
@@ -253,7 +256,7 @@ def _eliminate(transitions: Transitions, factors: _Factors, most_work: int) -> b
 def _solve_values(factors: _Factors, rewards: Floats) -> Floats:
     """Forward and back substitution in each component, for both columns of `rewards` at once."""
     order, components, rows, states, chances, pivots = factors
-    values = np.empty_like(rewards)
+    values = rewards  # A reward is read just before its value is first written.
     for component in range(len(components) - 1):
         first = components[component]
         after = components[component + 1]

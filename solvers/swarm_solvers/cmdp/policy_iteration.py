@@ -63,37 +63,39 @@ class PolicyIteration:
         self._stop_at = stop_at
         self._states = as_indices(problem.states)
         # The last entry is for NO_CHOICE, which ends the run.
-        self._rewards = np.zeros((problem.choice_count + 1, 2))
+        self._gains = np.zeros((problem.choice_count + 1, 2))
         self.policy = problem.proper if policy is None else policy
         self._chain = None if policy is None else self._chain_of(policy)
 
-    def solve(self, rewards: Floats, magnitudes: Floats) -> UnconstrainedOptimum:
-        """The optimum for `rewards`, each of which is a sum whose terms' sizes add up to its magnitude.
+    def solve(self, rewards: Floats, magnitudes: Floats | None = None) -> UnconstrainedOptimum:
+        """The optimum for `rewards`. If they are sums, their terms' sizes add up to `magnitudes`.
 
         Raises:
             GainingLoop: There is no optimum.
             NumericalError: A total overflows.
             TimeoutError: The time ran out.
         """
-        problem = self._problem
-        self._rewards[:-1, _VALUE] = rewards
-        self._rewards[:-1, _MAGNITUDE] = magnitudes
-        self._values = self._iterate(self._rewards, self._first_guess())
+        self._rewards = rewards
+        self._magnitudes = rewards if magnitudes is None else magnitudes  # Their signs are ignored.
+        gains = self._reset_gains()
+        self._values = self._iterate(gains, self._first_guess())
+        errors = self._refine(gains)
+        occupation = self.occupation()
+        values = self._values[:, _VALUE]
+        value = max(self._problem.initial @ values, rewards @ occupation)  # The two differ by rounding.
+        return UnconstrainedOptimum(occupation, values, float(value + occupation @ errors))
 
-        gains = self._rewards
+    def _refine(self, gains: Floats) -> Floats:
+        """Correct the values and the policy until they settle, and give the rounding of each gain."""
+        problem = self._problem
         correction = self._values
         errors = np.zeros(problem.choice_count)
         for _ in range(_MOST_REFINEMENTS):
-            gains = _advantages(problem.outcomes, self._states, gains, correction, self.policy, errors)
+            _to_advantages(problem.outcomes, self._states, gains, correction, self.policy, errors)
             correction = self._iterate(gains)
             self._values += correction
             if (correction[:, _MAGNITUDE] <= _SETTLED * self._values[:, _MAGNITUDE]).all():
-                occupation = self.occupation()
-                # The two differ by rounding.
-                value = max(problem.initial @ self._values[:, _VALUE], rewards @ occupation)
-                return UnconstrainedOptimum(
-                    occupation, self._values[:, _VALUE].copy(), float(value + occupation @ errors)
-                )
+                return errors
         raise NumericalError("the states' values did not settle, as runs are too long for double precision")
 
     def solve_lagrangian(self, rewards: Floats, multipliers: Floats, costs: Floats) -> UnconstrainedOptimum:
@@ -102,7 +104,7 @@ class PolicyIteration:
 
     def occupation(self) -> Floats:
         """The expected uses of each choice under `policy`."""
-        occupation = np.zeros(len(self._rewards))
+        occupation = np.zeros(len(self._gains))
         occupation[self.policy] = self._current_chain().visits(self._problem.initial)
         if not occupation.max() < _OVERFLOW:
             raise NumericalError("a policy's runs are so long that their mean length overflows")
@@ -112,19 +114,26 @@ class PolicyIteration:
         """The choices that no optimal policy makes, for the rewards that were solved last."""
         errors = np.zeros(len(self._states))
         outcomes = self._problem.outcomes
-        gains = _advantages(outcomes, self._states, self._rewards, self._values, self.policy, errors)
-        magnitudes = self._rewards[:-1, _MAGNITUDE] + self._values[self._states, _MAGNITUDE]
+        gains = self._reset_gains()
+        _to_advantages(outcomes, self._states, gains, self._values, self.policy, errors)
+        magnitudes = np.abs(self._magnitudes) + self._values[self._states, _MAGNITUDE]
         return np.asarray(gains[:-1, _VALUE] < -_SETTLED * magnitudes)
+
+    def _reset_gains(self) -> Floats:
+        """The rewards in two columns. Refinement overwrites them, which spares a large problem's memory."""
+        self._gains[:-1, _VALUE] = self._rewards
+        np.abs(self._magnitudes, out=self._gains[:-1, _MAGNITUDE])
+        return self._gains
 
     def _first_guess(self) -> Floats | None:
         """Sweep from values of zero, which is optimal where there is no cycle. The values, if it worked."""
         if self._chain is not None:
             return None
-        policy = self._improved_policy(self._rewards, np.zeros((self._problem.state_count, 2)))
+        policy = self._improved_policy(self._gains, np.zeros((self._problem.state_count, 2)))
         chain = self._chain_of(policy)
         if chain.closed_classes():
             return None
-        values = chain.values(self._rewards.take(policy, axis=0))
+        values = chain.values(self._gains.take(policy, axis=0))
         if not values.max() < _OVERFLOW:
             return None
         self.policy = policy
@@ -170,7 +179,8 @@ class PolicyIteration:
                 return True
             for states in loops:
                 uses = self._round_trip(states, policy[states])
-                gain, magnitude = uses @ self._rewards[policy[states]]
+                gain = uses @ self._rewards[policy[states]]
+                magnitude = uses @ np.abs(self._magnitudes[policy[states]])
                 if gain > ROUNDING * magnitude:
                     raise GainingLoop(sum_by(policy[states], uses, self._problem.choice_count))
                 policy[states] = self.policy[states]
@@ -217,7 +227,7 @@ class Pricing:
                 if magnitudes is None:
                     return best
                 return replace(best, bound=best.bound + ROUNDING * float(magnitudes @ best.occupation))
-        return self.exact().solve(rewards, np.abs(rewards) if magnitudes is None else magnitudes)
+        return self.exact().solve(rewards, magnitudes)
 
     def solve_lagrangian(self, prices: Floats, gap: float = GAP) -> UnconstrainedOptimum:
         """The best policy at these prices, with the bound that they give on the constrained optimum."""
@@ -336,16 +346,15 @@ def _improve(
 
 
 @compiled
-def _advantages(
+def _to_advantages(
     outcomes: Transitions, states: Ints, rewards: Floats, values: Floats, policy: Ints, errors: Floats
-) -> Floats:
-    """What each choice gains over its state's value, as new rewards. Their rounding is added to `errors`.
+) -> None:
+    """Turn `rewards` into each choice's gain over its state's value, and add its rounding to `errors`.
 
     Only differences of values enter, so a gain far below the values' last digit survives. A choice that
     `policy` does not make is charged its rounding, so that a tie goes to the one in hand.
     """
     begin, end, successors, chances, exits = outcomes
-    gains = np.zeros_like(rewards)
     for choice in range(len(states)):
         here = values[states[choice], _VALUE]
         gain = rewards[choice, _VALUE] - exits[choice] * here
@@ -357,6 +366,5 @@ def _advantages(
         errors[choice] += ROUNDING * magnitude
         is_rival = policy[states[choice]] != choice
         gain -= ROUNDING * magnitude * is_rival
-        gains[choice, _VALUE] = gain
-        gains[choice, _MAGNITUDE] = abs(gain)
-    return gains
+        rewards[choice, _VALUE] = gain
+        rewards[choice, _MAGNITUDE] = abs(gain)

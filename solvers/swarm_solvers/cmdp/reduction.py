@@ -156,13 +156,14 @@ def reduce(problem: CMDP) -> ReducedCMDP:
     # A budget that covers all its deviations leaves nothing uncertain: they become part of the costs.
     deviations = np.minimum(problem.deviations, problem.budgets[:, None]) * usable
     binds = deviations.sum(axis=1) > problem.budgets
+    ends_at_once = problem.initial[~problem.has_choice].any()
     whole = ReducedCMDP(
         original=problem,
-        choices=np.arange(problem.choice_count),
+        choices=np.arange(problem.choice_count, dtype=np.int32),
         transitions=problem.transitions,
         exits=problem.exits,
         states=problem.states,
-        initial=problem.initial * problem.has_choice,
+        initial=problem.initial * problem.has_choice if ends_at_once else problem.initial,
         rewards=problem.rewards,
         costs=problem.costs + deviations * ~binds[:, None],
         deviations=deviations * binds[:, None],

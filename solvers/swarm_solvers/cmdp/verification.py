@@ -149,8 +149,7 @@ def verified(
         )
 
     original = whole.original
-    occupation = np.zeros(original.choice_count)
-    occupation[part.choices] = uses
+    occupation = _for_every_choice(part, uses)
     covers_all_states = np.array_equal(part.proper != NO_CHOICE, original.has_choice)
     return CMDPSolution(
         value=value,
@@ -179,10 +178,18 @@ def _evaluated_policy(problem: ReducedCMDP, candidate: Candidate) -> tuple[Float
     return chances, occupation_of(problem, chances)
 
 
+def _for_every_choice(part: ReducedCMDP, numbers: Floats) -> Floats:
+    """With a 0 for each choice that `part` lacks. If its choices are the original's, this is no copy."""
+    if part.transitions is part.original.transitions:
+        return numbers
+    extended = np.zeros(part.original.choice_count)
+    extended[part.choices] = numbers
+    return extended
+
+
 def _in_every_state(problem: CMDP, whole: ReducedCMDP, part: ReducedCMDP, chances: Floats) -> Floats:
     """Extend a policy to the states that no run visits, so that runs from them end too if they can."""
-    probabilities = np.zeros(problem.choice_count)
-    probabilities[part.choices] = chances
+    probabilities = _for_every_choice(part, chances)
     outside_part = (part.proper == NO_CHOICE) & (whole.proper != NO_CHOICE)
     probabilities[whole.choices[whole.proper[outside_part]]] = 1.0
 
