@@ -3,7 +3,8 @@
     OMP_NUM_THREADS=1 python experiments/speed/cmdp_constraints.py [WORD ...]
 
 Words select the models whose names hold one of them. HiGHS solves the linear program over occupation measures
-through `scipy.optimize.linprog`, by the quicker of its simplex and interior-point methods in a trial.
+through `scipy.optimize.linprog`, by the quicker of its simplex and interior-point methods in a trial, and for
+at most ten seconds.
 `solve_cmdp` is timed with the evaluation of its policy and its proof. Times are processor times on one
 thread, and memory is the peak of what NumPy and Python allocate during `solve_cmdp`.
 
@@ -80,7 +81,7 @@ def compare(name: str, count: int, limits: str, repeats: int) -> None:
         f"{peak_megabytes(problem):.1f}",
         f"{1000 * seconds:,.1f}",
         f"{1000 * peer_seconds:,.1f}",
-        f"{peer_seconds / seconds:.1f}",
+        f"{'' if result.success else 'over '}{peer_seconds / seconds:.1f}",
     )
 
 

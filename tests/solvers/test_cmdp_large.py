@@ -12,6 +12,8 @@ from scipy.sparse import csr_array
 
 from swarm_solvers import InfeasibleError
 from swarm_solvers.cmdp import CMDP, Constraint, discounted, floating_point, policy_chain, solve_cmdp, solving
+from swarm_solvers.cmdp.normal_equations import Band
+from swarm_solvers.cmdp.reduction import reduce
 from tests.random_scenarios import seeds
 
 ACTIONS = 3
@@ -179,6 +181,39 @@ def test_each_method_answers_by_itself_and_mixes_in_few_states(method):
     assert solution.method == method
     assert solution.prices[-1] == 0
     assert 0 < np.count_nonzero(solution.probabilities) - 20 <= np.count_nonzero(solution.prices)
+
+
+@both_methods
+def test_a_limit_of_0_is_kept_exactly_and_gets_its_price(method):
+    constraints = [Constraint([0, 0, 2], 0), Constraint([0, 1, 0], 0.5), Constraint([0, 0, 0], 0)]
+    with treated_as_large(method):
+        solution = solve_cmdp(CMDP(np.zeros((3, 1)), [1, 2, 9], [1], constraints))
+    assert (solution.method, solution.probabilities[2]) == (method, 0)
+    assert (solution.value, *solution.prices) == pytest.approx([1.5, 4, 1, 0])
+
+
+@pytest.mark.parametrize(("reward", "method"), [(-1, "interior-point"), (0, "column-generation")])
+def test_a_policy_never_idles_although_it_could(reward, method):
+    # The first choice stays for ever, and the others end the run.
+    constraints = [Constraint([0, 0, 1], limit) for limit in (0.5, 0.6, 0.7)]
+    solution = solve_cmdp(CMDP([[1], [0], [0]], [reward, 1, 2], [1], constraints))
+    assert solution.method == method
+    assert solution.occupation == pytest.approx([0, 0.5, 0.5])
+
+
+def test_a_state_that_all_lead_to_stays_out_of_the_band():
+    on, _ = corridor(400)
+    restart = csr_array(np.eye(400)[np.zeros(400, dtype=int)])
+    costs = np.random.default_rng(0).random((4, 400, 2))
+    initial = np.full(400, 1 / 400)
+    safest = solve_cmdp(CMDP([on, restart], -costs.sum(axis=0), initial, discount=0.999))
+    constraints = [Constraint(each, 1.05 * each.ravel() @ safest.occupation) for each in costs]
+    problem = CMDP([on, restart], np.arange(400), initial, constraints, discount=0.999)
+    assert Band(reduce(problem.as_transient())).width == 2
+    with treated_as_large("interior-point"):
+        solution = solve_cmdp(problem)
+    assert solution.method == "interior-point"
+    assert solution.value == pytest.approx(solve_cmdp(problem, "lp").value, rel=1e-7)
 
 
 @both_methods

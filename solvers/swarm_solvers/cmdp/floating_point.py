@@ -1,8 +1,9 @@
-"""The quick methods for a constrained problem in which every policy ends every run, and the choice of one.
+"""The quick methods for a problem with constraints, and the choice between them.
 
 An interior-point method takes the same few steps for any number of constraints, but each factorises a matrix
 of all the states. A search for prices needs only sweeps, but more of them with each constraint. Both round,
-so an answer counts only once it has been verified.
+so an answer counts only once it has been verified. Neither can tell whether a loop is of any use, so where
+one matters they give way to the exact methods.
 """
 
 import math
@@ -30,6 +31,8 @@ from swarm_solvers.errors import InfeasibleError, NumericalError
 _FEW_CONSTRAINTS = 2
 # The interior-point method's band may hold this many numbers, which take 800 MB.
 _LARGEST_BAND = 1e8
+# With this many constraints, exact arithmetic about doubles the time of column generation.
+_EXACT_DOUBLING = 6
 _MOST_PROPOSALS = 12
 _MOST_RAISES = 20
 
@@ -40,9 +43,7 @@ def suits_floating_point(problem: ReducedCMDP) -> bool:
     """Whether these methods apply, and should be quicker than column generation in exact arithmetic."""
     if problem.budgets.any() or problem.choice_count == 0:
         return False
-    if len(problem.limits) <= _FEW_CONSTRAINTS and not suits_inexact_iteration(problem):
-        return False
-    return not may_circle(problem.transitions, problem.states, problem.exits > 0)
+    return len(problem.limits) > _FEW_CONSTRAINTS or suits_inexact_iteration(problem)
 
 
 def solve_in_floating_point(
@@ -52,7 +53,8 @@ def solve_in_floating_point(
 
     Raises:
         InfeasibleError: No policy keeps the limits.
-        NumericalError: No answer passed the checks.
+        NumericalError: No answer passed the checks, or the exact methods should be quicker.
+        GainingLoop: A loop gains at the prices that were found.
         TimeoutError: The time ran out before any policy kept the limits.
     """
     banned = part.costs[part.is_ban].any(axis=0)
@@ -74,7 +76,11 @@ def solve_in_floating_point(
 def _by_either_method(part: ReducedCMDP, verify: _Verifier, stop_at: float) -> CMDPSolution:
     """First by the one that should be quicker."""
 
+    has_loops = may_circle(part.transitions, part.states, part.exits > 0)
+
     def by_price_search() -> CMDPSolution:
+        if has_loops:
+            raise NumericalError("the search for prices needs every policy to end every run")
         return verify(PriceSearch(part, stop_at).solve(), "column-generation")
 
     if len(part.limits) <= _FEW_CONSTRAINTS:
@@ -83,6 +89,11 @@ def _by_either_method(part: ReducedCMDP, verify: _Verifier, stop_at: float) -> C
     if len(band.states) * band.width > _LARGEST_BAND:
         return by_price_search()
     by_interior_point = partial(_by_interior_point, part, band, verify, stop_at)
+    if has_loops:
+        exact_seconds = _price_search_seconds(part) * (1 + (len(part.limits) / _EXACT_DOUBLING) ** 3)
+        if exact_seconds < _interior_point_seconds(part, band):
+            raise NumericalError("column generation in exact arithmetic should be quicker")
+        return _without_idling(by_interior_point(), part)
     if _price_search_seconds(part) < _interior_point_seconds(part, band):
         with suppress(NumericalError):
             return by_price_search()
@@ -90,6 +101,14 @@ def _by_either_method(part: ReducedCMDP, verify: _Verifier, stop_at: float) -> C
     with suppress(NumericalError):
         return by_interior_point()
     return by_price_search()
+
+
+def _without_idling(solution: CMDPSolution, part: ReducedCMDP) -> CMDPSolution:
+    """`solution`, unless it uses a loop: an interior point goes round every one that costs nothing."""
+    unused = solution.occupation.ravel()[part.choices] == 0
+    if may_circle(part.transitions, part.states, (part.exits > 0) | unused):
+        raise NumericalError("the interior-point method's policy may circle for nothing")
+    return solution
 
 
 def _price_search_seconds(problem: ReducedCMDP) -> float:

@@ -64,7 +64,8 @@ class ReducedCMDP:
     @property
     def relaxed_limits(self) -> Floats:
         """With room for a method that works in floating point, even where only one policy keeps them."""
-        return self.limits + 2 * RELAXATION * np.abs(self.limits)
+        always_holds = (self.limits == 0) & ~self.costs.any(axis=1)
+        return np.where(always_holds, 1.0, self.limits + 2 * RELAXATION * np.abs(self.limits))
 
     def worst_costs(self, occupation: Floats) -> Floats:
         """[constraint, choice]: the costs after the adversary's best answer to `occupation`."""

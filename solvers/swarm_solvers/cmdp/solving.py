@@ -71,7 +71,7 @@ def solve_cmdp(problem: CMDP, method: str = "auto", *, time_limit: float | None 
 
         part = whole.reachable_part()
         if method == "auto" and suits_floating_point(part):
-            with suppress(NumericalError):
+            with suppress(NumericalError, GainingLoop):
                 return solve_in_floating_point(problem, whole, part, stop_at)
 
         suits_lp = part.budgets.any() or len(part.limits) > _MANY_CONSTRAINTS
