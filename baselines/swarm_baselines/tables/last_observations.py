@@ -36,9 +36,8 @@ def could_show(observer: Observer, batch: Batch) -> bool:
     for seen in batch.reshape(len(batch), *(observer.space.shape or ())):
         without_clock = seen[..., : table.shape[-1]]
         vertices = np.flatnonzero(_matches(table, without_clock)).tolist()
-        if not any(
-            _matches(observer(dynamics.states(vertex, every_tick)), seen).any() for vertex in vertices
-        ):
+        states = (dynamics.stride * every_tick + vertex for vertex in vertices)
+        if not any(_matches(observer(at_vertex), seen).any() for at_vertex in states):
             return False
     return True
 
