@@ -115,6 +115,7 @@ def test_any_plan_survives_its_file(tmp_path_factory, options, seed):
     save_plan(plan, path)
     with warnings.catch_warnings():
         warnings.simplefilter("error", ScenarioWarning)
+        warnings.filterwarnings("ignore", ".*takes no time")  # Random scenarios have such edges on purpose.
         loaded = load_plan(path)
     assert type(loaded) is type(plan)
     assert loaded.robots == plan.robots
