@@ -103,7 +103,7 @@ class Plan:
     @property
     def worst_case_delays(self) -> dict[str, Floats]:
         """The adversary's delays against each target's policy, in the form that `delays` arguments take."""
-        return {target: evaluation.worst_case_delays for target, evaluation in self.evaluations.items()}
+        return {target: each.worst_case_delays.copy() for target, each in self.evaluations.items()}
 
     def routes(self, target: str | int, limit: int = 5) -> list[Route]:
         """The routes that this target's robots pick most often.

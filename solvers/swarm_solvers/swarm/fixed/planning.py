@@ -1,5 +1,6 @@
 """The paper's deployment algorithm: one solve for each target, then the assignment."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -22,7 +23,7 @@ def solve_each_target(
     needed_deadlines = {}
     for target in scenario.targets:
         try:
-            solutions[target] = solve_model(scenario.model(target), method, objective)
+            solutions[target] = _without_idle_delays(solve_model(scenario.model(target), method, objective))
         except InfeasibleError as error:
             if error.smallest_deadline is None:
                 raise InfeasibleError(f"{scenario.name}: target {target!r}: {error}") from None
@@ -36,6 +37,14 @@ def solve_each_target(
             smallest,
         )
     return solutions
+
+
+def _without_idle_delays(solution: Solution) -> Solution:
+    """Delays that are all zero need no memory, and would be half of what a plan with many targets holds."""
+    delays = solution.worst_case_delays
+    if delays.any():
+        return solution
+    return dataclasses.replace(solution, worst_case_delays=np.broadcast_to(0.0, delays.shape))
 
 
 def plan_for_team(
