@@ -25,6 +25,7 @@ def compiled(function: _Function) -> _Function:
     """A kernel that other kernels may call. Defining it imports numba."""
     import numba
 
+    _define_prefetch()
     try:
         return cast(_Function, numba.njit(cache=True, nogil=True)(function))
     except RuntimeError:  # Neither the package's folder nor the user's cache can be written.
@@ -68,3 +69,28 @@ def lazily_compiled(
         return cast(_Function, call)
 
     return decorate
+
+
+def prefetch(array: np.ndarray[Any, Any], index: int) -> None:
+    """In a kernel, have the processor start to load `array[index]`. It is only a hint, and cannot fail."""
+
+
+@functools.cache
+def _define_prefetch() -> None:
+    """Numba has no such instruction of its own, so `prefetch` is given LLVM's."""
+    from numba import types
+    from numba.core import cgutils
+    from numba.extending import lower_builtin, type_callable
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> object:
+        array, index = arguments
+        data = context.make_array(signature.args[0])(context, builder, array).data
+        address = builder.bitcast(builder.gep(data, [index]), cgutils.voidptr_t)
+        # For reading, into the second-level cache, as data.
+        operands = [address, cgutils.int32_t(0), cgutils.int32_t(2), cgutils.int32_t(1)]
+        kind = cgutils.ir.FunctionType(cgutils.ir.VoidType(), [operand.type for operand in operands])
+        builder.call(builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind), operands)
+        return context.get_dummy_value()
+
+    type_callable(prefetch)(lambda _: lambda array, index: types.void)
+    lower_builtin(prefetch, types.Array, types.Integer)(emit)
