@@ -16,7 +16,7 @@ from swarm_solvers.time_limits import SearchMonitor
 # repeated with more slack, so large maps have a wider gap.
 _MOST_PAIRS = 2_000_000
 _FEWEST_PAIRS_A_VERTEX = 8
-_MOST_PAIRS_A_VERTEX = 512
+_MOST_PAIRS_A_VERTEX = 520  # With a power of two, all hulls would compete for one part of the cache.
 _SLACK_GROWTH = 4
 # Ctrl-C and the time limit are noticed only between compiled calls.
 _PAIRS_A_CALL = 100_000
@@ -55,6 +55,7 @@ class RoutePricer:
         self._order = order[order != model.target]
         affordable = _MOST_PAIRS // model.vertex_count
         self._hull_size = min(max(affordable, _FEWEST_PAIRS_A_VERTEX), _MOST_PAIRS_A_VERTEX)
+        self._pairs = np.empty((2, model.vertex_count, self._hull_size))  # Each search overwrites it.
         self._least_slack = 0.0
         self.work = 0
 
@@ -101,7 +102,7 @@ class RoutePricer:
     def _first_hulls(self, least_times: Floats, least_weight: float, most_weight: float) -> hulls.Hulls:
         """One pair at each vertex: giving up there, or at the target having arrived."""
         model = self._upper
-        success, time = np.empty((2, model.vertex_count, self._hull_size))
+        success, time = self._pairs
         success[:, 0] = 0.0
         time[:, 0] = least_times
         success[model.target, 0] = 1.0
