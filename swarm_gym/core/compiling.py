@@ -151,6 +151,10 @@ def _for_arcs(edge: Ints, time_offsets: Ints, *columns: Floats) -> list[Floats]:
     """Columns with an entry for each travel time of each edge, rearranged for the arcs along `edge`."""
     counts = np.diff(time_offsets)
     if counts.min() == counts.max():  # Copying whole rows is several times faster.
-        return [column.reshape(len(counts), -1).take(edge, axis=0).ravel() for column in columns]
+        # One large block gets large pages of memory, which are quicker to fill and to search.
+        block = np.empty((len(columns), len(edge), counts[0]))
+        for column, rows in zip(columns, block, strict=True):
+            column.reshape(len(counts), -1).take(edge, axis=0, out=rows, mode="clip")  # "raise" would copy.
+        return [rows.ravel() for rows in block]
     places = ranges(time_offsets[edge], counts[edge])
     return [column.take(places) for column in columns]
