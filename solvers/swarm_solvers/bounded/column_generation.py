@@ -27,7 +27,7 @@ from swarm_solvers import highs
 from swarm_solvers.bounded.master_problem import Master, Mixture
 from swarm_solvers.bounded.pricing import Column, PricingResult, RoutePricer
 from swarm_solvers.errors import InfeasibleError
-from swarm_solvers.evaluation.exact import evaluate_model
+from swarm_solvers.evaluation.exact import Evaluation, evaluate_model
 from swarm_solvers.expected.pricing import Pricer
 from swarm_solvers.expected.solving import solve_expected
 from swarm_solvers.loss import MINUS_SUCCESS
@@ -133,9 +133,10 @@ class RouteGeneration:
                 return None
             mixed = mixture.column
             if mixed.success > self.success:
-                self._consider(
-                    Policy.from_occupation(self._upper, mixed.moves, mixed.uses, self._safest_actions)
-                )
+                policy = Policy.from_occupation(self._upper, mixed.moves, mixed.uses, self._safest_actions)
+                success = evaluate_model(self._lower, policy).success_probability
+                if success > self.success:
+                    self._keep_if_feasible(policy, success, evaluate_model(self._upper, policy))
 
             policy_gap = self.bound - self.success
             mixture_gap = bound - mixed.success
@@ -206,14 +207,18 @@ class RouteGeneration:
         """Keep the policy if it is feasible and the best so far. It has no column if it hardly ever ends."""
         success = evaluate_model(self._lower, policy).success_probability
         longest = evaluate_model(self._upper, policy)
-        if success > self.success and longest.worst_case_time <= self._deadline * (1 + TIME_TOLERANCE):
-            self.policy = policy
-            self.success = success
+        if success > self.success:
+            self._keep_if_feasible(policy, success, longest)
         if longest.worst_case_time > _MOST_DEADLINES * self._deadline:
             return None
         moves = np.flatnonzero(longest.occupation)
         is_path = success > 0 and len(np.unique(self._model.tail[moves])) == len(moves)
         return Column(success, moves, longest.occupation[moves], is_path)
+
+    def _keep_if_feasible(self, policy: Policy, success: float, longest: Evaluation) -> None:
+        if longest.worst_case_time <= self._deadline * (1 + TIME_TOLERANCE):
+            self.policy = policy
+            self.success = success
 
     def _prove(self, bound: float, price: float) -> None:
         if bound < self.bound:

@@ -108,10 +108,13 @@ class Master:
         for row in rows.tolist():
             self._solver.changeCoeff(row, _LEVEL_COLUMN, -1.0)
         longest = self._model.ratio * self._model.time[moves] / self._time_unit
-        places = np.append(np.full(count, _TIME_ROW), rows), np.tile(np.arange(count), 2)
-        excess = csc_array((np.append(longest, -np.ones(count)), places), shape=(first + count, count))
+        entries = np.column_stack([longest, -np.ones(count)]).ravel()
+        entry_rows = np.column_stack([np.full(count, _TIME_ROW), rows]).ravel()
+        excess = csc_array((entries, entry_rows, 2 * np.arange(count + 1)), shape=(first + count, count))
         highs.add_columns(self._solver, np.zeros(count), np.full(count, np.inf), excess)
 
     def _add_variable(self, cost: float, rows: Ints, entries: Floats) -> None:
-        matrix = csc_array((entries, (rows, np.zeros_like(rows))), shape=(self._solver.getNumRow(), 1))
+        order = np.argsort(rows)
+        shape = self._solver.getNumRow(), 1
+        matrix = csc_array((entries[order], rows[order], np.array([0, len(rows)])), shape=shape)
         highs.add_columns(self._solver, np.array([cost]), np.array([np.inf]), matrix)

@@ -51,11 +51,13 @@ class RoutePricer:
         self._first_arc = np.searchsorted(model.arc_offsets, model.offsets)
         self._arc_heads = model.head[model.arc_offsets[:-1]]
         time_to_go, _ = quickest_paths(model)
+        self._shortest_trip = float(time_to_go[model.start])
         order = np.argsort(time_to_go, kind="stable")
         self._order = order[order != model.target]
         affordable = _MOST_PAIRS // model.vertex_count
         self._hull_size = min(max(affordable, _FEWEST_PAIRS_A_VERTEX), _MOST_PAIRS_A_VERTEX)
         self._pairs = np.empty((2, model.vertex_count, self._hull_size))  # Each search overwrites it.
+        self._width = _relative_width(self._lower.success, self._upper.success)
         self._least_slack = 0.0
         self.work = 0
 
@@ -76,12 +78,13 @@ class RoutePricer:
         # Giving up is worth minus the least expected time. Above a floor of zero it cannot matter.
         least_times = np.zeros(model.vertex_count)
         give_up = None
+        to_beat = floor
         if floor < 0:
             least_times, choice = self._pricer.values(1.0, times, loss=NO_LOSS, everywhere=True)
             quickest = self._pricer.flow(choice, times)
             give_up = Column(0.0, quickest.moves, quickest.uses)
-        # A route's success is at most the share of its weight that is left at any vertex.
-        least_weight = min(max(floor / price + least_times[model.start], 0.0), 1 / price)
+            to_beat = max(floor, self._value_of_a_good_route(price, times))
+        least_weight = self._least_weight(price, to_beat, least_times[model.start])
 
         while True:
             slack = max(slack, self._least_slack)
@@ -93,11 +96,28 @@ class RoutePricer:
             self._least_slack = _SLACK_GROWTH * slack
 
         top = model.start, found.size[model.start] - 1
-        ceiling = max(float(found.success[top] - price * found.time[top]), floor)
+        ceiling = max(float(found.success[top] - price * found.time[top]), to_beat)
         route = self._traced(moves, found) if found.success[top] > 0 else give_up
         if route is not None and route.success - price * route.uses @ times[route.moves] > floor:
             return PricingResult(route, ceiling, slack)
         return PricingResult(None, ceiling, slack)
+
+    def _value_of_a_good_route(self, price: float, times: Floats) -> float:
+        """The true value of the route that would be the best if safety were at its upper bounds."""
+        flow = self._pricer.best(price, times)
+        success = 0.0
+        if flow.success_probability > 0:
+            success = float(self._lower.success[flow.moves].prod())
+        return success - price * flow.time
+
+    def _least_weight(self, price: float, to_beat: float, least_time: float) -> float:
+        """A weight that every route with a value above `to_beat` keeps all along."""
+        least_success = max(to_beat + price * least_time, 0.0)
+        # Each success takes at least the shortest trip's time.
+        worth_of_success = 1 - price * self._shortest_trip
+        if worth_of_success > 0:
+            least_success = max(least_success, to_beat / worth_of_success)
+        return float(min(least_success, 1.0) ** self._width / price)
 
     def _first_hulls(self, least_times: Floats, least_weight: float, most_weight: float) -> hulls.Hulls:
         """One pair at each vertex: giving up there, or at the target having arrived."""
@@ -107,7 +127,7 @@ class RoutePricer:
         time[:, 0] = least_times
         success[model.target, 0] = 1.0
         sizes = np.ones(model.vertex_count, dtype=np.int64)
-        return hulls.Hulls(success, time, sizes, float(least_weight), most_weight)
+        return hulls.Hulls(success, time, sizes, least_weight, most_weight)
 
     def _settle(self, moves: hulls.Moves, found: hulls.Hulls, slack: float, monitor: SearchMonitor) -> bool:
         """Sweep until nothing changes. False if the room or the time runs out first."""
@@ -137,3 +157,10 @@ class RoutePricer:
         route = route[:length].copy()
         uses = np.cumprod(np.append(1.0, moves.upper[route[:-1]]))
         return Column(float(moves.lower[route].prod()), route, uses, is_path=True)
+
+
+def _relative_width(lower: Floats, upper: Floats) -> float:
+    """The least k for which `lower / upper >= lower**k` at every move, and so along every route."""
+    is_uncertain = (lower > 0) & (lower < upper)
+    shares = 1 - np.log(upper[is_uncertain]) / np.log(lower[is_uncertain])
+    return float(shares.max(initial=0.0))
