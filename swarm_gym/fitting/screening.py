@@ -5,7 +5,7 @@ moment of a failure, a watchdog's timeout, or another unit. Fitted as they stand
 away from the speeds at which they happened, and those speeds then look safe.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -236,18 +236,34 @@ def _check_failure_times(
     if are_evidently_intended:
         if _count(off_pace) == 0:
             return None
+        for edge, mask in zip(failed, off_pace, strict=True):
+            edge.untimed = mask
         sign = f"{_count(off_pace):,} of {failure_count:,} failures have times unlike the others'"
-        untimed = off_pace
-    else:
-        found = _sign_of_observed_failures(failed, source, off_pace)
-        if found is None:
-            return _assumption_of_intended_times() if for_bounds else None
-        sign = found
-        untimed = [~edge.success for edge in failed]
+        return _untimed_message(sign, for_bounds=for_bounds)
 
-    for edge, mask in zip(failed, untimed, strict=True):
-        edge.untimed = mask
-    return _untimed_message(sign, for_bounds=for_bounds)
+    sign_of_clock = _sign_of_observed_failures(failed, source, off_pace)
+    if sign_of_clock is not None:
+        _distrust_failure_times(failed)
+        return _untimed_message(sign_of_clock, for_bounds=for_bounds)
+    if not for_bounds:
+        return None
+    if all(np.isin(edge.times, edge.travel_times).all() for edge in failed):
+        return (
+            "the guarantee assumes that each failure has the time that it was meant to take, and not the "
+            f"moment at which it happened. These times cannot show that; to confirm it, {_commanded_advice()}"
+        )
+    # Among scattered times, failures that are logged early look just like a steeper curve.
+    _distrust_failure_times(failed)
+    return (
+        "the times are scattered, so a failure's may be the moment at which it happened. The guarantee is "
+        "weaker, as it counts the failures against every speed. If they are the times that the crossings "
+        f"were meant to take, name their column with {columns_for('commanded_time')}"
+    )
+
+
+def _distrust_failure_times(edges: Iterable[Evidence]) -> None:
+    for edge in edges:
+        edge.untimed = ~edge.success
 
 
 def _check_commanded_times(edges: dict[str, Evidence], resolution: float) -> str | None:
@@ -260,8 +276,7 @@ def _check_commanded_times(edges: dict[str, Evidence], resolution: float) -> str
     only_failures_stray = strays > 0 and all(edge.in_range[edge.success].all() for edge in edges.values())
     if not failures_miss_paces and not only_failures_stray:
         return None
-    for edge in failed:
-        edge.untimed = ~edge.success
+    _distrust_failure_times(failed)
     return (
         "failures have commanded times that no success has, as if those were observed ones. The estimate may "
         "be far off, and a guarantee counts the failures against every speed"
@@ -281,17 +296,9 @@ def _check_single_timeout(edges: dict[str, Evidence], *, for_bounds: bool) -> st
     faster = _count([edge.times * _RANGE_SLACK < timeout for edge in failed])
     if faster < _count([edge.times == timeout for edge in failed]) / 2:
         return None
-    for edge in failed:
-        edge.untimed = ~edge.success
+    _distrust_failure_times(failed)
     sign = f"all {len(failure_times):,} failures have the time {timeout:g}, and no faster crossing failed"
     return _untimed_message(sign, for_bounds=for_bounds)
-
-
-def _assumption_of_intended_times() -> str:
-    return (
-        "the guarantee assumes that each failure has the time that it was meant to take, and not the moment "
-        f"at which it happened. These times cannot show that; to confirm it, {_commanded_advice()}"
-    )
 
 
 def _untimed_message(sign: str, *, for_bounds: bool) -> str:
@@ -390,8 +397,7 @@ def _check_slower_is_safer(edges: dict[str, Evidence], source: TimeSource) -> st
     )
     if source is TimeSource.COMMANDED:
         return message
-    for edge in tested.values():
-        edge.untimed = ~edge.success
+    _distrust_failure_times(tested.values())
     return f"{message}. If a failure's time is a watchdog's timeout, {_commanded_advice()}"
 
 

@@ -105,12 +105,22 @@ def test_hiding_the_times_of_failures_only_widens_the_bounds(rows):
     assert (wider_upper >= upper).all()
 
 
-def test_scattered_times_are_taken_for_what_their_header_says(bounded):
+@pytest.mark.parametrize("decimals", [0, 2])
+@pytest.mark.parametrize(("header", "cause"), [("time", "scattered"), ("duration", "measured")])
+def test_early_failures_among_scattered_times_give_no_false_bound(bounded, header, cause, decimals):
+    moments = 14 + 2 * PROGRESS
+    with pytest.warns(ScenarioWarning, match=f"{cause}.*commanded_time"):
+        fit = bounded(**{header: np.where(SUCCESS, SCATTERED, moments).round(decimals)})
+    assert fit.caveat == "untimed failures"
+    assert fit.lower(40) < SUCCESS.mean()
+
+
+def test_scattered_times_are_trusted_once_they_are_named_as_commanded(bounded, tmp_path):
     confirmed = bounded(commanded_time=SCATTERED)
-    with pytest.warns(ScenarioWarning, match="assumes that each failure has the time.*commanded_time"):
-        assert bounded(time=SCATTERED) == confirmed
-    with pytest.warns(ScenarioWarning, match="measured"):
-        assert bounded(duration=SCATTERED).caveat == "untimed failures"
+    with pytest.warns(ScenarioWarning, match="scattered"):
+        assert bounded(time=SCATTERED).lower(20) < confirmed.lower(20)
+    named = fit_safety(tmp_path / "log.csv", SITE, confidence=0.95, columns={"commanded_time": "time"})
+    assert named["a->b"] == confirmed
 
 
 def test_whole_seconds_on_a_grid_of_seconds_vouch_for_nothing(log):
