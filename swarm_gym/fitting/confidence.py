@@ -22,6 +22,10 @@ _MOST_KNOTS = 41
 _ROUNDING = 10**6
 # The level of the test that each bound from a sigmoid must also pass on the crossings at its own time.
 _LOCAL_RISK = 0.1
+# That test is stricter if the sigmoid's fit has a p-value below this. A plateau can hide behind a poor fit
+# that is not yet refuted, whereas a true sigmoid's band is usually the wider one in any case.
+_DOUBTFUL_FIT = 0.25
+_LOCAL_RISK_IN_DOUBT = 0.01
 # The test of a sigmoid's fit compares so many classes of time, at this share of the edge's risk.
 _MISFIT_CLASSES = 8
 _MISFIT_SHARE = 0.2
@@ -83,7 +87,8 @@ def confidence_band(
         bands_are_apart = (sigmoid_lower > upper).any() or (sigmoid_upper < lower).any()
         refutes_sigmoid = bool(bands_are_apart or p_value < _MISFIT_SHARE * risk)
         if not refutes_sigmoid:
-            lower, upper = _local_band(times, success, knots)
+            local_risk = _LOCAL_RISK_IN_DOUBT if p_value < _DOUBTFUL_FIT else _LOCAL_RISK
+            lower, upper = _local_band(times, success, knots, local_risk)
         # Taking the wider of two bands loses no confidence if the truth is a sigmoid after all.
         lower = np.minimum(lower, sigmoid_lower)
         upper = np.maximum(upper, sigmoid_upper)
@@ -131,15 +136,15 @@ def monotone_band(
     return lower, _upper_bounds(times, success, knots, risk_of_window)
 
 
-def _local_band(times: Floats, success: Bools, knots: Floats) -> tuple[Floats, Floats]:
+def _local_band(times: Floats, success: Bools, knots: Floats, risk_of_window: float) -> tuple[Floats, Floats]:
     """What the crossings bear out at each knot with no curve to help, by a lenient test.
 
     A plan may rely on any knot. This keeps a sigmoid from vouching for a speed that was hardly tried, or
     whose own crossings went worse than the curve says.
     """
     at_knots = nearest(knots, times)
-    lower = _lower_bounds(at_knots, success, knots, _LOCAL_RISK)
-    return lower, _upper_bounds(at_knots, success, knots, _LOCAL_RISK)
+    lower = _lower_bounds(at_knots, success, knots, risk_of_window)
+    return lower, _upper_bounds(at_knots, success, knots, risk_of_window)
 
 
 def _lower_bounds(

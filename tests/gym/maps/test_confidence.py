@@ -77,6 +77,16 @@ def test_a_sigmoid_vouches_for_no_speed_above_those_that_were_tried():
     assert band.lower(8) < 196 / 200
 
 
+def test_a_lucky_speed_on_a_plateau_is_not_vouched_for():
+    # The three middle times share a safety of 0.88, and the slowest of them happened to go well.
+    knots = np.arange(10.0, 21, 2)
+    times = knots.repeat(50)
+    success = (np.arange(50) < np.array([25, 44, 44, 48, 50, 50])[:, None]).ravel()
+    band = confidence_band(times, success, fit_sigmoid(times, success), knots, 0.05, "sigmoid")
+    assert not band.refutes_sigmoid
+    assert 0.8 < band.lower(16) < 0.88
+
+
 def test_successes_at_one_time_say_nothing_of_faster_ones():
     times, success = np.full(50, 4.0), np.ones(50, dtype=bool)
     lower, upper = monotone_band(times, success, KNOTS, 0.12)
