@@ -25,6 +25,7 @@ from swarm_gym.io.files import PathLike
 from swarm_gym.io.headers import as_headers
 
 _NO_BOUNDS = Band(NO_LOWER_BOUND, NO_UPPER_BOUND, refutes_sigmoid=False)
+_INSTANT = 1e-3  # Stands for a measured time of 0, since a fit needs times above that.
 
 
 def fit_safety(
@@ -91,7 +92,7 @@ def fit_safety(
 
     fits = {}
     for name, crossings in log.edges.items():
-        fit = fit_sigmoid(crossings.times, crossings.success)
+        fit = fit_sigmoid(np.where(crossings.times > 0, crossings.times, _INSTANT), crossings.success)
         fits[name] = dataclasses.replace(fit, caveat=evidence[name].caveat)
     if confidence is None:
         return fits

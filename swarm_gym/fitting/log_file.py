@@ -168,7 +168,10 @@ def read_log(
         commanded = _commanded_times(table, commanded_role, names, scenario)
         role = observed_role if commanded_role is None else commanded_role
         times = observed if commanded_role is None else commanded
-        _check_times(table, str(role), times, finished)
+        source = _time_source(table, str(role))
+        # A clock of whole seconds gives no time at all to a failure in the first of them.
+        failed_at_once = ~success & (times == 0) & (source is TimeSource.MEASURED)
+        _check_times(table, str(role), times, finished & ~failed_at_once)
 
     _warn_of_unfinished(path, outcomes)
     rows_of: dict[str, list[int]] = defaultdict(list)
@@ -180,7 +183,7 @@ def read_log(
         unended = [row for row in rows if cut_short[row]]
         if ended:
             edges[name] = Crossings(times[ended], success[ended], observed[ended], commanded[unended])
-    return Log(edges, _time_source(table, str(role)))
+    return Log(edges, source)
 
 
 def warn(path: PathLike, message: str) -> None:

@@ -88,6 +88,18 @@ def test_failures_without_their_intended_time_count_against_every_speed(bounded,
     assert 0.85 < fit.lower(40) < SUCCESS.mean()
 
 
+def test_a_failure_within_the_first_second_is_a_failure_like_any_other(bounded):
+    durations = np.where(SUCCESS, TIMES, TIMES * PROGRESS).round()
+    durations[np.flatnonzero(~SUCCESS)[0]] = 0
+    starts = 1_772_438_400 + 100 * np.arange(600)
+    with pytest.warns(ScenarioWarning, match="when a failure happened"):
+        fit = bounded(start=starts, end=starts + durations)
+    assert (fit.crossings, fit.successes) == (600, SUCCESS.sum())
+    assert encloses_the_truth(fit)
+    with pytest.raises(ScenarioError, match=r"commanded_time .*above 0"):
+        bounded(commanded_time=durations)
+
+
 def test_moments_among_noisy_successes_are_noticed_under_any_header(bounded):
     moments = 16 + 2 * PROGRESS
     with pytest.warns(ScenarioWarning, match="successes keep to a few times"):
