@@ -12,15 +12,19 @@ from swarm_gym.maps.source import Source
 Tags = Mapping[str, str]
 
 _STEPS = "steps"
-_UNBUILT = {"proposed", "planned", "construction", "abandoned", "disused", "razed", "demolished"}
+_NOT_YET_BUILT = {"proposed", "planned", "unbuilt", "construction"}
+_NO_LONGER_THERE = {"abandoned", "disused", "razed", "demolished", "dismantled", "removed"}
 # These rule a line out in any file, since nobody means anything else by them. Geofabrik says `fclass`.
 _NEVER_DRIVEN = {
-    "highway": {*_UNBUILT, "ferry", _STEPS},
+    "highway": {*_NOT_YET_BUILT, *_NO_LONGER_THERE, "ferry", "ladder", "via_ferrata", _STEPS},
     "fclass": {_STEPS},
     "route": {"ferry"},
     "man_made": {"pipeline"},
 }
 ROAD_ROLES: Roles = {key: [key.replace("_", "")] for key in _NEVER_DRIVEN}
+
+# OpenStreetMap's older way to say the same, beside an ordinary value of `highway`.
+_OUT_OF_USE = {key: {"yes"} for key in ("proposed", "construction", "abandoned", "disused")}
 
 # The keys that say what else a line is. A site's own file may use the same words for anything.
 _OTHER_THINGS = re.compile(
@@ -56,6 +60,8 @@ def reasons_to_drop_lines(lines: Sequence[Tags], source: Source) -> list[str | N
     reasons = []
     for tags in lines:
         reason = _tag_among(tags, _NEVER_DRIVEN)
+        if reason is None and is_openstreetmap:
+            reason = _tag_among(tags, _OUT_OF_USE)
         if reason is None and is_openstreetmap and "highway" not in tags:
             reason = _other_thing(tags)
             if reason is None and has_highways and _has_osm_id(tags):
