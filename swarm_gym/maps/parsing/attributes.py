@@ -138,7 +138,7 @@ def complete_network(
         edges.disregard("length")
         lengths = [None] * len(edges)
     if any(length is not None for length in lengths):
-        in_unit = "m (the unit option says otherwise)" if unit is None else unit
+        in_unit = "m (the unit option changes that)" if unit is None else unit
         network.notes.append(f"Lengths: {edges.headers['length'].lower()!r}, in {in_unit}.")
     bends = read_bends(network, edges, ends, source)
     locations = add_links(network, edges, ends, directions, lengths, bends, source)

@@ -225,7 +225,7 @@ def _measure(links: list[Link], network: Network, source: Source) -> None:
     method = "along the lines drawn" if has_bends else "as the straight line between the ends"
     note = f"Measured {counted(len(links), 'edge')} {method}"
     if network.unit == "map units":
-        note += f", with x and y in {source.unit or 'm'} (the unit or coordinates option says otherwise)"
+        note += f", with x and y in {source.unit or 'm'} (the unit or coordinates option changes that)"
     network.notes.append(f"{note}.")
 
 
