@@ -185,7 +185,8 @@ def test_a_bend_that_the_files_cannot_hold_is_warned_of(tmp_path):
 
 def test_the_version_is_the_one_asked_for(export, tmp_path):
     assert only_order(aisle(), tmp_path)["version"] == "2.1.0"
-    assert export(deploy(aisle(), 1), "--to", "vda5050", "--vda-version", "2.0.0").status == 0
+    assert "--vda-version 2.0.0" in " ".join(export(deploy(aisle(), 1), "--to", "vda5050").out.split())
+    assert "reject" not in export(deploy(aisle(), 1), "--to", "vda5050", "--vda-version", "2.0.0").out
     assert read(tmp_path / "out" / "robot-1.json")["version"] == "2.0.0"
 
 

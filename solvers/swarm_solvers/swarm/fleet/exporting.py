@@ -130,6 +130,8 @@ def export_plan(
         nav2.warn_if_far_from_origin(driven)
     else:
         _warn_if_too_slow(site, needed_speed)
+        if vda_version is None:
+            site.notes.append(vda5050.note_on_default_version())
 
     traffic = Traffic([motion_of(route) for route in driven], clearance=2 * site.radius)
     latest = plan.scenario.deadline * (1 + TIME_TOLERANCE)
@@ -141,7 +143,7 @@ def export_plan(
     files = {}
     for route in driven:
         if max_speed is None:
-            version = vda5050.VERSIONS[0] if vda_version is None else vda_version
+            version = vda5050.DEFAULT_VERSION if vda_version is None else vda_version
             files[f"{route.robot}.json"] = vda5050.order(route, frame, manufacturer, version)
         else:
             files[f"{route.robot}.geojson"] = nav2.route_graph(route, frame, max_speed)

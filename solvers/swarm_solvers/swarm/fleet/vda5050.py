@@ -6,10 +6,13 @@ from datetime import UTC, datetime, timedelta
 from itertools import pairwise
 from typing import Any
 
+from swarm_gym.core.errors import argument
 from swarm_solvers.swarm.fleet.drawing import DrawnRoute, Waypoint
 
 # They share every field that is written here, but a client may refuse any version that is not its own.
-VERSIONS = ("2.1.0", "2.0.0")
+DEFAULT_VERSION = "2.1.0"
+_OLDER_VERSION = "2.0.0"
+VERSIONS = (DEFAULT_VERSION, _OLDER_VERSION)
 # Whoever sends an order stamps it anew. A fixed time lets one seed always give the same files.
 _TEAM_START = datetime(1970, 1, 1, tzinfo=UTC)
 
@@ -34,6 +37,14 @@ def order(route: DrawnRoute, map_id: str, manufacturer: str, version: str) -> st
         "edges": edges,
     }
     return json.dumps(message, indent=1) + "\n"
+
+
+def note_on_default_version() -> str:
+    """What to tell a user who chose no version."""
+    return (
+        f"The orders are of VDA 5050 {DEFAULT_VERSION}. A vehicle that speaks {_OLDER_VERSION} may reject "
+        f"them; for that one, give {argument('vda_version', _OLDER_VERSION)}."
+    )
 
 
 def _timestamp(departure: float) -> str:
