@@ -73,7 +73,7 @@ def test_inexact_iteration_proves_only_what_is_true_at_any_scale(seed):
     transitions = random_transitions(rng, 25, spread)
     rewards = 10 ** rng.uniform(-spread, spread, (25, ACTIONS)) * (rng.random((25, 1)) < rng.choice([0.1, 1]))
     rewards *= rng.choice([-1, 1], rewards.shape if rng.random() < 0.5 else 1) * 10 ** rng.uniform(-50, 50)
-    discount = rng.choice([0.1, 0.9, 0.99, 0.9999])
+    discount = rng.choice([0.1, 0.9, 0.99, 0.9999, 0.999999])
     with treated_as_large():
         solution = solve_cmdp(CMDP(transitions, rewards, np.eye(25)[0], discount=discount))
     optimum = optimal_values(transitions, discount, rewards)[0]

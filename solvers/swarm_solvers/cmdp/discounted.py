@@ -25,7 +25,7 @@ _EPSILON = float(np.finfo(np.float64).eps)
 # Exact elimination takes some milliseconds on fewer states, however it fills in.
 _FEWEST_STATES = 500
 # Longer runs take the iterations too many steps, and the bound too many digits.
-_LEAST_EXIT = 1e-5
+_LEAST_EXIT = 1e-8
 # With fewer outcomes to a choice than this, on average, exact elimination hardly fills in.
 _FEWEST_OUTCOMES = 1.5
 # The gap to aim for, as a share of the size of the initial states' values.
@@ -105,7 +105,7 @@ class InexactPolicyIteration:
         occupation = self._occupation(size)
         bound = float(problem.initial @ values + above + rounding)
         # The advantages were rounded upwards, which keeps the bound true but may leave it too far off.
-        if not bound - rewards @ occupation <= 3 * gap * (np.abs(rewards) @ occupation):
+        if not abs(bound - rewards @ occupation) <= 3 * gap * (np.abs(rewards) @ occupation):
             raise Stalled
         return UnconstrainedOptimum(occupation, values, bound)
 
@@ -156,7 +156,10 @@ class InexactPolicyIteration:
             if np.abs(misses).sum() <= GAP and np.abs(misses) @ np.abs(self._values) <= GAP * size:
                 occupation = np.zeros(problem.choice_count + 1)  # The last entry is for NO_CHOICE.
                 occupation[self.policy] = np.maximum(visits, 0.0)
-                return occupation[:-1]
+                # Long runs magnify rounding mostly in their length, which is known: every run ends once.
+                ended = problem.exits @ occupation[:-1]
+                started = problem.initial.sum()
+                return np.asarray(occupation[:-1] * (started / ended if ended else 1.0))
         raise Stalled
 
 
