@@ -70,7 +70,7 @@ def compare(name: str, count: int, limits: str, repeats: int) -> None:
     solve_cmdp(problem)  # It loads the kernels.
     trials = {method: peer(problem, method)() for method in ("highs-ds", "highs-ipm")}
     method = min(trials, key=lambda each: (not trials[each][1].success, trials[each][0]))
-    sides = [partial(models.timed, partial(solve_cmdp, problem)), peer(problem, method)]
+    sides: list[Any] = [partial(models.timed, partial(solve_cmdp, problem)), peer(problem, method)]
     (seconds, solution), (peer_seconds, result) = models.medians(sides, repeats)
     models.print_row(
         name,

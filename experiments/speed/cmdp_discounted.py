@@ -79,7 +79,10 @@ def compare(name: str, discount: float, repeats: int) -> None:
         if settings is None:
             trials = models.medians([partial(peer.solve, each) for each in _SETTINGS], 1)
             settings = _SETTINGS[trials.index(min(trials))]
-        sides = [partial(models.timed, partial(solve_cmdp, problem)), partial(peer.solve, settings)]
+        sides: list[Any] = [
+            partial(models.timed, partial(solve_cmdp, problem)),
+            partial(peer.solve, settings),
+        ]
         (seconds, solution), (peer_seconds, peer_value) = models.medians(sides, repeats)
         models.print_row(
             name,

@@ -29,7 +29,7 @@ def peak_megabytes() -> float:
     return int(kilobytes) * 1024 / 1e6
 
 
-def export(folder: Path, question: tuple[str, ...], file: Path) -> tuple[str, int]:
+def export(folder: Path, question: tuple[str, str, str, str, str], file: Path) -> tuple[str, int]:
     import numpy as np
     from cmdp_speed import Question, build
 

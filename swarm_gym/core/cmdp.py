@@ -258,7 +258,7 @@ class CMDP:
         unrolled.state_count = horizon * self.state_count
         unrolled.choice_count = horizon * self.choice_count
         next_step = eye_array(horizon, k=1)
-        unrolled.transitions = csr_array(kron(next_step, self.transitions, format="csr"), dtype=np.float64)
+        unrolled.transitions = csr_array(kron(next_step, self.transitions, format="csr"))
         unrolled.exits = np.append(np.tile(self.exits, horizon - 1), np.ones(self.choice_count))
         unrolled.states = np.add.outer(np.arange(horizon) * self.state_count, self.states).ravel()
         unrolled.has_choice = np.tile(self.has_choice, horizon)
@@ -309,7 +309,7 @@ class CMDP:
         self, matrix: "csr_array[np.float64]", exits: ArrayLike | None, given_as: str, may_hold_discount: bool
     ) -> Floats:
         """Each row's chance of ending the run. Rows that were rounded are scaled, in place, to sum to 1."""
-        totals: Floats = matrix @ np.ones(self.state_count)
+        totals: Floats = np.asarray(matrix @ np.ones(self.state_count))
         if exits is None:
             is_complete = rounded_rows(matrix, 1 - totals, given_as, may_hold_discount=may_hold_discount)
             is_complete |= (totals > 1) & (totals <= 1 + _EXCESS)

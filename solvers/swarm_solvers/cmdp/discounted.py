@@ -92,8 +92,8 @@ class InexactPolicyIteration:
         for _ in range(_MOST_REFINEMENTS):
             above, below = self._iterate(gains, correction, values, gap)
             values += correction
-            rounding += self._rounding * (problem.initial @ np.abs(correction))
-            size = problem.initial @ np.abs(values)
+            rounding += self._rounding * float(problem.initial @ np.abs(correction))
+            size = float(problem.initial @ np.abs(values))
             if above + below <= gap * size:
                 break
             gains = _advantages(problem.outcomes, problem.offsets, gains, correction, self._rounding)

@@ -57,7 +57,7 @@ def solve_in_floating_point(
         GainingLoop: A loop gains at the prices that were found.
         TimeoutError: The time ran out before any policy kept the limits.
     """
-    banned = part.costs[part.is_ban].any(axis=0)
+    banned = np.asarray(part.costs[part.is_ban].any(axis=0))
     if not banned.any():
         return _by_either_method(part, partial(verified, problem, whole, part), stop_at)
 

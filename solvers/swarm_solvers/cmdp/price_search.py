@@ -86,13 +86,14 @@ class PriceSearch:
             is_feasible = (problem.costs @ mixture - problem.limits <= TOLERANCE / 2 * sizes).all()
             if is_feasible:
                 self._incumbent = mixture
-            size = np.abs(problem.rewards) @ mixture + self._best_prices @ sizes / 4
+            size = float(np.abs(problem.rewards) @ mixture + self._best_prices @ sizes / 4)
             gap = self._bound - penalised_value
             if is_feasible and gap <= _CLOSE_ENOUGH * size:
                 return mixture
-            is_stuck = gap <= _CLOSE_ENOUGH * size or not self._add_better_column(
-                prices, penalised_value, gap / size
-            )
+            relative_gap = gap / size if size else math.inf
+            is_stuck = gap <= _CLOSE_ENOUGH * size
+            if not is_stuck:
+                is_stuck = not self._add_better_column(prices, penalised_value, relative_gap)
             if is_stuck and is_feasible:
                 return mixture
             # Once the gap is small beside the penalty that is paid, more columns will not end the breach.
@@ -125,7 +126,7 @@ class PriceSearch:
 
     def _start_master(self, first: Floats) -> None:
         problem = self._problem
-        self._reward_unit = highs.nonzero_unit(np.abs(problem.rewards) @ first)
+        self._reward_unit = highs.nonzero_unit(float(np.abs(problem.rewards) @ first))
         sizes = np.where(problem.limits != 0, np.abs(problem.limits), self._cost_sizes @ first)
         self._cost_units = np.where(sizes > 0, sizes, 1.0)
         self._penalty = _FIRST_PENALTY

@@ -75,7 +75,7 @@ def may_circle(transitions: "csr_array[np.float64]", states: Ints, may_end: Bool
             return False
         must_end = np.ones(transitions.shape[1])
         must_end[states[lasting]] = 0.0
-        stays = np.equal(transitions[lasting] @ must_end, 0)
+        stays = np.asarray(transitions[lasting] @ must_end == 0)
         if stays.all():
             break
         lasting = lasting[stays]
