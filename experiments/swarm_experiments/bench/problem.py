@@ -7,6 +7,7 @@ its kind.
 
 import dataclasses
 import json
+import math
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -36,6 +37,7 @@ Arguments = Mapping[str, Any]
 """The flags of `bench` or the arguments of `score` that were given, by their names in Python."""
 
 _COMMON_ARGUMENTS = ("objective", "encoding")
+_PRICE_TOLERANCE = 1e-4  # Relative.
 
 
 @dataclass(frozen=True)
@@ -241,6 +243,12 @@ class Problem(ABC):
         stored = [(part.label, part.weight) for part in run.result_parts]
         if sorted(stored) != sorted(self.result_weights().items()):
             raise ScenarioError(f"parts: their labels and weights are not those of {self.name}")
+
+    def has_price(self, price: float | None) -> bool:
+        """Whether a run may store this as its `time_price`, where None is any that is not finite."""
+        if self.time_price is None or not math.isfinite(self.time_price):
+            return price is None
+        return price is not None and math.isclose(price, self.time_price, rel_tol=_PRICE_TOLERANCE)
 
     def score_table(self, scored: PartScore, table: Policy) -> Score:
         """What a stored table earns on its part, in the units in which that score is stored."""

@@ -16,7 +16,6 @@ NEVER_VERIFIED = (
     "observations, the training time, how a policy was found, or a family's splits other than the test maps."
 )
 _TOLERANCE = 1e-7  # Solvers and machines round differently.
-_PRICE_TOLERANCE = 1e-4
 _MOST_FAULTS_LISTED = 5
 
 
@@ -70,8 +69,8 @@ def _faults(run: Run, files: RunFiles, problem: Problem, tables: Mapping[str, Po
     optimum = problem.optimum.success_probability
     yield from _compare("optimum", run.optimum, optimum)
     yield from _compare("deadline", run.deadline, problem.deadline)
-    if run.settings.former_digest is None:  # At a corner of the frontier, releases may choose other prices.
-        yield from _price_faults(run.time_price, problem.time_price)
+    if not problem.has_price(run.time_price):
+        yield f"time_price is stored as {run.time_price}, but is {problem.time_price}"
 
     for scored in run.result_parts:
         place = f"{scored.label}: " if len(run.parts) > 1 else ""
@@ -124,14 +123,6 @@ def _compare_scores(place: str, stored: Score, earned: Score) -> Iterator[str]:
         yield from _compare(f"{place}{name}", stored_figures[name], value)
 
 
-def _compare(name: str, stored: float, earned: float, tolerance: float = _TOLERANCE) -> Iterator[str]:
-    if not math.isclose(stored, earned, rel_tol=tolerance, abs_tol=_TOLERANCE):
+def _compare(name: str, stored: float, earned: float) -> Iterator[str]:
+    if not math.isclose(stored, earned, rel_tol=_TOLERANCE, abs_tol=_TOLERANCE):
         yield f"{name} is stored as {stored:.10g}, but is {earned:.10g}"
-
-
-def _price_faults(stored: float | None, price: float | None) -> Iterator[str]:
-    """A price that is infinite or undefined, or that the problem lacks, is stored as None."""
-    stored = math.inf if stored is None else stored
-    if price is None or math.isnan(price):
-        price = math.inf
-    yield from _compare("time_price", stored, price, _PRICE_TOLERANCE)

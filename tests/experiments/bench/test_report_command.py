@@ -353,6 +353,26 @@ def test_an_honest_run_verifies_and_is_resumed(bench, problem):
     assert "1 of 1 runs are already finished" in bench(problem, algo="rule").err
 
 
+@pytest.mark.parametrize(
+    ("deadline", "right", "wrong"),
+    [(10, [0.035], [0.034, 0.036, None]), (12, [0, 0.02, 0.035], [-0.01, 0.036]), (4, [0.035, 9], [0.034])],
+)
+def test_a_time_price_is_any_slope_of_the_frontier_at_the_deadline(bench, deadline, right, wrong):
+    bench(f"two-routes --deadline={deadline}", algo="rule")
+    for price in right + wrong:
+        edit(lambda run, price=price: run.update(time_price=price))
+        assert load_runs("a")[0].verify().status == ("verified" if price in right else "failed"), price
+
+
+@pytest.mark.parametrize("release", ["0.1.0", "0.2.0"])
+def test_the_time_price_of_an_earlier_release_is_checked(tmp_path, release):
+    shutil.copytree(SAMPLES / f"release-{release}/sweep/runs/five-lanes", tmp_path / "old")
+    edit(lambda old: old.update(time_price=0.9 * old["time_price"]), load_runs(tmp_path)[0].path)
+    edited, honest = (run.verify() for run in load_runs(tmp_path))
+    assert "time_price" in edited.reasons[0]
+    assert honest.status == "verified"
+
+
 def test_an_edited_result_fails_ranks_last_and_is_not_resumed(bench, report):
     bench("two-routes")
     edit(

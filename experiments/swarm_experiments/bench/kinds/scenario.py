@@ -1,5 +1,6 @@
 """One robot on one scenario. The problem has one part, so its times keep the scenario's own unit."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -23,6 +24,9 @@ from swarm_gym import Policy
 from swarm_gym.core.graph import vertex_id
 from swarm_gym.envs.base.robot import RobotEnv, ScenarioVectorEnv
 from swarm_gym.wrappers import ShapeReward, ShapeVectorReward
+
+_SLOPE_STEP = 1e-4  # The share of the deadline over which the frontier's slope is taken.
+_ROUNDING = 1e-10  # Of a success probability.
 
 
 @register_problem
@@ -68,6 +72,18 @@ class ScenarioProblem(ProblemOnScenario):
     @property
     def time_price(self) -> float:
         return self.scorer.optimum.time_price
+
+    def has_price(self, price: float | None) -> bool:
+        """At a corner of the frontier, a release may choose the slope of any line that stays above it."""
+        if super().has_price(price):
+            return True
+        if price is None or self.objective == "on-time":
+            return False
+        step = math.copysign(_SLOPE_STEP * self.deadline, self.time_price - price)
+        gained = self.scorer.best_success(self.deadline + step) - self.optimum.success_probability
+        # Less time costs success at a positive price, unless no policy can be quicker.
+        is_smallest_deadline = step < 0 and self.time_price > 0 and gained >= 0
+        return is_smallest_deadline or gained <= price * step + _ROUNDING
 
     def assess(self, policy: Policy, last: Score) -> Assessment:
         scored = PartScore(label=self.target, table="", score=last)
