@@ -168,11 +168,11 @@ def _finish(
     steps_taken = task.steps_taken
     budget = 0 if settings.algo == problem.heuristic else settings.steps
     curve.finish(budget, policy, steps_taken)
+    assert curve.last_score is not None
     if isinstance(policy, Agent):
-        assert curve.last_score is not None
         assessment = problem.assess_agent(policy, curve.last_score, curve.final_sampling)
     else:
-        assessment = problem.assess(policy, curve.checkpoints[-1].last)
+        assessment = problem.assess(policy, curve.last_score)
     time_price = problem.time_price
     if time_price is not None and not math.isfinite(time_price):
         time_price = None

@@ -68,6 +68,7 @@ class Problem(ABC):
         heuristic: The built-in algorithm that learns nothing, which a learner has to beat.
         task_kind: A built-in learner can train on it if this is among its `Algorithm.tasks`.
         result_group: The group of parts whose mean is a run's result, or None if the result is no mean.
+        checkpoint_group: If it is a mean, the group of parts on which checkpoints are scored.
         can_be_posed: False for what only stands in for a stored run's problem, and has no task and no parts.
     """
 
@@ -85,6 +86,7 @@ class Problem(ABC):
     heuristic: ClassVar[str] = "shortest-route"
     task_kind: ClassVar[str] = "scenario"
     result_group: ClassVar[str | None] = ""
+    checkpoint_group: ClassVar[str] = ""
     can_be_posed: ClassVar[bool] = True
 
     def __getstate__(self) -> dict[str, Any]:

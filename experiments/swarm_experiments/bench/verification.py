@@ -1,19 +1,19 @@
 """Whether a stored run's final figures are what its stored tables earn."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 from swarm_experiments.bench.problem import Problem
 from swarm_experiments.bench.results import PartScore, Run, RunFiles
-from swarm_experiments.bench.scores import Score, figures, plain_score
+from swarm_experiments.bench.scores import Score, figures, mean_score, plain_score
 from swarm_gym import Policy, ScenarioError
 from swarm_gym.core.errors import located
 
 NEVER_VERIFIED = (
     "No stored policy can confirm the learning curves, the averages of checkpoints, the steps, the "
-    "observations, the training time, how a policy was found, or a family's splits other than the test maps."
+    "observations, the training time, how a policy was found, or a family's success and time off the test maps."
 )
 _TOLERANCE = 1e-7  # Solvers and machines round differently.
 _MOST_FAULTS_LISTED = 5
@@ -72,24 +72,38 @@ def _faults(run: Run, files: RunFiles, problem: Problem, tables: Mapping[str, Po
     if not problem.has_price(run.time_price):
         yield f"time_price is stored as {run.time_price}, but is {problem.time_price}"
 
-    for scored in run.result_parts:
+    for scored in run.parts:
         place = f"{scored.label}: " if len(run.parts) > 1 else ""
+        is_in_result = run.mean_of in (None, scored.group)
         if scored.table is not None:
             with located(files.table_file(scored)):
                 earned = problem.score_table(scored, tables[scored.table])
             yield from _compare_scores(place, scored.score, earned)
         elif run.estimated:
             continue
-        elif run.settings.former_digest is None:
+        elif is_in_result and run.settings.former_digest is None:
             yield f"{place}its score is called exact, but has no table"
         else:
             yield from _compare_scores(place, scored.score, problem.implied_score(scored))
+    if run.mean_of is not None and not run.estimated:
+        yield from _last_checkpoint_faults(run, run.groups[problem.checkpoint_group])
 
     with_tables = [(scored, tables[scored.table]) for scored in run.result_parts if scored.table is not None]
     if len(with_tables) == len(run.result_parts):
         yield from _compare_scores("the result's ", run.score, problem.score_tables(with_tables))
     if run.estimated:
         yield from _understatements(run, optimum)
+
+
+def _last_checkpoint_faults(run: Run, parts: Sequence[PartScore]) -> Iterator[str]:
+    """Where the result is a mean, the last checkpoint repeats that of these parts."""
+    mean = mean_score([part.score for part in parts], [part.weight for part in parts])
+    stored = figures(run.final.last) | {"kept": run.final.kept}
+    # Earlier releases stored no shortfall here, and counted a crash as kept.
+    unknown = () if run.settings.former_digest is None else ("shortfall", "kept")
+    for name, value in figures(mean).items():
+        if name not in unknown and stored[name] is not None:
+            yield from _compare(f"the last checkpoint's {name}", stored[name], value)
 
 
 def _understatements(run: Run, optimum: float) -> Iterator[str]:

@@ -413,6 +413,22 @@ def test_a_table_that_does_not_fit_fails_and_is_not_drawn(bench, cli):
     assert cli("report", "a", "--out=checked").status == 0
 
 
+def test_a_familys_other_splits_and_last_checkpoint_must_agree_with_themselves(bench):
+    bench("rooms", algo="rule")
+    honest = result_file().read_text()
+    for place in ("train", "validation", "large", "checkpoint"):
+        for name in sorted(set(FIGURES) - {"expected_time"}):
+            run = json.loads(honest)
+            holders = {part["group"]: part["score"] for part in run["parts"]}
+            holders["checkpoint"] = run["checkpoints"][-1]["last"]
+            holders[place][name] += 1e-3
+            result_file().write_text(json.dumps(run))
+            assert load_runs("a")[0].verify().failed, (place, name)
+    result_file().write_text(honest)
+    edit(lambda run: run["checkpoints"][-1].update(kept=0.5))
+    assert "checkpoint's kept" in load_runs("a")[0].verify().reasons[0]
+
+
 def test_a_family_cannot_drop_or_reweigh_a_map_or_report_another_split(bench):
     bench("rooms", algo="rule")
     honest = result_file().read_text()
@@ -420,6 +436,7 @@ def test_a_family_cannot_drop_or_reweigh_a_map_or_report_another_split(bench):
     changes = (
         lambda run: run["parts"].pop(7),
         lambda run: run["parts"][7].update(weight=9),
+        lambda run: run.update(parts=[part for part in run["parts"] if part["group"] != "large"]),
         lambda run: run.update(mean_of="train"),
     )
     for change in changes:

@@ -59,6 +59,7 @@ class FamilyProblem(Problem):
     default_algo = "graph-lag"
     task_kind = "family"
     result_group = "test"
+    checkpoint_group = "validation"
 
     @classmethod
     def recognises(cls, source: Any, arguments: Arguments) -> bool:
@@ -113,7 +114,13 @@ class FamilyProblem(Problem):
             name = f"map{part.label}"
             return tables[name] if name in tables else self.table(policy, part)
 
-        scores, unscored = _score_each_split(lambda split: self._score_maps(policy, self.seeds(split), table))
+        def score_split(split: str) -> Mapping[int, Score]:
+            if split != self.checkpoint_group:
+                return self._score_maps(policy, self.seeds(split), table)
+            assert isinstance(last, FamilyScore)
+            return last.maps
+
+        scores, unscored = _score_each_split(score_split)
         pictured = worst_maps(scores["test"])  # Their tables get files of their own, which `play` takes.
         parts = []
         for split, by_seed in scores.items():
@@ -180,6 +187,10 @@ class FamilyProblem(Problem):
 
     def check_parts(self, run: Run) -> None:
         super().check_parts(run)
+        for split in SPLITS:
+            is_excused = split == "large" and split in run.unscored
+            if split not in run.groups and not is_excused:
+                raise ScenarioError(f"parts: the {split} maps of {self.name} are missing")
         for split, parts in run.groups.items():
             if [part.label for part in parts] != [str(seed) for seed in self.seeds(split)]:
                 raise ScenarioError(f"parts: these are not the {split} maps of {self.name}")
