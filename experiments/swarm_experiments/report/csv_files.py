@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import math
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,12 @@ from swarm_experiments.report.statistics import Estimate
 from swarm_experiments.report.summary import Results, Summary, ranked
 from swarm_gym.io.files import write_atomically
 from swarm_gym.rendering.text import printable, spreadsheet_safe
+
+# Programs may read these files by position, so the columns that release 0.2.0 lacked go last.
+_RELEASED_FILES = ("runs.csv", "curves.csv", "summary.csv", "maps.csv")
+_LATER_COLUMNS = re.compile(
+    r".*shortfall.*|.*estimated|.*_error|episodes|problem|learner|release|algo_fingerprint|verification.*"
+)
 
 
 def json_rows(results: Results, sections: Sequence[Section[Any]]) -> dict[str, object]:
@@ -53,7 +60,7 @@ def write_csv_files(results: Results, sections: Sequence[Section[Any]], folder: 
             if rows:
                 files.setdefault(name, []).extend(rows)
     for name, rows in files.items():
-        write_atomically(folder / name, _as_csv(rows))
+        write_atomically(folder / name, _as_csv(rows, _column_names(name, rows)))
     return [folder / name for name in files]
 
 
@@ -220,12 +227,16 @@ def _summary_row(summary: Summary, section: Section[Any]) -> CsvRow:
     return row
 
 
-def _as_csv(rows: Sequence[CsvRow]) -> str:
+def _column_names(file_name: str, rows: Sequence[CsvRow]) -> list[str]:
+    columns = list(dict.fromkeys(column for row in rows for column in row))
+    if file_name in _RELEASED_FILES:
+        columns.sort(key=lambda column: _LATER_COLUMNS.fullmatch(column) is not None)
+    return columns
+
+
+def _as_csv(rows: Sequence[CsvRow], columns: Sequence[str]) -> str:
     if not rows:
         return ""
-    columns: dict[str, None] = {}
-    for row in rows:
-        columns |= dict.fromkeys(row)
     text = io.StringIO()
     writer = csv.DictWriter(text, columns, lineterminator="\n")
     writer.writeheader()

@@ -107,10 +107,17 @@ def test_shortfall_leads_and_the_other_columns_come_on_request(bench):
     assert sorted(order, key=brief.index) == order
     assert "-0.0700" not in brief
     assert "-0.0700" in bench("two-routes --set=detour=1 --all-columns").out
-    for name in ("runs", "curves", "summary", "ranking"):
-        header = next(csv.reader(Path(f"a/{name}.csv").read_text().splitlines()))
-        names = ("scenario", "algo", "learner", "seed", "step")
-        assert next(column for column in header if column not in names) == "shortfall"
+    assert Path("a/ranking.csv").read_text().startswith("learner,shortfall,")
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_csv_columns_of_the_last_release_keep_their_places(bench, kind):
+    bench(KINDS[kind], algo="rule")
+    released = json.loads((SAMPLES / "release-0.2.0/csv-columns.json").read_text())
+    for name, header in released[kind].items():
+        columns = Path("a", name).read_text().splitlines()[0]
+        assert columns.startswith(f"{header},"), name
+        assert "shortfall" in columns.split(",")
 
 
 def test_lateness_on_one_problem_of_four_shows_over_all(bench, report):
