@@ -7,7 +7,7 @@ from typing import Literal
 
 from swarm_experiments.bench.problem import Problem
 from swarm_experiments.bench.results import PartScore, Run, RunFiles
-from swarm_experiments.bench.scores import Score, figures, mean_score, plain_score
+from swarm_experiments.bench.scores import Score, figures, lateness, mean_score, plain_score
 from swarm_gym import Policy, ScenarioError
 from swarm_gym.core.errors import located
 
@@ -46,6 +46,8 @@ def verify_run(run: Run, files: RunFiles, problem: Problem | None) -> Verdict:
         faults = list(_unnamed_tables(run, files))
         if problem is not None:
             faults += _faults(run, files, problem, tables)
+        if problem is None or run.estimated:
+            faults += _understatements(run)
     except ScenarioError as error:
         return Verdict("failed", (str(error),))
     if faults:
@@ -66,8 +68,7 @@ def _unnamed_tables(run: Run, files: RunFiles) -> Iterator[str]:
 
 
 def _faults(run: Run, files: RunFiles, problem: Problem, tables: Mapping[str, Policy]) -> Iterator[str]:
-    optimum = problem.optimum.success_probability
-    yield from _compare("optimum", run.optimum, optimum)
+    yield from _compare("optimum", run.optimum, problem.optimum.success_probability)
     yield from _compare("deadline", run.deadline, problem.deadline)
     if not problem.has_price(run.time_price):
         yield f"time_price is stored as {run.time_price}, but is {problem.time_price}"
@@ -91,8 +92,6 @@ def _faults(run: Run, files: RunFiles, problem: Problem, tables: Mapping[str, Po
     with_tables = [(scored, tables[scored.table]) for scored in run.result_parts if scored.table is not None]
     if len(with_tables) == len(run.result_parts):
         yield from _compare_scores("the result's ", run.score, problem.score_tables(with_tables))
-    if run.estimated:
-        yield from _understatements(run, optimum)
 
 
 def _last_checkpoint_faults(run: Run, parts: Sequence[PartScore]) -> Iterator[str]:
@@ -106,13 +105,16 @@ def _last_checkpoint_faults(run: Run, parts: Sequence[PartScore]) -> Iterator[st
             yield from _compare(f"the last checkpoint's {name}", stored[name], value)
 
 
-def _understatements(run: Run, optimum: float) -> Iterator[str]:
-    """An estimate cannot be repeated, but it can contradict itself."""
+def _understatements(run: Run) -> Iterator[str]:
+    """Figures that cannot be computed again can still contradict each other."""
     # It may be more: an on-time estimate above its clock's optimum is compared with that of a finer clock.
-    if run.score.regret < optimum - run.score.success_probability - _TOLERANCE:
+    if run.score.regret < run.optimum - run.score.success_probability - _TOLERANCE:
         yield f"regret is stored as {run.score.regret:.10g}, less than its success allows"
     scores = [run.score] if run.mean_of is None else [part.score for part in run.result_parts]
     for score in scores:
+        is_limited = run.settings.objective == "expected"
+        if is_limited and score.violation < lateness(score.worst_case_time, run.deadline) - _TOLERANCE:
+            yield f"violation is stored as {score.violation:.10g}, less than its time allows"
         least = min(1.0, max(score.regret, 0.0) + score.violation)
         if score.shortfall < least - _TOLERANCE:
             yield f"shortfall is stored as {score.shortfall:.10g}, less than its regret and violation allow"

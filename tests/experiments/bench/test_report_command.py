@@ -262,6 +262,15 @@ def test_without_its_scenario_a_run_is_reported_and_the_file_can_be_given(bench,
         load_runs("a", scenarios=["maze"])
 
 
+@pytest.mark.parametrize("name", ["shortfall", "regret", "violation"])
+def test_losing_its_scenario_does_not_hide_an_edited_figure(bench, name):
+    bench("two-routes --set=detour=1")
+    edit(lambda run: run["settings"].update(scenario_fingerprint="0" * 64))
+    assert load_runs("a")[0].verify().status == "unverified"
+    edit(lambda run: run["checkpoints"][-1]["last"].update({name: -0.5 if name == "regret" else 0.0}))
+    assert f"{name} is stored as" in load_runs("a")[0].verify().reasons[0]
+
+
 def test_a_scenarios_name_is_never_opened_as_a_path(bench):
     bench("fork.json", algo="rule")
     shutil.rmtree("a/problems")
