@@ -16,6 +16,7 @@ NEVER_VERIFIED = (
     "observations, the training time, how a policy was found, or a family's success and time off the test maps."
 )
 _TOLERANCE = 1e-7  # Solvers and machines round differently.
+_FAILURE_TOLERANCE = 1e-12  # A tiny chance of failure is reported with its own digits.
 _MOST_FAULTS_LISTED = 5
 
 
@@ -136,9 +137,10 @@ def _doubts(run: Run, files: RunFiles, problem: Problem | None) -> Iterator[str]
 def _compare_scores(place: str, stored: Score, earned: Score) -> Iterator[str]:
     stored_figures = figures(stored)
     for name, value in figures(plain_score(earned)).items():
-        yield from _compare(f"{place}{name}", stored_figures[name], value)
+        least_difference = _FAILURE_TOLERANCE if name == "failure_probability" else _TOLERANCE
+        yield from _compare(f"{place}{name}", stored_figures[name], value, least_difference)
 
 
-def _compare(name: str, stored: float, earned: float) -> Iterator[str]:
-    if not math.isclose(stored, earned, rel_tol=_TOLERANCE, abs_tol=_TOLERANCE):
+def _compare(name: str, stored: float, earned: float, least_difference: float = _TOLERANCE) -> Iterator[str]:
+    if not math.isclose(stored, earned, rel_tol=_TOLERANCE, abs_tol=least_difference):
         yield f"{name} is stored as {stored:.10g}, but is {earned:.10g}"

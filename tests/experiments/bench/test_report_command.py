@@ -389,6 +389,15 @@ def test_the_time_price_of_an_earlier_release_is_checked(tmp_path, release):
     assert honest.status == "verified"
 
 
+def test_a_tiny_chance_of_failure_is_checked_by_its_own_digits(bench):
+    bench("two-routes --robots=16", algo="rule")
+    (run,) = load_runs("a")
+    assert run.score.failure_probability == pytest.approx(0.3**16)
+    assert run.verify().status == "verified"
+    edit(lambda run: run["checkpoints"][-1]["last"].update(failure_probability=1e-15))
+    assert "failure_probability" in load_runs("a")[0].verify().reasons[0]
+
+
 def test_an_edited_result_fails_ranks_last_and_is_not_resumed(bench, report):
     bench("two-routes")
     edit(
