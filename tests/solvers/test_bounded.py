@@ -18,6 +18,8 @@ from swarm_solvers import (
     save_plan,
     solve,
 )
+from swarm_solvers.bounded.pricing import RoutePricer
+from swarm_solvers.time_limits import SearchMonitor
 from tests import oracles
 from tests.random_scenarios import random_grid, random_scenario, random_table
 
@@ -259,3 +261,31 @@ def test_a_plan_is_guaranteed_and_keeps_its_bounds_in_its_file(tmp_path):
     save_plan(plan, tmp_path / "plan.json")
     assert '"format": "swarm-gym/2"' in (tmp_path / "plan.json").read_text()
     assert load_plan(tmp_path / "plan.json").success_probability == pytest.approx(plan.success_probability)
+
+
+@pytest.mark.parametrize("width", [0.1, 0.5, 2])
+@pytest.mark.parametrize("price", [1e-4, 2e-3, 8e-3])
+@pytest.mark.parametrize("floor_below_best", [1e-6, 0.3, 2])
+def test_pricing_finds_the_best_speeds_along_a_corridor(width, price, floor_below_best):
+    rng = random.Random(0)
+    edges = [
+        Edge(str(u), str(u + 1), 4, 11, Sigmoid(rng.uniform(1, 3), rng.uniform(0.5, 1))) for u in range(4)
+    ]
+    vertices = [Vertex(str(u)) for u in range(5)]
+    plain = Scenario(
+        name="corridor", vertices=vertices, edges=edges, start="0", targets=["4"], levels=8, deadline=30
+    )
+    scenario = shifted(plain, width)
+    times = np.arange(4.0, 12.0)
+    success = np.ones(1)
+    time = np.zeros(1)
+    for edge in reversed(scenario.edges):
+        success = np.outer([edge.safety_lower(each) for each in times], success).ravel()
+        time = (times[:, None] + np.outer([edge.safety_upper(each) for each in times], time)).ravel()
+    best = (success - price * time).max()
+
+    model = scenario.model()
+    priced = RoutePricer(model).best(price, model.time, best - floor_below_best, 1e-11, SearchMonitor())
+    route = priced.column
+    assert route.success - price * route.uses @ model.time[route.moves] == pytest.approx(best, abs=1e-10)
+    assert priced.ceiling == pytest.approx(best, abs=1e-10)

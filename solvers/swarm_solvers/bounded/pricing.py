@@ -19,7 +19,7 @@ _FEWEST_PAIRS_A_VERTEX = 8
 _MOST_PAIRS_A_VERTEX = 520  # With a power of two, all hulls would compete for one part of the cache.
 _SLACK_GROWTH = 4
 # Ctrl-C and the time limit are noticed only between compiled calls.
-_PAIRS_A_CALL = 100_000
+_PAIRS_A_CALL = 400_000
 
 
 @dataclass(frozen=True, eq=False)
