@@ -13,7 +13,7 @@ import numpy as np
 
 from swarm_gym.core.arrays import Bools, Floats, Ints, offsets_from
 from swarm_gym.core.model import Model
-from swarm_solvers.compiled import lazily_compiled
+from swarm_solvers.compiled import lazily_compiled, prefetch
 
 NO_MOVE = -1
 # As the goal of a search: stop only when all values are exact.
@@ -102,6 +102,7 @@ def search_back(
     duration = np.full(size, 0.0)
     choice = np.full(size, NO_MOVE)
     is_open = allowed.copy()
+    is_fetched = np.full(size, False)
     value[graph.target] = -prize
     is_open[graph.target] = True
     heap = np.empty((len(arcs) + 1, 3))
@@ -120,12 +121,21 @@ def search_back(
             tail = int(arcs[arc, 0])
             if not is_open[tail]:
                 continue
+            if not is_fetched[tail]:
+                is_fetched[tail] = True
+                # Waiting for memory would take most of the time, so ask now for what the tail's turn reads.
+                for earlier in range(graph.entering[tail], graph.entering[tail + 1]):
+                    if is_open[arcs[earlier, 0]]:
+                        for end in (np.int64(arcs[earlier, 1]), np.int64(arcs[earlier, 2]) - 1):
+                            prefetch(success, int(end))
+                            prefetch(failure, int(end))
+                            prefetch(times, int(end))
             least = np.inf
             best = NO_MOVE
             # Unsigned indices need no test for a negative one.
             for move in range(np.uint64(arcs[arc, 1]), np.uint64(arcs[arc, 2])):
                 action_value = penalty * failure[move] + price * times[move] + success[move] * cost_to_go
-                best = np.int64(move) if action_value < least else best
+                best = int(np.int64(move)) if action_value < least else best
                 least = min(action_value, least)
             time_by_best = times[best] + success[best] * time_to_go
             if least < value[tail] or (least == value[tail] and time_by_best < duration[tail]):
