@@ -43,10 +43,10 @@ def travel_times(time_bounds: Floats, time_step: float | None, levels: int | Non
         steps = np.full(len(counts), float(time_step))
 
     if counts.min() == counts.max():  # As a table, without a copy of each bound for each time.
-        times = np.multiply.outer(steps, np.arange(counts[0]))
-        times += t_min[:, None]
-        np.minimum(times, t_max[:, None], out=times)
-        return offsets, times.ravel()
+        times = np.multiply.outer(np.arange(counts[0]), steps)  # NumPy is quicker along the longer axis.
+        times += t_min
+        np.minimum(times, t_max, out=times)
+        return offsets, times.T.ravel()
     level = ranges(np.zeros_like(counts), counts)
     times = steps.repeat(counts) * level + t_min.repeat(counts)
     return offsets, np.minimum(times, t_max.repeat(counts))
