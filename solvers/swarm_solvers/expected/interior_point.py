@@ -74,10 +74,11 @@ def solve_master(
         losses = _Variables(columns.losses, columns.losses, zeros, 0.0, 0.0).joined()
         time_row = times / time_unit
         limit = deadline / time_unit
+    time_row[-1] = 1.0  # The slack's entry.
 
     vertices = np.unique(np.append(columns.balance.indices, model.start))
     balance = sparse.csr_array(columns.balance)[vertices]
-    matrix = _Matrix(balance, _Variables.split(time_row)._replace(slack=1.0), columns.units)
+    matrix = _Matrix(balance, time_row, columns.units)
     right = np.concatenate([vertices == model.start, [limit], zeros])
     unit = loss_unit(best, losses)
     with np.errstate(all="ignore"):  # A run that overflows is abandoned.
@@ -99,12 +100,12 @@ def solve_master(
 class _Matrix:
     """The constraint matrix A. Its rows are the vertices, the time and the moves' caps."""
 
-    def __init__(self, balance: "sparse.csr_array[np.float64]", times: _Variables, units: Floats) -> None:
+    def __init__(self, balance: "sparse.csr_array[np.float64]", time_row: Floats, units: Floats) -> None:
         self.balance: Any = balance  # The stubs lose track of what sparse products are.
         self.transposed_balance: Any = sparse.csr_array(balance.T)
-        self.times = times
+        self.times = _Variables.split(time_row)
         self.units = units
-        self._time_row = times.joined()
+        self._time_row = time_row
 
     def split_rows(self, vector: Floats) -> tuple[Floats, float, Floats]:
         """The entries for the vertices, the time and the caps."""
@@ -231,17 +232,24 @@ def _mehrotra_direction(
 ) -> tuple[Floats, Floats]:
     """dx and dy: a predictor towards the optimum, and a corrector that centres as much as that fell short."""
     system = _NewtonSystem(matrix, x / z)
+    correction = _correction(system, x, z, primal_residual, dual_residual)
+    dx, dy = system.solve(primal_residual, dual_residual + z - correction)
+    # One round of iterative refinement wins back the digits that the Laplacian loses near the end.
+    x_refinement, y_refinement = system.solve(primal_residual - matrix.product(dx), np.zeros(len(x)))
+    return dx + x_refinement, dy + y_refinement
+
+
+def _correction(
+    system: _NewtonSystem, x: Floats, z: Floats, primal_residual: Floats, dual_residual: Floats
+) -> Floats:
+    """What the corrector adds to dz: the centring, less the predictor's error of second order."""
     dx, _ = system.solve(primal_residual, dual_residual + z)
     dz = -z - z * dx / x
     predicted_x = x + min(_longest_step(x, dx), 1) * dx
     predicted_z = z + min(_longest_step(z, dz), 1) * dz
     duality_gap = x @ z
     centring = (predicted_x @ predicted_z / duality_gap) ** 3
-    correction = (centring * duality_gap / len(x) - dx * dz) / x
-    dx, dy = system.solve(primal_residual, dual_residual + z - correction)
-    # One round of iterative refinement wins back the digits that the Laplacian loses near the end.
-    x_refinement, y_refinement = system.solve(primal_residual - matrix.product(dx), np.zeros(len(x)))
-    return dx + x_refinement, dy + y_refinement
+    return np.asarray((centring * duality_gap / len(x) - dx * dz) / x)
 
 
 def _longest_step(values: Floats, changes: Floats) -> float:
