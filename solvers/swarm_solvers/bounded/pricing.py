@@ -18,6 +18,9 @@ _MOST_PAIRS = 2_000_000
 _FEWEST_PAIRS_A_VERTEX = 8
 _MOST_PAIRS_A_VERTEX = 520  # With a power of two, all hulls would compete for one part of the cache.
 _SLACK_GROWTH = 4
+# With less slack, hulls are large unless their range of weights is narrowed. With more, the gap is wide,
+# and the work that narrowing saves would only buy columns that make the master slow.
+_NARROWED_BELOW_SLACK = 1e-5
 # Ctrl-C and the time limit are noticed only between compiled calls.
 _PAIRS_A_CALL = 400_000
 
@@ -78,13 +81,18 @@ class RoutePricer:
         # Giving up is worth minus the least expected time. Above a floor of zero it cannot matter.
         least_times = np.zeros(model.vertex_count)
         give_up = None
-        to_beat = floor
         if floor < 0:
             least_times, choice = self._pricer.values(1.0, times, loss=NO_LOSS, everywhere=True)
             quickest = self._pricer.flow(choice, times)
             give_up = Column(0.0, quickest.moves, quickest.uses)
-            to_beat = max(floor, self._value_of_a_good_route(price, times))
-        least_weight = self._least_weight(price, to_beat, least_times[model.start])
+        to_beat = floor
+        if slack < _NARROWED_BELOW_SLACK:
+            if floor < 0:
+                to_beat = max(floor, self._value_of_a_good_route(price, times))
+            least_weight = self._least_weight(price, to_beat, least_times[model.start])
+        else:
+            # A route's success is at most the share of its weight that is left at any vertex.
+            least_weight = float(min(max(floor / price + least_times[model.start], 0.0), 1 / price))
 
         while True:
             slack = max(slack, self._least_slack)
