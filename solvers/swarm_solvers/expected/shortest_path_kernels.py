@@ -136,7 +136,7 @@ def search_back(
             for move in range(np.uint64(arcs[arc, 1]), np.uint64(arcs[arc, 2])):
                 action_value = penalty * failure[move] + price * times[move] + success[move] * cost_to_go
                 best = int(np.int64(move)) if action_value < least else best
-                least = min(action_value, least)
+                least = action_value if action_value < least else least  # Unlike `min`, it skips a NaN.
             time_by_best = times[best] + success[best] * time_to_go
             if least < value[tail] or (least == value[tail] and time_by_best < duration[tail]):
                 value[tail] = least
