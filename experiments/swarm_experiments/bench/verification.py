@@ -13,7 +13,8 @@ from swarm_gym.core.errors import located
 
 NEVER_VERIFIED = (
     "No stored policy can confirm the learning curves, the averages of checkpoints, the steps, the "
-    "observations, the training time, how a policy was found, or a family's success and time off the test maps."
+    "observations, the training time, how a policy was found, or a family's success and time "
+    "outside its test maps."
 )
 _TOLERANCE = 1e-7  # Solvers and machines round differently.
 _FAILURE_TOLERANCE = 1e-12  # A tiny chance of failure is reported with its own digits.

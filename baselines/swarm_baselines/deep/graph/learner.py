@@ -84,8 +84,7 @@ def graph_lag(
             swamp Adam's running means.
         patience: Training on a single map has stalled if the policy is late, and gets no quicker, for so many
             updates. It then returns to its last weights that were on time, with a firmer controller if it
-            was under 25% late. None
-            is never.
+            was under 25% late. None is never.
 
     Returns:
         The trained policy.
