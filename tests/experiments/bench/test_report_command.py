@@ -398,6 +398,12 @@ def test_a_tiny_chance_of_failure_is_checked_by_its_own_digits(bench):
     assert "failure_probability" in load_runs("a")[0].verify().reasons[0]
 
 
+def test_a_report_says_when_it_has_checked_nothing(bench, cli):
+    bench("two-routes")
+    assert "as stored" in cli("report", "a", "--out=checked").err
+    assert "as stored" not in cli("report", "a", "--out=checked", "--verify").err
+
+
 def test_an_edited_result_fails_ranks_last_and_is_not_resumed(bench, report):
     bench("two-routes")
     edit(

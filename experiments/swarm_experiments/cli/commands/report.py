@@ -53,9 +53,11 @@ def command(
             verdicts = {run.settings: run.verify() for run in runs}
     results = Results(collection.problems, collection.outcomes, collection.files, verdicts)
     publish(results, out, as_json=json, all_columns=all_columns)
-    if verdicts is not None:
-        failed = [verdict for verdict in verdicts.values() if verdict.failed]
-        for verdict in failed:
-            tell(f"error: {verdict.reasons[0]}")
-        if failed:
-            raise typer.Exit(VERIFICATION_FAILED)
+    if verdicts is None:
+        tell("These figures are as stored. --verify checks them against the stored policies.")
+        return
+    failed = [verdict for verdict in verdicts.values() if verdict.failed]
+    for verdict in failed:
+        tell(f"error: {verdict.reasons[0]}")
+    if failed:
+        raise typer.Exit(VERIFICATION_FAILED)
