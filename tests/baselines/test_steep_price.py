@@ -13,7 +13,7 @@ from tests.gym.sampling import scenario_of, sure
 STEEP = scenario_of(sure("s", "g", 10, success=0.6), sure("s", "g", 12, success=0.98), deadline=11)
 SMALL_RUNS = {
     "pid-lag": (200_000, {"copies": 128, "n_steps": 8}),
-    "ppo-lag": (200_000, {"copies": 128, "n_steps": 8}),
+    "ppo-lag": (200_000, {"copies": 128, "n_steps": 8, "patience": 50}),
     "graph-lag": (600_000, {"copies": 2048, "n_steps": 4}),
 }
 
@@ -32,6 +32,21 @@ def test_a_learner_ends_on_time_near_the_optimum(algo):
 
 def test_the_plain_rule_ends_late():
     assert trained("graph-lag", patience=None).violation > 0.05
+
+
+@pytest.mark.parametrize("algo", ["ppo-lag", "focops"])
+def test_a_rule_without_a_proportional_term_gets_none_unasked(algo, monkeypatch):
+    proportional_gains = []
+    update = MultiplierController.update
+
+    def recording_update(controller, excesses, gains):
+        update(controller, excesses, gains)
+        proportional_gains.append(np.max(gains.proportional))
+
+    monkeypatch.setattr(MultiplierController, "update", recording_update)
+    load_learner(algo)(Task(STEEP, steps=120_000, seed=0), copies=128, n_steps=8)
+    assert len(proportional_gains) > 100
+    assert max(proportional_gains) == 0
 
 
 def test_a_cap_that_the_user_sets_outlasts_a_stall(monkeypatch):

@@ -167,7 +167,8 @@ class _PPOLagrangianRun(_Run):
         default="auto", metadata={"with moves": 8, "otherwise": None}
     )
     multiplier_rate: float = PPOLagrangian.multiplier_rate
-    patience: int | None = PATIENCE
+    # Its slow circles look like stalls, and the remedy adds a term that the published rule lacks.
+    patience: int | None = None
 
 
 @dataclass(kw_only=True)
