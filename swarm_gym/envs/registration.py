@@ -1,5 +1,6 @@
 """The environments' ids."""
 
+import warnings
 from typing import Any, NamedTuple
 
 import gymnasium
@@ -30,6 +31,8 @@ def register_environments() -> None:
     _register("Deploy", _DEPLOY)
     _register("OnTime", _ON_TIME)
     _register("OnTime", _LOSSLESS_ON_TIME, version=1)
+    # Gymnasium takes any later version for a replacement, but tables need the clock of version 0.
+    warnings.filterwarnings("ignore", r".*SwarmGym/OnTime-v0 is out of date", DeprecationWarning)
     _register("Continuous", _CONTINUOUS)
     _register("Swarm", _SWARM)
     _register("Procedural", _PROCEDURAL)

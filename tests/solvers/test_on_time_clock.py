@@ -3,6 +3,8 @@
 import json
 import math
 import random
+import subprocess
+import sys
 import warnings
 from pathlib import Path
 from unittest.mock import patch
@@ -429,3 +431,9 @@ def test_convoys_on_a_rounded_clock_state_a_gap_that_covers_the_loss():
     best = deploy(tight.replace(deadline=6), 3, objective="on-time", coordination="convoy")
     assert plan.success_probability < best.success_probability <= plan.success_probability + plan.gap
     assert deploy("two-routes", 2, objective="on-time", coordination="convoy").gap == 0
+
+
+def test_the_released_id_is_not_called_out_of_date():
+    program = "import gymnasium, swarm_gym; gymnasium.make('SwarmGym/OnTime-v0')"
+    finished = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True)
+    assert finished.stderr == ""
