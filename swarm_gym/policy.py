@@ -104,7 +104,7 @@ class Policy:
     every_tick: bool = False
     last_ticks: int | None = None
     start: int | None = None
-    _has_begun_episode: bool = False
+    _has_sampled: bool = False
 
     def __init__(self, probabilities: ArrayLike, *, clock: Clock | None = None) -> None:
         try:
@@ -399,29 +399,33 @@ class Policy:
         write_document(path, FORMAT if needs_version_3 else _FORMAT_2, policy_to_dict(self))
 
     def _check_clock(self, clock: Clock, observations: int | Ints) -> None:
-        """Observations are bare numbers, so the ticks left at the start are all that shows their clock."""
+        """Observations are bare numbers, so the ticks left at the start are all that shows their clock.
+
+        A robot that has come back to the start looks like one on another clock, so doubt only warns.
+        """
+        is_first_call = not self._has_sampled
         places = self.observation_count // (clock.ticks + 1)
         ticks_left, vertices = np.divmod(np.ravel(observations), places)
         at_start = ticks_left[vertices == self.start]
-        if len(at_start) == 0:
-            return
-        ticks = int(at_start.max())
-        if ticks == clock.ticks:
-            self._has_begun_episode = True
+        if len(at_start) == 0 or at_start.max() == clock.ticks:
+            self._has_sampled = True
             return
 
-        cause = f"policy: its clock has {clock.ticks:,} ticks, but a robot at the start has {ticks:,}"
+        ticks = int(at_start.max())
+        cause = f"policy: its clock has {clock.ticks:,} ticks, but a robot at the start has"
+        advice = _clock_advice(clock)
+        way_out = "If the robot has come back there, pass check_clock=False"
+        is_like_reset = ticks > 0 and np.count_nonzero(at_start == ticks) == len(vertices)
+        has_rows_for_it = self.last_ticks is not None and ticks <= self.last_ticks
+        is_far_coarser = clock.is_fine and ticks <= MAX_TICKS and not has_rows_for_it
         if ticks == self.last_ticks:
-            effect = (
-                "It takes the best route for that coarser clock, which may succeed less often than stated"
-            )
-            warnings.warn(f"{cause}. {effect}. {_clock_advice(clock)}", ScenarioWarning, stacklevel=3)
-            return
-        message = f"{cause}. {_clock_advice(clock)}. If the robot has come back there, pass check_clock=False"
-        is_far_coarser = clock.is_fine and ticks <= MAX_TICKS
-        if is_far_coarser or not self._has_begun_episode:
-            raise ScenarioError(message)
-        # It has run on its own clock before, so an agent that explores is the likelier cause.
+            effect = "It takes the best route for that coarser clock, and may succeed less often than stated"
+            message = f"{cause} {ticks:,}. {effect}. {advice}"
+        elif is_far_coarser or (is_first_call and is_like_reset):
+            raise ScenarioError(f"{cause} {ticks:,}. {advice}. {way_out}")
+        else:
+            message = f"{cause} fewer. {advice}. {way_out}"  # Python shows the same text only once.
+        self._has_sampled = True
         warnings.warn(message, ScenarioWarning, stacklevel=3)
 
     def _check_range(self, observations: int | Ints) -> None:

@@ -437,3 +437,23 @@ def test_the_released_id_is_not_called_out_of_date():
     program = "import gymnasium, swarm_gym; gymnasium.make('SwarmGym/OnTime-v0')"
     finished = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True)
     assert finished.stderr == ""
+
+
+@pytest.mark.parametrize("scenario", [load_scenario("warehouse"), aisle(3, 8)], ids=["grid", "no grid"])
+def test_a_solution_can_be_asked_about_any_state_of_the_released_id(scenario):
+    rng = np.random.default_rng(0)
+    one_by_one = on_time(scenario).policy
+    in_a_batch = on_time(scenario).policy
+    with warnings.catch_warnings(record=True, action="default") as seen:
+        actions = [one_by_one.sample(observation, rng) for observation in range(500)]
+    assert len(seen) == 1
+    with pytest.warns(ScenarioWarning, match="check_clock"):
+        assert in_a_batch.sample(np.arange(500), rng).tolist() == actions
+
+
+def test_a_refused_clock_is_refused_again():
+    policy = on_time("office").policy
+    env = released_env("office", ticks=50)
+    for _ in range(2):
+        with pytest.raises(ScenarioError, match="ticks=70"):
+            earned_in(env, policy)
