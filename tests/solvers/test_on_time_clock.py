@@ -457,3 +457,13 @@ def test_a_refused_clock_is_refused_again():
     for _ in range(2):
         with pytest.raises(ScenarioError, match="ticks=70"):
             earned_in(env, policy)
+
+
+def test_a_solution_s_table_with_its_clock_is_a_policy_for_the_released_id():
+    scenario = aisle(6, 14)
+    policy = on_time(scenario).policy
+    with pytest.warns(ScenarioWarning, match="OnTime-v0"):
+        rebuilt = Policy(policy.probabilities, clock=policy.clock)
+    best = on_time(scenario, ticks=4000).success_probability
+    assert evaluate(scenario, rebuilt).success_probability == pytest.approx(best, abs=1e-3)
+    assert earned_in(released_env(scenario), rebuilt) == pytest.approx(best, abs=1e-3)

@@ -94,6 +94,9 @@ def fitted_policy(model: Model, policy: Policy | ArrayLike) -> Policy:
     rows = policy.observation_count
     places = observation_count(model, None)
     clock = policy.clock
+    if clock is not None and clock.is_fine and not policy.every_tick:
+        # No table holds a fine clock: such a policy's `probabilities` are for that of OnTime-v0.
+        clock = Clock.for_model(model)
     if clock is None and rows != places and rows % places == 0:
         clock = Clock.for_model(model)
     needed = observation_count(model, clock)
