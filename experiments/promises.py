@@ -58,6 +58,10 @@ def moments_in_range(log: Attempts, header: str = "time") -> dict[str, np.ndarra
     return log.with_failures_at(log.edge.t_min + (log.times - log.edge.t_min) * log.progress, header)
 
 
+def clipped_moments(log: Attempts) -> dict[str, np.ndarray]:
+    return log.with_failures_at(np.maximum(log.times * log.progress, log.edge.t_min))
+
+
 def fleet_log(log: Attempts) -> dict[str, np.ndarray]:
     """Timestamps and ROS 2's statuses, with the commanded time beside them."""
     start = UNIX_TIME + 100.0 * np.arange(len(log.times))
@@ -119,6 +123,7 @@ KINDS = {
     "untried-cliff": Kind(reshape=cliff, draw_times=slow_travel_time),
     "moment": Kind(failure_moments),
     "moment-in-range": Kind(moments_in_range),
+    "moment-clipped": Kind(clipped_moments),
     "scattered-duration": Kind(lambda log: moments_in_range(log, "duration"), draw_times=any_time),
     "scattered-time": Kind(moments_in_range, draw_times=any_time),
     "watchdog": Kind(lambda log: log.with_failures_at(log.times * log.progress + 60)),

@@ -236,8 +236,8 @@ def _check_failure_times(
     if are_evidently_intended:
         if _count(off_pace) == 0:
             return None
-        for edge, mask in zip(failed, off_pace, strict=True):
-            edge.untimed = mask
+        # The edge's other failures may match a pace only because a logger raised their times to t_min.
+        _distrust_failure_times(edge for edge, is_odd in zip(failed, off_pace, strict=True) if is_odd.any())
         sign = f"{_count(off_pace):,} of {failure_count:,} failures have times unlike the others'"
         return _untimed_message(sign, for_bounds=for_bounds)
 

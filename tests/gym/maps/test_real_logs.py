@@ -161,6 +161,14 @@ def test_calling_observed_times_commanded_gains_nothing(bounded, moments):
     assert fit.lower(40) < SUCCESS.mean()
 
 
+def test_moments_that_were_raised_to_the_least_time_vouch_for_no_speed(bounded):
+    success = np.arange(600) % 4 > 0
+    moments = np.where(np.arange(600) < 20, 15.5, PACES[0])
+    with pytest.warns(ScenarioWarning, match="5 of 150 failures"):
+        fit = bounded(time=np.where(success, TIMES, moments), success=success)
+    assert fit.lower(40) < 0.75
+
+
 def test_one_odd_failure_weakens_only_its_own_edge(bounded):
     edges = np.tile(["a-b", "b-c"], 300)
     times = TIMES.copy()
