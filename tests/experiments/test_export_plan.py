@@ -190,6 +190,10 @@ def test_the_version_is_the_one_asked_for(export, tmp_path):
     assert read(tmp_path / "out" / "robot-1.json")["version"] == "2.0.0"
 
 
+def test_one_file_is_counted_in_the_singular(export):
+    assert "Wrote 1 file to" in export(deploy(aisle(), 1), "--to", "vda5050").out
+
+
 @pytest.mark.filterwarnings("error::swarm_gym.ScenarioWarning")
 def test_every_bend_is_a_node_in_both_directions(tmp_path):
     there = only_order(aisle(), tmp_path)

@@ -68,7 +68,8 @@ def export_summary(export: Export, plan: TeamPlan) -> dict[str, Any]:
 def print_export(summary: Mapping[str, Any], plan: TeamPlan) -> None:
     """The text of `export --to`, from its JSON."""
     rows = [[*(robot[key] for key in _ROBOT_COLUMNS), _remark(robot)] for robot in summary["robots"]]
-    title = f"Wrote {len(summary['files'])} files to {summary['folder']}"
+    files = "1 file" if len(summary["files"]) == 1 else f"{len(summary['files'])} files"
+    title = f"Wrote {files} to {summary['folder']}"
     print_table(title, [*_ROBOT_COLUMNS.values(), ""], rows)
     _print_chances(summary, plan)
     _print_late(summary, plan)
