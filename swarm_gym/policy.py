@@ -88,6 +88,7 @@ class Policy:
         every_tick: Whether it stores one row for each vertex, which holds whatever the ticks left.
         last_ticks: With `every_tick`, it may store two such sets of rows. The first then holds while at most
             this many ticks are left: it is the best route on the coarser clock of `SwarmGym/OnTime-v0`.
+        last_table: Whether the first set is instead a whole table, with a set for each of 0 to `last_ticks`.
         start: For a solver's policy on a clock, the position of the vertex where episodes begin. It never
             leads back there, so `sample` can tell an environment with another clock by the ticks left.
 
@@ -103,6 +104,7 @@ class Policy:
     origin: Origin | None = None
     every_tick: bool = False
     last_ticks: int | None = None
+    last_table: bool = False
     start: int | None = None
     _has_sampled: bool = False
 
@@ -257,6 +259,8 @@ class Policy:
 
     def stored_observations(self) -> Ints:
         """One observation for each row that is stored."""
+        if self.last_table:
+            return np.arange(len(self._sizes))
         first_set = np.arange(self._rows_per_set)
         if self.last_ticks is None:
             return first_set
@@ -294,8 +298,11 @@ class Policy:
             The action if its row holds no other, or else None.
         """
         ticks_left, row = divmod(observation, self._rows_per_set)
-        if self.last_ticks is not None and ticks_left > self.last_ticks:
-            row += self._rows_per_set
+        if self.last_ticks is not None:
+            if self.last_table:
+                row += self._rows_per_set * min(ticks_left, self.last_ticks + 1)
+            elif ticks_left > self.last_ticks:
+                row += self._rows_per_set
         if self._sizes.item(row) != 1:
             return None
         entry = row if len(self._actions) == len(self._sizes) else self._offsets.item(row)
@@ -460,15 +467,19 @@ class Policy:
 
     @property
     def _rows_per_set(self) -> int:
-        return len(self._sizes) if self.last_ticks is None else len(self._sizes) // 2
+        if self.last_ticks is None:
+            return len(self._sizes)
+        return len(self._sizes) // _set_count(self.last_ticks, self.last_table)
 
     def _rows(self, observations: Ints) -> Ints:
         """The stored row of each observation."""
         self._check_range(observations)
         ticks_left, rows = np.divmod(np.asarray(observations, dtype=np.int64), self._rows_per_set)
-        if self.last_ticks is not None:
-            rows = rows + self._rows_per_set * (ticks_left > self.last_ticks)
-        return np.asarray(rows)
+        if self.last_ticks is None:
+            return np.asarray(rows)
+        if self.last_table:
+            return np.asarray(rows + self._rows_per_set * np.minimum(ticks_left, self.last_ticks + 1))
+        return np.asarray(rows + self._rows_per_set * (ticks_left > self.last_ticks))
 
     @property
     def _table_rows(self) -> int:
@@ -496,6 +507,11 @@ class Policy:
                 f"policy: a table of {self._table_rows:,} x {column_count:,} is over the limit of "
                 f"{MAX_TABLE_CELLS:,} cells; use sample() or support()"
             )
+
+
+def _set_count(last_ticks: int, last_table: bool) -> int:
+    """How many sets of rows, with one row for each vertex, a policy with `last_ticks` stores."""
+    return last_ticks + 2 if last_table else 2
 
 
 def _clock_advice(clock: Clock) -> str:
@@ -529,6 +545,7 @@ class StoredPolicy(BaseModel):
     ticks: Count | None = Field(default=None, ge=0, le=MAX_FINE_TICKS)
     every_tick: StrictBool = False
     last_ticks: Count | None = Field(default=None, ge=0)
+    last_table: StrictBool = False
     start: Count | None = Field(default=None, ge=0)
     sizes: list[Count] = Field(min_length=1)
     actions: list[Count]
@@ -553,6 +570,7 @@ class StoredPolicy(BaseModel):
             last_ticks=self.last_ticks,
         )
         policy.origin = self.origin
+        policy.last_table = self.last_table
         if self.start is not None:
             if clock is None or (self.start + 1) * (clock.ticks + 1) >= policy.observation_count:
                 raise ScenarioError(f"start: {self.start} is no vertex of a policy with tick and ticks")
@@ -576,11 +594,15 @@ class StoredPolicy(BaseModel):
             clock = Clock(self.tick, self.ticks)
         if self.every_tick and clock is None:
             raise ScenarioError("every_tick: only a policy with tick and ticks has it")
+        if self.last_table and self.last_ticks is None:
+            raise ScenarioError("last_table: only a policy with last_ticks has it")
         if self.last_ticks is not None:
-            has_two_sets = self.every_tick and len(self.sizes) % 2 == 0
-            if clock is None or not has_two_sets or self.last_ticks >= clock.ticks:
+            set_count = _set_count(self.last_ticks, self.last_table)
+            has_whole_sets = self.every_tick and len(self.sizes) % set_count == 0
+            if clock is None or not has_whole_sets or self.last_ticks >= clock.ticks:
                 raise ScenarioError(
-                    "last_ticks: it must be below ticks, with every_tick and two rows for each vertex"
+                    "last_ticks: it must be below ticks, "
+                    f"with every_tick and {set_count} rows for each vertex"
                 )
         return clock
 
@@ -598,6 +620,8 @@ def policy_to_dict(policy: Policy) -> dict[str, object]:
         content["every_tick"] = True
     if policy.last_ticks is not None:
         content["last_ticks"] = policy.last_ticks
+    if policy.last_table:
+        content["last_table"] = True
     if policy.start is not None:
         content["start"] = policy.start
     rows, actions, weights = policy.choices(policy.stored_observations())

@@ -10,7 +10,7 @@ from swarm_gym.core.tolerances import TIME_TOLERANCE
 from swarm_gym.io.scenario_file import ScenarioLike, load_scenario
 from swarm_solvers.errors import LateArrivalWarning
 from swarm_solvers.expected.solving import solve_expected
-from swarm_solvers.on_time.planning import solve_on_time
+from swarm_solvers.on_time.planning import solve_on_time, with_best_actions_off_route
 from swarm_solvers.solution import Solution
 from swarm_solvers.time_limits import SearchMonitor
 
@@ -62,6 +62,8 @@ def solve(
     scenario = load_scenario(scenario)
     model = scenario.model(target)
     solution = solve_model(model, method, objective, time_limit=time_limit, progress=progress, ticks=ticks)
+    if objective == "on-time" and ticks is None and time_limit is None:
+        solution = with_best_actions_off_route(model, solution)
     if objective == "expected" and solution.success_time_mean > model.deadline * (1 + TIME_TOLERANCE):
         warnings.warn(
             f"the robots that arrive take {solution.success_time_mean:.6g} on average, past the deadline of "

@@ -467,3 +467,47 @@ def test_a_solution_s_table_with_its_clock_is_a_policy_for_the_released_id():
     best = on_time(scenario, ticks=4000).success_probability
     assert evaluate(scenario, rebuilt).success_probability == pytest.approx(best, abs=1e-3)
     assert earned_in(released_env(scenario), rebuilt) == pytest.approx(best, abs=1e-3)
+
+
+@pytest.mark.parametrize("on_grid", [True, False], ids=["grid", "no grid"])
+def test_on_a_small_map_a_solution_acts_best_from_every_state_of_the_released_id(on_grid, tmp_path):
+    scenario = aisle(8, 20)
+    if on_grid:
+        edges = [Edge(e.u, e.v, round(e.t_min, 2), 2 * round(e.t_min, 2), e.safety) for e in scenario.edges]
+        scenario = scenario.replace(edges=edges)
+    model = scenario.model()
+    coarse = Clock.for_model(model)
+    solution = on_time(scenario)
+    assert solution.method == "route-search"
+    assert solution.policy.clock.is_fine != on_grid
+    solution.policy.save(tmp_path / "policy.json")
+    policy = load_policy(tmp_path / "policy.json")
+    env = gymnasium.make("SwarmGym/OnTime-v1", scenario=scenario)
+    assert earned_in(env, policy) == pytest.approx(solution.success_probability, rel=1e-12)
+
+    # Backward induction, which takes the best move for one table and the policy's for the other.
+    needed = coarse.rounded_up(model.time)
+    best = np.zeros((coarse.ticks + 1, model.vertex_count))
+    best[:, model.target] = 1
+    earned = best.copy()
+    vertices = np.flatnonzero(np.arange(model.vertex_count) != model.target)
+    for left in range(1, coarse.ticks + 1):
+        after = np.maximum(left - needed, 0), model.head
+        chances = model.success * (needed <= left)
+        np.maximum.at(best[left], model.tail, chances * best[after])
+        actions, _ = policy.support(left * (model.vertex_count + 1) + vertices)
+        earned[left, vertices] = (chances * earned[after])[model.move(vertices, actions[:, 0])]
+    assert earned == pytest.approx(best, abs=1e-12)
+
+
+def test_the_sample_with_a_table_for_the_last_ticks_opens(tmp_path):
+    policy = load_policy(SAMPLES / "policy-3-table.json")
+    for ticks_left, expected in {0: [0, 0], 1: [1, 0], 2: [0, 1], 10**10: [0, 1]}.items():
+        observations = [3 * ticks_left, 3 * ticks_left + 1]
+        assert policy.support(np.array(observations))[0].ravel().tolist() == expected
+        assert [policy.only_action(observation) for observation in observations] == expected
+
+    stored = json.loads((SAMPLES / "policy-3-table.json").read_text())
+    (tmp_path / "edited.json").write_text(json.dumps(stored | {"last_ticks": 2}))
+    with pytest.raises(ScenarioError, match=r"edited\.json.*last_ticks"):
+        load_policy(tmp_path / "edited.json")

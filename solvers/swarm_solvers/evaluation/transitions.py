@@ -164,7 +164,7 @@ def _reachable_without_clock(dynamics: Dynamics, policy: Policy) -> _Attempts:
     return _Attempts._make(column[kept] for column in attempts)
 
 
-def _single_route(dynamics: Dynamics, policy: Policy) -> Ints | None:
+def single_route(dynamics: Dynamics, policy: Policy) -> Ints | None:
     """The states that a policy passes if it never has a choice. One at a time, they need no arrays."""
     model = dynamics.model
     states = []
@@ -194,7 +194,7 @@ def _check_state_count(dynamics: Dynamics, count: int) -> None:
 
 def _reachable_on_clock(dynamics: Dynamics, policy: Policy) -> _Attempts:
     """Search breadth first from the start, since a fine clock has too many states to list."""
-    route = _single_route(dynamics, policy)
+    route = single_route(dynamics, policy)
     if route is not None:
         return _attempts(dynamics, policy, route)
     seen = {dynamics.start}

@@ -4,6 +4,7 @@ A plan rounds travel times up to whole ticks, so it is never late. Its clock dep
 alone, so the environment finds the same one without solving. The default clock loses no timely route.
 """
 
+import dataclasses
 import math
 import warnings
 
@@ -12,9 +13,12 @@ import numpy as np
 from swarm_gym import Policy
 from swarm_gym.core.arrays import Ints
 from swarm_gym.core.clock import DEFAULT_CELLS, Clock, usable_time
+from swarm_gym.core.dynamics import Dynamics
 from swarm_gym.core.errors import ScenarioWarning
 from swarm_gym.core.model import Model, refuse_further_costs
 from swarm_gym.core.tolerances import TIME_TOLERANCE
+from swarm_solvers.evaluation.exact import evaluate_model
+from swarm_solvers.evaluation.transitions import single_route
 from swarm_solvers.expected.pricing import Pricer
 from swarm_solvers.loss import FAILURE, MINUS_SUCCESS
 from swarm_solvers.on_time.dynamic_programming import best_table
@@ -28,6 +32,9 @@ _SOUGHT_GAP = 0.999 * LARGEST_GAP
 # A table within these costs no more than a search, and also has the best action off the route.
 _CHEAP_CELLS = 50_000
 _CHEAP_STEPS = 1_000_000
+# Within these, one robot's solution is worth a table too, which takes a few hundredths of a second.
+_SMALL_VERTICES = 300
+_SMALL_STEPS = 20_000_000
 # The labels that an exact optimum is worth. On a grid many routes take the same time, so they need fewer.
 _EFFORT = 100_000
 _EFFORT_ON_GRID = 2_000_000
@@ -64,6 +71,50 @@ def solve_on_time(model: Model, monitor: SearchMonitor, ticks: int | None) -> So
             stacklevel=4,
         )
     return solution
+
+
+def with_best_actions_off_route(model: Model, solution: Solution) -> Solution:
+    """On a small map, a route's solution with the best action in every state of `SwarmGym/OnTime-v0`.
+
+    The route stays, and so do the figures. A team's plan does without, since it has a policy for each target.
+    """
+    route = solution.policy
+    coarse = Clock.for_model(model)
+    steps = coarse.ticks * model.move_count
+    # With one speed the search is so quick that all but the cheapest table would take many times as long.
+    has_choice_of_speeds = model.move_count >= len(model.arc_offsets)
+    most_steps = _SMALL_STEPS if has_choice_of_speeds else _CHEAP_STEPS
+    is_small = model.vertex_count <= _SMALL_VERTICES and steps <= most_steps
+    if not is_small or not route.every_tick or route.clock is None:
+        return solution
+    if route.clock.is_fine and route.last_ticks is None:  # No route is on time by the coarse clock.
+        return solution
+
+    table = best_table(Pricer(model.at_lower_bound()), coarse, SearchMonitor())
+    assert table is not None
+    actions = table.policy.actions.ravel()
+    places = model.vertex_count + 1
+    if route.clock.is_fine:
+        with_many_ticks, _ = route.support(route.stored_observations()[places:])
+        actions = np.append(actions, with_many_ticks.astype(actions.dtype))
+
+    on_route = single_route(Dynamics(model, route.clock), route)
+    assert on_route is not None
+    in_table = on_route[on_route < table.policy.observation_count]
+    _, actions[in_table], _ = route.choices(in_table)
+
+    policy = Policy.from_rows(
+        np.broadcast_to(1, len(actions)),
+        actions,
+        np.broadcast_to(1.0, len(actions)),
+        model.action_count,
+        route.clock,
+        every_tick=route.clock.is_fine,
+        last_ticks=route.last_ticks,
+    )
+    policy.last_table = route.clock.is_fine
+    policy.start = model.start
+    return dataclasses.replace(solution, **vars(evaluate_model(model, policy)), policy=policy)
 
 
 def has_timely_route(model: Model) -> bool:
