@@ -234,3 +234,12 @@ def test_whenever_the_time_runs_out_the_policy_is_feasible_and_the_gap_true(meth
         gaps.append(solution.gap)
     assert gaps[0] > 1e-3
     assert gaps[-1] < 1e-7
+
+
+@both_methods
+def test_a_binding_limit_is_met_and_not_overshot(method):
+    constraints = [Constraint([0, 800], limit) for limit in (200, 300, 400)]
+    with treated_as_large(method):
+        solution = solve_cmdp(CMDP([[0], [0]], [1, 5], [1], constraints))
+    assert solution.method == method
+    assert (solution.value, solution.costs[0]) == pytest.approx([2, 200], rel=1e-13)

@@ -11,7 +11,7 @@ import numpy as np
 
 from swarm_gym.core.arrays import Bools, Floats
 from swarm_solvers.cmdp.normal_equations import Band, Matrix, NormalEquations
-from swarm_solvers.cmdp.reduction import ReducedCMDP
+from swarm_solvers.cmdp.reduction import RELAXATION, ReducedCMDP
 from swarm_solvers.cmdp.verification import TOLERANCE
 from swarm_solvers.compiled import compiled
 from swarm_solvers.errors import NumericalError
@@ -67,7 +67,8 @@ class InteriorPoint:
         self._price_units = reward_unit / cost_units
         self._matrix = Matrix(band, problem.costs / cost_units[:, None])
         self._cost_sizes = np.abs(problem.costs) / cost_units[:, None]
-        self._limits = problem.relaxed_limits / cost_units
+        self._room = _room_above_limits(problem) / cost_units
+        self._limits = problem.limits / cost_units + self._room
         self._right = np.concatenate([problem.initial[band.states], problem.initial[band.hubs], self._limits])
         self._objective = np.append(-problem.rewards / reward_unit, np.zeros(len(self._limits)))
         self._passes = 0
@@ -92,7 +93,7 @@ class InteriorPoint:
             primal_miss = self._right - self._matrix.transposed @ amounts
             dual_miss = self._objective - self._matrix.whole @ point.duals - reduced_costs
             sizes = self._cost_sizes @ amounts[:count] + np.abs(self._limits)
-            predictor, corrector = self._directions(point, primal_miss, dual_miss, sizes)
+            equations, predictor, corrector = self._directions(point, primal_miss, dual_miss, sizes)
 
             prices = reduced_costs[count:]
             is_feasible = (np.abs(primal_miss[-len(sizes) :]) <= TOLERANCE / 2 * sizes).all()
@@ -100,7 +101,7 @@ class InteriorPoint:
                 self.incumbent = amounts[:count]
             size = np.abs(self._objective) @ amounts + prices @ sizes / 20
             if is_feasible and (gap <= _GAP * size or not self._objective.any()):
-                yield self._proposal(point, predictor)
+                yield self._proposal(point, predictor, equations)
             elif not is_feasible and prices.max() > diverged:
                 diverged = 10 * prices.max()
                 yield Proposal(prices * self._price_units, prices > 0, [])
@@ -122,7 +123,7 @@ class InteriorPoint:
 
     def _directions(
         self, point: _Point, primal_miss: Floats, dual_miss: Floats, sizes: Floats
-    ) -> tuple[_Point, _Point]:
+    ) -> tuple[NormalEquations, _Point, _Point]:
         """Newton's direction to the optimum, and one that allows for its error and keeps off the bounds."""
         amounts, _, reduced_costs = point
         weights = amounts / reduced_costs
@@ -168,17 +169,30 @@ class InteriorPoint:
             if self._passes < 2 and is_rough(corrector):
                 self._passes += 1
                 return self._directions(point, primal_miss, dual_miss, sizes)
-        return predictor, corrector
+        return equations, predictor, corrector
 
-    def _proposal(self, point: _Point, predictor: _Point) -> Proposal:
+    def _proposal(self, point: _Point, predictor: _Point, equations: NormalEquations) -> Proposal:
         """The point itself uses every choice a little. A full step shows which of them vanish."""
         count = self._choice_count
         uses = point.amounts[:count]
         final_uses = uses + predictor.amounts[:count]
-        final_uses[final_uses < _VANISHING * uses] = 0.0
+        is_used = final_uses >= _VANISHING * uses
+
+        # A further step gives back the room above the limits, which works unless other choices are needed.
+        without_room = np.zeros(len(self._right))
+        without_room[-len(self._room) :] = -self._room
+        _, worths = equations.solve(without_room)
+        strict_uses = final_uses + (point.amounts / point.reduced_costs * worths)[:count]
+        occupations = [np.maximum(strict_uses, 0) * is_used, final_uses * is_used, uses]
+
         prices = point.reduced_costs[count:]
         is_binding = predictor.reduced_costs[count:] > (_VANISHING - 1) * prices
-        return Proposal(prices * self._price_units, is_binding, [final_uses, uses])
+        return Proposal(prices * self._price_units, is_binding, occupations)
+
+
+def _room_above_limits(problem: ReducedCMDP) -> Floats:
+    """The method needs points strictly within the limits, even where only one policy keeps them."""
+    return np.where(problem.is_vacuous, 1.0, 2 * RELAXATION * np.abs(problem.limits))
 
 
 def _step_lengths(point: _Point, direction: _Point, share: float = 1.0) -> tuple[float, float]:

@@ -108,10 +108,8 @@ class PriceSearch:
         accuracy = np.clip(relative_gap / 100, GAP, 1e-4)
         for smoothing in (_SMOOTHING, _SMOOTHING / 2, 0.0):
             occupation = self._priced(smoothing * self._best_prices + (1 - smoothing) * prices, accuracy)
-            if (
-                problem.rewards @ occupation - prices @ (problem.costs @ occupation - problem.relaxed_limits)
-                > value
-            ):
+            excesses = problem.costs @ occupation - problem.limits
+            if problem.rewards @ occupation - prices @ excesses > value:
                 self._add_column(occupation)
                 return True
         return False
@@ -133,9 +131,9 @@ class PriceSearch:
         self._master = highs.new_solver()
         highs.set_options(self._master, highs.PRIMAL_SIMPLEX)
         # A row for each limit, and a last one in which the policies' shares sum to 1.
-        highs.add_rows(
-            self._master, np.append(np.full(self._count, -np.inf), 1.0), np.eye(self._count + 1)[-1]
-        )
+        lower = np.append(np.full(self._count, -np.inf), 1.0)
+        upper = np.append(np.where(problem.is_vacuous, 1.0, 0.0), 1.0)
+        highs.add_rows(self._master, lower, upper)
         breaches = csc_array(-np.eye(self._count + 1, self._count))
         highs.add_columns(
             self._master, np.full(self._count, self._penalty), np.full(self._count, np.inf), breaches
@@ -146,7 +144,7 @@ class PriceSearch:
         choices = np.flatnonzero(occupation)
         self._columns.append(_Column(choices, occupation[choices], self._round))
         loss = -problem.rewards @ occupation / self._reward_unit
-        excesses = (problem.costs @ occupation - problem.relaxed_limits) / self._cost_units
+        excesses = (problem.costs @ occupation - problem.limits) / self._cost_units
         entries = csc_array(np.append(excesses, 1.0)[:, None])
         highs.add_columns(self._master, np.array([loss]), np.array([np.inf]), entries)
 

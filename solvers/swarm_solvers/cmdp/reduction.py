@@ -62,10 +62,9 @@ class ReducedCMDP:
         return Transitions.of(self.transitions, self.exits)
 
     @property
-    def relaxed_limits(self) -> Floats:
-        """With room for a method that works in floating point, even where only one policy keeps them."""
-        always_holds = (self.limits == 0) & ~self.costs.any(axis=1)
-        return np.where(always_holds, 1.0, self.limits + 2 * RELAXATION * np.abs(self.limits))
+    def is_vacuous(self) -> Bools:
+        """Whether each constraint is 0 <= 0. Any price suits it, so a solver must give it slack to get 0."""
+        return np.asarray((self.limits == 0) & ~self.costs.any(axis=1))
 
     def worst_costs(self, occupation: Floats) -> Floats:
         """[constraint, choice]: the costs after the adversary's best answer to `occupation`."""
