@@ -243,3 +243,25 @@ def test_a_binding_limit_is_met_and_not_overshot(method):
         solution = solve_cmdp(CMDP([[0], [0]], [1, 5], [1], constraints))
     assert solution.method == method
     assert (solution.value, solution.costs[0]) == pytest.approx([2, 200], rel=1e-13)
+
+
+@both_methods
+@pytest.mark.parametrize("extra", [2.0**-30, 2.0**-33, 2.0**-36])
+def test_the_rounding_of_a_limit_buys_no_reward(method, extra):
+    # Half of the runs can afford the second choice, which costs only a trifle more.
+    constraints = [Constraint([1, 1 + extra], limit) for limit in (1 + extra / 2, 2, 3)]
+    with treated_as_large(method):
+        solution = solve_cmdp(CMDP([[0], [0]], [0, 1], [1], constraints))
+    assert solution.value == pytest.approx(0.5, abs=1e-6)
+
+
+def test_a_limit_at_the_least_total_buys_no_reward_in_a_large_problem():
+    # Only hurrying everywhere keeps the limit, but dawdling, which earns, costs just a trifle more.
+    slow, fast = corridor(600)
+    rewards = np.zeros((600, 2))
+    rewards[:, 0] = 1.0
+    costs = np.ones((600, 2))
+    costs[:, 0] += 2.0**-26
+    limit = Constraint(costs, 2.0)
+    solution = solve_cmdp(CMDP([slow, fast], rewards, np.eye(600)[0], [limit], discount=0.5))
+    assert solution.value == pytest.approx(0, abs=1e-4)

@@ -24,15 +24,20 @@ from swarm_solvers.cmdp.policy_iteration import Pricing
 from swarm_solvers.cmdp.price_search import PriceSearch
 from swarm_solvers.cmdp.reachability import may_circle
 from swarm_solvers.cmdp.reduction import ReducedCMDP
-from swarm_solvers.cmdp.verification import TOLERANCE, Candidate, CMDPSolution, verified
+from swarm_solvers.cmdp.verification import TOLERANCE, WIDEST_GAP, Candidate, CMDPSolution, verified
 from swarm_solvers.errors import InfeasibleError, NumericalError
 
 # With this few constraints, column generation needs so few rounds that nothing is quicker.
 _FEW_CONSTRAINTS = 2
+# With more constraints than this, exact arithmetic is so slow that it is the last resort.
+MANY_CONSTRAINTS = 10
 # The interior-point method's band may hold this many numbers, which take 800 MB.
 _LARGEST_BAND = 1e8
 # With this many constraints, exact arithmetic about doubles the time of column generation.
 _EXACT_DOUBLING = 6
+# With this few choices exact arithmetic is quick, so it takes over if a limit is broken by this share.
+_FEW_CHOICES = 500
+_SLIGHT_BREACH = 1e-12
 _MOST_PROPOSALS = 12
 _MOST_RAISES = 20
 
@@ -59,12 +64,12 @@ def solve_in_floating_point(
     """
     banned = np.asarray(part.costs[part.is_ban].any(axis=0))
     if not banned.any():
-        return _by_either_method(part, partial(verified, problem, whole, part), stop_at)
+        return _by_either_method(part, partial(_closely_verified, problem, whole, part), stop_at)
 
     # No rounded answer spends exactly nothing, so the banned choices have to go first.
     try:
         allowed = part.restricted(~banned)
-        solution = _by_either_method(allowed, partial(verified, problem, whole, allowed), stop_at)
+        solution = _by_either_method(allowed, partial(_closely_verified, problem, whole, allowed), stop_at)
     except InfeasibleError as error:
         bans = " and ".join(np.array(part.cost_names)[part.is_ban])
         raise InfeasibleError(f"{error}, given the limit of 0 on {bans}") from None
@@ -73,9 +78,30 @@ def solve_in_floating_point(
     return solution
 
 
+def _closely_verified(
+    problem: CMDP, whole: ReducedCMDP, part: ReducedCMDP, candidate: Candidate, method: str
+) -> CMDPSolution:
+    """As `verified`, but without its allowance for the limits' rounding if exact arithmetic is affordable.
+
+    Near the least total that any policy has, prices are so high that this rounding buys a visible reward.
+    """
+    solution = verified(problem, whole, part, candidate, method)
+    if candidate.timed_out or len(part.limits) > MANY_CONSTRAINTS:
+        return solution
+    uses = solution.occupation.ravel()[part.choices]
+    reward_sizes = np.abs(part.rewards)
+    size = reward_sizes @ uses + reward_sizes.max(initial=0)
+    if abs(candidate.bound - solution.value) > WIDEST_GAP * size:
+        raise NumericalError("the prices are too high for floating point to resolve the value")
+    if part.choice_count <= _FEW_CHOICES:
+        breaches = solution.worst_case_costs - part.limits
+        if (breaches > _SLIGHT_BREACH * (np.abs(part.costs) @ uses)).any():
+            raise NumericalError("floating point left a limit broken")
+    return solution
+
+
 def _by_either_method(part: ReducedCMDP, verify: _Verifier, stop_at: float) -> CMDPSolution:
     """First by the one that should be quicker."""
-
     has_loops = may_circle(part.transitions, part.states, part.exits > 0)
 
     def by_price_search() -> CMDPSolution:

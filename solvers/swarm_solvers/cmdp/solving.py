@@ -11,15 +11,13 @@ import numpy as np
 from swarm_gym.core.cmdp import CMDP
 from swarm_gym.core.errors import ScenarioError, check_choice, check_number
 from swarm_solvers.cmdp.column_generation import solve_with_loops
-from swarm_solvers.cmdp.floating_point import solve_in_floating_point, suits_floating_point
+from swarm_solvers.cmdp.floating_point import MANY_CONSTRAINTS, solve_in_floating_point, suits_floating_point
 from swarm_solvers.cmdp.linear_program import LinearProgram, ProgramSolution
 from swarm_solvers.cmdp.policy_iteration import GainingLoop, PolicyIteration, Pricing
 from swarm_solvers.cmdp.reduction import DISCOUNT_HINT, NOT_TRANSIENT, ReducedCMDP, reduce
 from swarm_solvers.cmdp.verification import Candidate, CMDPSolution, verified
 from swarm_solvers.errors import InfeasibleError, NumericalError
 
-# With more constraints than this, exact arithmetic is so slow that the whole program is tried first.
-_MANY_CONSTRAINTS = 10
 # HiGHS's verdicts rest on its tolerances, so they are no proof.
 _UNPROVEN = (InfeasibleError, NumericalError, ScenarioError)
 
@@ -74,7 +72,7 @@ def solve_cmdp(problem: CMDP, method: str = "auto", *, time_limit: float | None 
             with suppress(NumericalError, GainingLoop):
                 return solve_in_floating_point(problem, whole, part, stop_at)
 
-        suits_lp = part.budgets.any() or len(part.limits) > _MANY_CONSTRAINTS
+        suits_lp = part.budgets.any() or len(part.limits) > MANY_CONSTRAINTS
         lp_failure = None
         if method == "lp" or (method == "auto" and suits_lp):
             optimum = None

@@ -18,7 +18,7 @@ from swarm_solvers.errors import NumericalError
 # How far a total may exceed its limit, as a share of the limit plus the total of the costs' magnitudes.
 TOLERANCE = 1e-9
 # The widest gap that counts as solved, as a share of the total of the rewards' magnitudes.
-_WIDEST_GAP = 1e-7
+WIDEST_GAP = 1e-7
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -139,7 +139,7 @@ def verified(
 
     value = float(part.rewards @ uses)
     gap = candidate.bound - value
-    widest = _WIDEST_GAP * (np.abs(part.rewards) @ uses) + TOLERANCE * (candidate.prices @ magnitudes)
+    widest = WIDEST_GAP * (np.abs(part.rewards) @ uses) + TOLERANCE * (candidate.prices @ magnitudes)
     is_explained = abs(gap) <= widest or (candidate.timed_out and gap > 0)
     if not is_explained:
         raise NumericalError(
