@@ -255,6 +255,13 @@ def test_the_rounding_of_a_limit_buys_no_reward(method, extra):
     assert solution.value == pytest.approx(0.5, abs=1e-6)
 
 
+@both_methods
+def test_a_negative_limit_on_no_costs_is_the_only_one_blamed(method):
+    constraints = [Constraint([0, 0], limit) for limit in (0, -1, 1)]
+    with treated_as_large(method), pytest.raises(InfeasibleError, match=r"total of constraints\[1\] is"):
+        solve_cmdp(CMDP([[0], [0]], [0, 1], [1], constraints))
+
+
 def test_a_limit_at_the_least_total_buys_no_reward_in_a_large_problem():
     # Only hurrying everywhere keeps the limit, but dawdling, which earns, costs just a trifle more.
     slow, fast = corridor(600)

@@ -240,7 +240,7 @@ class Pricing:
         """Raise `InfeasibleError` if at these prices every policy's costs come to more than the limits."""
         problem = self._problem
         # Without the constraints that play no part, the message is of more use.
-        worths = prices * self._cost_sizes.max(axis=1)
+        worths = prices * np.maximum(self._cost_sizes.max(axis=1), -problem.limits)
         weights = np.where(worths >= _NEGLIGIBLE * worths.max(), prices, 0.0)
         magnitudes = weights @ self._cost_sizes
         best = self.solve(-weights @ problem.costs, magnitudes)
