@@ -3,10 +3,10 @@
     OMP_NUM_THREADS=1 python experiments/speed/cmdp_constraints.py [WORD ...]
 
 Words select the models whose names hold one of them. HiGHS solves the linear program over occupation measures
-through `scipy.optimize.linprog`, by the quicker of its simplex and interior-point methods in a trial, and for
-at most ten seconds.
-`solve_cmdp` is timed with the evaluation of its policy and its proof. Times are processor times on one
-thread, and memory is the peak of what NumPy and Python allocate during `solve_cmdp`.
+through `scipy.optimize.linprog`, by the quicker of its simplex and interior-point methods in a trial. It is
+stopped after `--cap` seconds, and the ratio is then a lower bound. `solve_cmdp` is timed with the evaluation
+of its policy and its proof. Times are processor times on one thread, and memory is the peak of what NumPy and
+Python allocate during `solve_cmdp`.
 
 Each constraint charges for a random tenth of the states. The *safest* policy has the least sum of all costs.
 Tight limits are its own totals, and loose ones are halfway from there to those of the best policy, if higher.
@@ -26,7 +26,6 @@ from scipy.sparse import csr_array, eye_array, kron
 from swarm_solvers.cmdp import CMDP, Constraint, solve_cmdp
 
 _DISCOUNT = 0.99
-_MOST_PEER_SECONDS = 10
 MODELS: dict[str, Callable[[], models.Process]] = {
     "small grid": partial(models.grid, 16, 2),
     "large grid": partial(models.grid, 40, 2),
@@ -48,12 +47,12 @@ def constrained(process: models.Process, count: int, room: float, seed: int = 0)
     return pose(process.rewards, constraints=list(map(Constraint, costs, limits)))
 
 
-def peer(problem: CMDP, method: str) -> Callable[[], tuple[float, Any]]:
+def peer(problem: CMDP, method: str, cap: float) -> Callable[[], tuple[float, Any]]:
     actions = problem.choice_count // problem.state_count
     flow_out = kron(eye_array(problem.state_count), np.ones((1, actions)))
     balance = csr_array(flow_out - problem.discount * problem.transitions.T)
     arguments = -problem.rewards, csr_array(problem.costs), problem.limits, balance, problem.initial
-    options = {"time_limit": _MOST_PEER_SECONDS}
+    options = {"time_limit": cap}
     return partial(models.timed, partial(linprog, *arguments, method=method, options=options))
 
 
@@ -65,12 +64,12 @@ def peak_megabytes(problem: CMDP) -> float:
     return peak / 1e6
 
 
-def compare(name: str, count: int, limits: str, repeats: int) -> None:
+def compare(name: str, count: int, limits: str, repeats: int, cap: float) -> None:
     problem = constrained(MODELS[name](), count, ROOM[limits])
     solve_cmdp(problem)  # It loads the kernels.
-    trials = {method: peer(problem, method)() for method in ("highs-ds", "highs-ipm")}
+    trials = {method: peer(problem, method, cap)() for method in ("highs-ds", "highs-ipm")}
     method = min(trials, key=lambda each: (not trials[each][1].success, trials[each][0]))
-    sides: list[Any] = [partial(models.timed, partial(solve_cmdp, problem)), peer(problem, method)]
+    sides: list[Any] = [partial(models.timed, partial(solve_cmdp, problem)), peer(problem, method, cap)]
     (seconds, solution), (peer_seconds, result) = models.medians(sides, repeats)
     models.print_row(
         name,
@@ -90,6 +89,7 @@ def main() -> None:
     parser.add_argument("words", nargs="*", default=[""])
     parser.add_argument("--counts", type=int, nargs="+", default=[5, 10, 11, 20, 100])
     parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--cap", type=float, default=2.0)
     arguments = parser.parse_args()
     models.print_header(
         "model", "states", "limits", "answer", "HiGHS's", "MB", "`solve_cmdp`, ms", "HiGHS, ms", "ratio"
@@ -98,7 +98,7 @@ def main() -> None:
         if any(word in name for word in arguments.words):
             for limits in ROOM:
                 for count in arguments.counts:
-                    compare(name, count, limits, arguments.repeats)
+                    compare(name, count, limits, arguments.repeats, arguments.cap)
 
 
 if __name__ == "__main__":

@@ -5,12 +5,17 @@
 It needs `pip install mdpsolver`. Words select the models whose names hold one of them. Both sides are timed
 in processor time on one thread, from a model that is already built. `solve_cmdp` is timed with its occupation
 measure and its proof. mdpsolver's tolerance is 1e-7 of the value, the widest gap that `solve_cmdp` ever
-accepts. Its settings are the quickest of those below, in a trial on the family's smallest model.
+accepts. Its settings are the quickest of those below, in a trial on the family's smallest model. A run of
+it is stopped after `--cap` seconds, and the ratio is then a lower bound.
 """
 
 import argparse
+import math
+import multiprocessing
+import signal
 from collections.abc import Callable
 from functools import partial
+from multiprocessing.connection import Connection
 from typing import Any
 
 import cmdp_models as models
@@ -25,8 +30,10 @@ _SETTINGS: list[dict[str, Any]] = [
     {"algorithm": "mpi", "update": "standard", "parIterLim": 10},
     {"algorithm": "mpi", "update": "gs", "parIterLim": 100},
     {"algorithm": "mpi", "update": "gs", "parIterLim": 10},
+    {"algorithm": "mpi", "update": "standard", "parIterLim": 30},
     {"algorithm": "pi", "update": "standard"},
     {"algorithm": "vi", "update": "standard"},
+    {"algorithm": "vi", "update": "gs"},
 ]
 FAMILIES: dict[str, tuple[Callable[[int], models.Process], list[int]]] = {
     "random, 4 actions, 5 outcomes": (models.random, [5_000, 100_000]),
@@ -61,15 +68,40 @@ class Peer:
             "tranMatColumns": by_state(matrix.indices),
         }
 
-    def solve(self, settings: dict[str, Any]) -> tuple[float, float]:
-        """The time and the value, from a new model, so that no run starts from the last one's answer."""
+    def solve(self, settings: dict[str, Any], cap: float) -> tuple[float, float]:
+        """The time and the value, which is NaN if `cap` seconds did not suffice."""
+        receiver, sender = multiprocessing.Pipe(duplex=False)
+        child = multiprocessing.get_context("fork").Process(target=self._run, args=(settings, cap, sender))
+        child.start()
+        child.join()
+        if child.exitcode == -signal.SIGPROF:
+            return cap, math.nan
+        if child.exitcode != 0:
+            raise RuntimeError(f"mdpsolver ended with the code {child.exitcode}")
+        seconds, value = receiver.recv()
+        return seconds, value
+
+    def quickest_settings(self, cap: float) -> dict[str, Any]:
+        """Each trial may take only as long as the best before it."""
+        quickest = _SETTINGS[0]
+        for settings in _SETTINGS:
+            seconds, _ = self.solve(settings, cap)
+            if seconds < cap:
+                quickest = settings
+                cap = seconds
+        return quickest
+
+    def _run(self, settings: dict[str, Any], cap: float, sender: Connection) -> None:
+        """mdpsolver has no time limit, so a timer ends this whole process."""
         model = mdpsolver.model()
         model.mdp(**self._arguments)
+        signal.setitimer(signal.ITIMER_PROF, cap)
         seconds, _ = models.timed(lambda: model.solve(tolerance=self._tolerance, parallel=False, **settings))
-        return seconds, model.getValue(0)
+        signal.setitimer(signal.ITIMER_PROF, 0)
+        sender.send((seconds, model.getValue(0)))
 
 
-def compare(name: str, discount: float, repeats: int) -> None:
+def compare(name: str, discount: float, repeats: int, cap: float) -> None:
     make, sizes = FAMILIES[name]
     settings = None
     for size in sizes:
@@ -77,22 +109,21 @@ def compare(name: str, discount: float, repeats: int) -> None:
         problem = CMDP(process.transitions, process.rewards, process.initial, discount=discount)
         peer = Peer(process, discount, _TOLERANCE * abs(solve_cmdp(problem).value))
         if settings is None:
-            trials = models.medians([partial(peer.solve, each) for each in _SETTINGS], 1)
-            settings = _SETTINGS[trials.index(min(trials))]
+            settings = peer.quickest_settings(cap)
         sides: list[Any] = [
             partial(models.timed, partial(solve_cmdp, problem)),
-            partial(peer.solve, settings),
+            partial(peer.solve, settings, cap),
         ]
         (seconds, solution), (peer_seconds, peer_value) = models.medians(sides, repeats)
         models.print_row(
             name,
             f"{problem.state_count:,}",
             f"{solution.gap / abs(solution.value):.0e}",
-            f"{abs(peer_value / solution.value - 1):.0e}",
+            "none" if math.isnan(peer_value) else f"{abs(peer_value / solution.value - 1):.0e}",
             " ".join(map(str, settings.values())),
             f"{1000 * seconds:,.1f}",
             f"{1000 * peer_seconds:,.1f}",
-            f"{peer_seconds / seconds:.1f}",
+            f"{'over ' if peer_seconds >= cap else ''}{peer_seconds / seconds:.1f}",
         )
 
 
@@ -101,6 +132,7 @@ def main() -> None:
     parser.add_argument("words", nargs="*", default=[""])
     parser.add_argument("--discount", type=float, default=0.99)
     parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--cap", type=float, default=6.0)
     arguments = parser.parse_args()
     models.print_header(
         "model",
@@ -114,7 +146,7 @@ def main() -> None:
     )
     for name in FAMILIES:
         if any(word in name for word in arguments.words):
-            compare(name, arguments.discount, arguments.repeats)
+            compare(name, arguments.discount, arguments.repeats, arguments.cap)
 
 
 if __name__ == "__main__":
