@@ -99,11 +99,13 @@ def _faults(run: Run, files: RunFiles, problem: Problem, tables: Mapping[str, Po
 def _last_checkpoint_faults(run: Run, parts: Sequence[PartScore]) -> Iterator[str]:
     """Where the result is a mean, the last checkpoint repeats that of these parts."""
     mean = mean_score([part.score for part in parts], [part.weight for part in parts])
-    stored = figures(run.final.last) | {"kept": run.final.kept}
+    stored = figures(run.final.last)
+    if run.final.kept is not None:
+        stored["kept"] = run.final.kept
     # Earlier releases stored no shortfall here, and counted a crash as kept.
     unknown = () if run.settings.former_digest is None else ("shortfall", "kept")
     for name, value in figures(mean).items():
-        if name not in unknown and stored[name] is not None:
+        if name in stored and name not in unknown:
             yield from _compare(f"the last checkpoint's {name}", stored[name], value)
 
 
