@@ -34,8 +34,8 @@ def test_the_plain_rule_ends_late():
     assert trained("graph-lag", patience=None).violation > 0.05
 
 
-@pytest.mark.parametrize("algo", ["ppo-lag", "focops"])
-def test_a_rule_without_a_proportional_term_gets_none_unasked(algo, monkeypatch):
+@pytest.mark.parametrize("algo", ["ppo-lag", "focops", "robust-lag"])
+def test_some_learners_keep_their_gains_unless_asked(algo, monkeypatch):
     proportional_gains = []
     update = MultiplierController.update
 
@@ -46,7 +46,7 @@ def test_a_rule_without_a_proportional_term_gets_none_unasked(algo, monkeypatch)
     monkeypatch.setattr(MultiplierController, "update", recording_update)
     load_learner(algo)(Task(STEEP, steps=120_000, seed=0), copies=128, n_steps=8)
     assert len(proportional_gains) > 100
-    assert max(proportional_gains) == 0
+    assert len(set(proportional_gains)) == 1
 
 
 def test_a_cap_that_the_user_sets_outlasts_a_stall(monkeypatch):

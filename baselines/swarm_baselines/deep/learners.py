@@ -203,6 +203,9 @@ class _SACLagrangianRun(_PIDLagrangianRun):
 class _RobustLagrangianRun(_PIDLagrangianRun):
     algorithm = RobustLagrangian
 
+    # A policy is slow to spread out against the adversary, which looks like a stall.
+    patience: int | None = None
+
     def _arguments(self) -> dict[str, Any]:
         arguments = super()._arguments()
         if isinstance(self.task, Task):
