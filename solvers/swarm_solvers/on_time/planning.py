@@ -22,7 +22,7 @@ from swarm_solvers.evaluation.transitions import single_route
 from swarm_solvers.expected.pricing import Pricer
 from swarm_solvers.loss import FAILURE, MINUS_SUCCESS
 from swarm_solvers.on_time.dynamic_programming import best_table
-from swarm_solvers.on_time.route_search import Route, RouteSearch
+from swarm_solvers.on_time.route_search import Route, RouteSearch, has_choice_of_speeds
 from swarm_solvers.solution import SearchResult, Solution
 from swarm_solvers.time_limits import SearchMonitor
 
@@ -82,8 +82,7 @@ def with_best_actions_off_route(model: Model, solution: Solution) -> Solution:
     coarse = Clock.for_model(model)
     steps = coarse.ticks * model.move_count
     # With one speed the search is so quick that all but the cheapest table would take many times as long.
-    has_choice_of_speeds = model.move_count >= len(model.arc_offsets)
-    most_steps = _SMALL_STEPS if has_choice_of_speeds else _CHEAP_STEPS
+    most_steps = _SMALL_STEPS if has_choice_of_speeds(model) else _CHEAP_STEPS
     is_small = model.vertex_count <= _SMALL_VERTICES and steps <= most_steps
     if not is_small or not route.every_tick or route.clock is None:
         return solution

@@ -23,6 +23,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from swarm_gym.core.arrays import Bools, Floats, Ints
+from swarm_gym.core.model import Model
 from swarm_solvers.compiled import lazily_compiled
 from swarm_solvers.expected.pricing import Pricer
 from swarm_solvers.expected.shortest_path_kernels import EVERY_VERTEX, NO_MOVE, Graph, follow, search_back
@@ -61,6 +62,12 @@ class Route(NamedTuple):
 
 
 NO_ROUTE = Route(np.zeros(0, dtype=np.int64), math.inf, math.inf)
+
+
+def has_choice_of_speeds(model: Model) -> bool:
+    """Whether some arc has more than one move."""
+    arc_count = len(model.arc_offsets) - 1
+    return model.move_count > arc_count
 
 
 class _Pruning(NamedTuple):
@@ -124,8 +131,7 @@ class RouteSearch:
                 slow = rival
             else:
                 fast = rival
-        has_choice_of_speeds = self._model.move_count >= len(self._model.arc_offsets)
-        if price > 0 and has_choice_of_speeds and not self.is_proven():
+        if price > 0 and has_choice_of_speeds(self._model) and not self.is_proven():
             self._consider(self._with_best_speeds(slow, price))
             self._consider(self._with_best_speeds(fast, price))
         self._price = price
