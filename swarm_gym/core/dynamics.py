@@ -1,7 +1,7 @@
 """One step of one robot, with or without a hard deadline, and the numbering of its states."""
 
 from functools import cached_property
-from typing import Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
@@ -128,6 +128,16 @@ class Referee(Protocol):
 
     def decide(self, move: int) -> int:
         """The robot's state after a move."""
+
+
+class Refereed:
+    """An environment that referees may watch.
+
+    A copy of it has none. A shield or a planner may try moves out in one, and must meet real failures there.
+    """
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "referees"}
 
 
 class DelayedDynamics(Dynamics):

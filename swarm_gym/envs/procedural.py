@@ -7,7 +7,7 @@ import gymnasium
 from gymnasium import spaces
 
 from swarm_gym.core.arrays import Bools
-from swarm_gym.core.dynamics import Referee
+from swarm_gym.core.dynamics import Referee, Refereed
 from swarm_gym.core.scenario import Scenario
 from swarm_gym.envs.base.direct_bases import name_among_bases
 from swarm_gym.envs.base.map_pool import DEFAULT_OBSERVATION, MapChoice, MapSource
@@ -17,7 +17,7 @@ from swarm_gym.rendering.renderer import RENDER_METADATA
 from swarm_gym.scenarios.families import ACTION_COUNT, checked_seed, family_map
 
 
-class ProceduralEnv(gymnasium.Env[Any, Any]):
+class ProceduralEnv(Refereed, gymnasium.Env[Any, Any]):
     """`SwarmGym/Procedural-v0`: an episode of `SwarmGym/Deploy-v0` on a map drawn from a family.
 
     `reset` draws the map, or takes the one in `options={"map_seed": 17}`, which may be of any split.

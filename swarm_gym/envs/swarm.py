@@ -11,6 +11,7 @@ from gymnasium.error import ResetNeeded
 from swarm_gym.core.actions import checked_actions
 from swarm_gym.core.arrays import Bools, Ints
 from swarm_gym.core.clock import Clock
+from swarm_gym.core.dynamics import Refereed
 from swarm_gym.core.team import Team, TeamDelays, TeamReferee
 from swarm_gym.envs.base.robot import NO_EPISODE
 from swarm_gym.envs.observations import ObservationRecord
@@ -31,7 +32,7 @@ def team_action_space(team: Team) -> spaces.MultiDiscrete:
     return spaces.MultiDiscrete(np.full(team.size, team.model.action_count))
 
 
-class SwarmEnv(gymnasium.Env[Ints, Any]):
+class SwarmEnv(Refereed, gymnasium.Env[Ints, Any]):
     """`SwarmGym/Swarm-v0`: have every target reached by a robot that is assigned to it.
 
     In each step every robot that has not stopped makes one move, as in `SwarmGym/Deploy-v0`. Moves differ in

@@ -12,7 +12,7 @@ from swarm_gym.core.actions import ActionIntervals, DiscreteActions, step_limit
 from swarm_gym.core.arrays import Bools, Floats, Ints
 from swarm_gym.core.clock import Clock
 from swarm_gym.core.delays import Delays, draw_costs
-from swarm_gym.core.dynamics import DelayedDynamics, Referee
+from swarm_gym.core.dynamics import DelayedDynamics, Referee, Refereed
 from swarm_gym.core.model import Model, refuse_further_costs
 from swarm_gym.envs.base.direct_bases import name_among_bases
 from swarm_gym.envs.base.native_vector import Info, NativeVectorEnv
@@ -29,7 +29,7 @@ _NO_TIME = np.float64(0.0)
 _Actions = TypeVar("_Actions", DiscreteActions, ActionIntervals)
 
 
-class RobotEnv(gymnasium.Env[Any, Any], Generic[_Actions]):
+class RobotEnv(Refereed, gymnasium.Env[Any, Any], Generic[_Actions]):
     """The base of `DeployEnv`, which explains the arguments, and of `ContinuousEnv`.
 
     A subclass names the form of its actions. A step costs a few microseconds, so it avoids arrays.
@@ -135,7 +135,7 @@ class RobotEnv(gymnasium.Env[Any, Any], Generic[_Actions]):
         return info
 
 
-class RobotVectorEnv(NativeVectorEnv, Generic[_Actions]):
+class RobotVectorEnv(Refereed, NativeVectorEnv, Generic[_Actions]):
     """One robot in each copy, and all of them on one `Model`.
 
     A subclass names the form of its actions, calls `_use_model`, and says what its robots observe.

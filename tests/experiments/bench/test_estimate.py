@@ -3,6 +3,7 @@
 On two-routes, action 0 arrives with 0.7 after 4, and action 1 with 0.98 after 12.
 """
 
+import copy
 import math
 import pickle
 import random
@@ -172,6 +173,29 @@ def test_a_wrapper_that_gives_another_try_is_refused():
 
     with pytest.raises(ScenarioError, match="restarts"):
         estimate(detour, Retry(make()), episodes=5)
+
+
+@pytest.mark.parametrize("duplicate", [copy.copy, copy.deepcopy])
+def test_a_shield_meets_real_failures_in_a_copy_of_the_environment(duplicate):
+    rng = np.random.default_rng(0)
+
+    class Rehearsing(gymnasium.ActionWrapper):
+        """It takes the detour if the action fails in a rehearsal."""
+
+        def action(self, action):
+            rehearsal = duplicate(self.unwrapped)
+            rehearsal.np_random = rng
+            *_, info = rehearsal.step(action)
+            has_failed = self.is_first_step and not info["is_success"]
+            self.is_first_step = False
+            return 1 if has_failed else action
+
+        def reset(self, **options):
+            self.is_first_step = True
+            return self.env.reset(**options)
+
+    found = estimate(lambda vertex: 0, Rehearsing(make()), episodes=150)
+    assert abs(found.success_probability - (0.7 * 0.7 + 0.3 * 0.98)) <= 4 * found.success_error < 0.05
 
 
 def circling(scenario):
