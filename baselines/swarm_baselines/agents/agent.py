@@ -117,6 +117,7 @@ class _Actor:
         self._takes_masks = self._predicts and takes_masks(policy)
         self._copy_count = running.env.num_envs if running.is_vector else 1
         self._sees_all_copies = running.is_vector and _acts_in_batches(policy)
+        self._draws_itself = not deterministic and _has_known_chances(policy, running)
         self._memory: Any = None
         self._is_first_step = True
 
@@ -128,6 +129,8 @@ class _Actor:
 
     def act(self, observation: Any) -> Any:
         masks = self._trial.masks() if self._takes_masks else None
+        if self._draws_itself:
+            return self._draw(observation, masks)
         if self._sees_all_copies or not self._trial.is_vector:
             return self.choose(observation, masks)
         # Only the first copy counts, and the others follow it.
@@ -143,6 +146,21 @@ class _Actor:
             return self._policy.sample(observation, self._rng)
         actions, chances = self._policy.support(observation)
         return actions[chances.argmax()]
+
+    def _draw(self, observation: Any, masks: Any) -> Any:
+        """Do what the model's `predict` would, and tell each journey what the chances were."""
+        from swarm_baselines.agents.chances import action_chances
+
+        network = self._policy.policy
+        network.set_training_mode(False)
+        if masks is not None:
+            masks = masks.astype(bool).reshape(self._copy_count, -1)
+        chances = action_chances(network, observation, masks)
+        chances /= chances.sum(axis=1, keepdims=True)
+        actions = self._rng.multinomial(1, chances).argmax(axis=1)
+        for copy in np.flatnonzero(self._trial.running).tolist():
+            self._trial.episodes[copy].note_draw(chances[copy], actions.item(copy))
+        return actions if self._trial.is_vector else actions[0]
 
     def _predict(self, observation: Any, masks: Any) -> Any:
         offered = {
@@ -286,6 +304,14 @@ def _keeping_its_mode(policy: Any) -> Iterator[None]:
 
 def _is_model(policy: object) -> bool:
     return is_instance(policy, "stable_baselines3.common.base_class.BaseAlgorithm")
+
+
+def _has_known_chances(policy: Any, running: Trial) -> bool:
+    if not _is_model(policy) or not isinstance(running.referees[0], RobotReferee):
+        return False
+    from swarm_baselines.agents.chances import draws_by_chances  # It loads torch.
+
+    return draws_by_chances(policy)
 
 
 def _acts_in_batches(policy: object) -> bool:

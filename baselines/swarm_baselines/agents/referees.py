@@ -6,15 +6,23 @@ A team's failures are real, since a controller may react to them.
 """
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
-from swarm_gym.core.arrays import Ints
+from swarm_gym.core.arrays import Floats, Ints
 from swarm_gym.core.dynamics import Dynamics
 from swarm_gym.core.team import Team
 
 # Russian roulette: at this weight failures are drawn again, so that an agent that circles comes to an end.
 LEAST_WEIGHT = 0.05
+
+
+class Draws(NamedTuple):
+    """How often an agent was expected to draw each action at one vertex, and how often it did, by weight."""
+
+    expected: Floats
+    drawn: Floats
 
 
 @dataclass
@@ -27,6 +35,7 @@ class Journey:
         weight: The chance that a robot with these moves is still unharmed, or an unbiased estimate of that.
         lost: One minus `weight`, with its own digits when it is tiny.
         moves, weights: Each move so far, and the weight with which it was begun.
+        draws: For each vertex, those of the agent, if its chances are known.
     """
 
     dynamics: Dynamics
@@ -35,6 +44,17 @@ class Journey:
     lost: float = 0.0
     moves: list[int] = field(default_factory=list)
     weights: list[float] = field(default_factory=list)
+    draws: dict[int, Draws] = field(default_factory=dict)
+
+    def note_draw(self, chances: Floats, action: int) -> None:
+        """Hear that the agent has drawn an action with these chances, which the wrappers may yet change."""
+        if len(chances) != self.dynamics.model.action_count:  # The wrappers offer other actions.
+            return
+        if self.vertex not in self.draws:
+            self.draws[self.vertex] = Draws(np.zeros_like(chances), np.zeros_like(chances))
+        expected, drawn = self.draws[self.vertex]
+        expected += self.weight * chances
+        drawn[action] += self.weight
 
     @property
     def vertex(self) -> int:

@@ -23,7 +23,7 @@ from stable_baselines3.common.torch_layers import (
 from stable_baselines3.common.type_aliases import PyTorchObs, Schedule
 from torch import Tensor, distributions, nn
 
-from swarm_baselines.tables.model_inputs import DistributionPolicy
+from swarm_baselines.agents.chances import DistributionPolicy
 from swarm_gym.core.errors import ScenarioError, check_count
 
 Architecture = Sequence[int] | Mapping[str, Sequence[int]]

@@ -108,12 +108,3 @@ def _clocks_to_try(recorded: Clock | None, model: Model, given: Clock | None) ->
     if with_recorded_ticks != recorded:  # It was trained on another map, or for another deadline.
         yield Clock.for_model(model)
     yield with_recorded_ticks
-
-
-class DistributionPolicy:
-    """Marks a stable-baselines3 policy whose `actor(observations, masks)` is a distribution.
-
-    The baselines' own policies are such. They look a `Discrete` observation up, and need no one-hot row.
-    """
-
-    actor: Any

@@ -8,18 +8,18 @@ import numpy as np
 import torch
 from gymnasium import spaces
 from sb3_contrib.ars.policies import ARSPolicy
-from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from sb3_contrib.common.recurrent.policies import RecurrentActorCriticPolicy
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.vec_env import SubprocVecEnv
 from stable_baselines3.td3.policies import TD3Policy
 
+from swarm_baselines.agents.chances import DistributionPolicy, action_chances, is_categorical
 from swarm_baselines.agents.layers import Layers, own_observation_space
 from swarm_baselines.tables.functions import USE_ESTIMATE, likeliest_actions
 from swarm_baselines.tables.gaussian import gaussian_rows
 from swarm_baselines.tables.last_observations import check_last_observations, last_observations
-from swarm_baselines.tables.model_inputs import DistributionPolicy, InputLayout, recorded_observer
+from swarm_baselines.tables.model_inputs import InputLayout, recorded_observer
 from swarm_baselines.tables.normalisation import normalised, training_statistics
 from swarm_baselines.tables.unrecorded_spaces import observer_without_record
 from swarm_gym import Policy, Scenario, ScenarioError
@@ -253,19 +253,11 @@ def _without_noise(agent: BaseAlgorithm, inputs: Any) -> tuple[Floats, Floats, b
 def _probabilities(agent: BaseAlgorithm, inputs: Any, masks: Bools) -> Floats:
     """A model's chances [row, discrete action]."""
     network = agent.policy
+    if is_categorical(network):
+        return action_chances(network, inputs, masks if getattr(agent, "masked", True) else None)
     tensors, _ = network.obs_to_tensor(inputs)
-    categorical: Any
-    if isinstance(network, DistributionPolicy):
-        allowed = torch.as_tensor(masks, device=network.device) if getattr(agent, "masked", True) else None
-        categorical = network.actor(tensors, allowed)
-    elif isinstance(network, MaskableActorCriticPolicy):
-        categorical = network.get_distribution(tensors, masks).distribution
-    elif isinstance(network, ActorCriticPolicy):
-        categorical = network.get_distribution(tensors).distribution
-    else:
-        greedy = network._predict(tensors, deterministic=True).cpu().numpy()
-        return _epsilon_greedy(greedy, masks.shape[1], getattr(agent, "exploration_rate", 0.0))
-    return _array(categorical.probs)
+    greedy = network._predict(tensors, deterministic=True).cpu().numpy()
+    return _epsilon_greedy(greedy, masks.shape[1], getattr(agent, "exploration_rate", 0.0))
 
 
 def _epsilon_greedy(greedy: Ints, action_count: int, epsilon: float) -> Floats:

@@ -12,6 +12,7 @@ import numpy as np
 from swarm_baselines.agents.agent import Agent, run_episodes
 from swarm_baselines.agents.referees import Journey
 from swarm_baselines.tasks.base import is_same_model
+from swarm_experiments.bench.action_luck import action_luck
 from swarm_experiments.bench.parts import MeanScorer, in_deadlines
 from swarm_experiments.bench.scorer import ModelScorer, Performance
 from swarm_experiments.bench.scores import Score
@@ -84,11 +85,15 @@ class RobotSample:
         """The standard error of the time under the delays that are worst for the mean of these episodes."""
         occupation = self._occupation(model)
         delayed = model.time + worst_deviations(occupation, model.ratio * model.time, model.budget)
-        times = sum_by(self.episode_of, self.weights * delayed[self.moves], len(self.successes))
+        times = self.times(delayed)
         if self.luck.any():
             stretch = (occupation @ delayed) / (occupation @ model.time)
             times = times - stretch * self.luck
         return standard_error(times, max(float(times.mean()), model.deadline), shared_by)
+
+    def times(self, move_times: Floats) -> Floats:
+        """Each episode's time, luck included, if the moves take so long."""
+        return sum_by(self.episode_of, self.weights * move_times[self.moves], len(self.successes))
 
     def _occupation(self, model: Model) -> Floats:
         return sum_by(self.moves, self.weights, model.move_count) / len(self.successes)
@@ -97,7 +102,7 @@ class RobotSample:
 def estimate_robot(agent: Agent, scorer: ModelScorer, sampling: Sampling) -> Estimate:
     """The estimate for one robot on the scorer's map."""
     journeys = run_episodes(agent, sampling.episodes, sampling.seed)
-    return estimate_from(_sample_of(journeys, sampling.must_finish), scorer)
+    return estimate_from(_sample_of(journeys, scorer, sampling.must_finish), scorer)
 
 
 def estimate_maps(agent: Agent, scorer: MeanScorer, map_seeds: Sequence[int], sampling: Sampling) -> Estimate:
@@ -111,7 +116,7 @@ def estimate_maps(agent: Agent, scorer: MeanScorer, map_seeds: Sequence[int], sa
     scores = []
     measured = []
     for place, part in enumerate(scorer.parts):
-        sample = _sample_of(journeys[place * each : (place + 1) * each], sampling.must_finish)
+        sample = _sample_of(journeys[place * each : (place + 1) * each], part.scorer, sampling.must_finish)
         estimate = estimate_from(sample, part.scorer, shared_by=len(map_seeds))
         scores.append(in_deadlines(estimate.score, part))
         measured.append(estimate.measured)
@@ -204,7 +209,7 @@ def is_same_dynamics(first: Dynamics, second: Dynamics) -> bool:
     return first.clock == second.clock and is_same_model(first.model, second.model)
 
 
-def _sample_of(journeys: Sequence[Journey], must_finish: bool) -> RobotSample:
+def _sample_of(journeys: Sequence[Journey], scorer: ModelScorer, must_finish: bool) -> RobotSample:
     episode_of: list[int] = []
     moves = []
     weights = []
@@ -218,13 +223,21 @@ def _sample_of(journeys: Sequence[Journey], must_finish: bool) -> RobotSample:
             moves += further_moves
             weights += further_weights
         episode_of += [episode] * (len(moves) - len(episode_of))
-    return RobotSample(
+    sample = RobotSample(
         successes=np.array([journey.weight if journey.arrived else 0.0 for journey in journeys]),
         failures=np.array([journey.lost if journey.arrived else 1.0 for journey in journeys]),
         episode_of=np.array(episode_of, dtype=np.int64),
         moves=np.array(moves, dtype=np.int64),
         weights=np.array(weights),
         luck=np.zeros(len(journeys)),
+    )
+    outcomes = np.array([sample.successes, sample.times(scorer.model.time)])
+    success_luck, time_luck = action_luck(journeys, outcomes, scorer)
+    return dataclasses.replace(
+        sample,
+        successes=sample.successes - success_luck,
+        failures=sample.failures + success_luck,
+        luck=time_luck,
     )
 
 

@@ -405,6 +405,31 @@ class TestModels:
         for seed, on_map in found.maps.items():
             assert_agrees(on_map, exact.maps[seed])
 
+    def test_the_luck_of_a_models_own_draws_is_taken_out(self):
+        import torch
+
+        envs = self.native("Deploy", 50, scenario="office")
+        model = self.sb3.A2C("MlpPolicy", envs, policy_kwargs={"net_arch": []}, seed=0)
+        logits = np.log(noisy_optimum("office", 0.1).probabilities)
+        model.policy.action_net.weight.data = torch.tensor(logits.T, dtype=torch.float32)
+        exact = score(model, "office")
+        found = [estimate(model, envs, episodes=200, seed=seed) for seed in range(12)]
+        for each in found:
+            assert_agrees(each, exact)
+        misses = [each.success_probability - exact.success_probability for each in found]
+        plain = math.sqrt(exact.success_probability * exact.failure_probability / 200)
+        assert 20 * np.sqrt(np.mean(np.square(misses))) <= plain
+        assert estimate(model, envs, episodes=200, seed=0) == found[0]
+
+    def test_draws_that_are_overruled_add_no_noise(self):
+        class Shielded(self.sb3.A2C):
+            def predict(self, observation):
+                return 1, None
+
+        overruling = wrappers.TransformAction(make(), detour, None)
+        assert_figures(estimate(self.sb3.A2C("MlpPolicy", overruling), overruling, episodes=60), 0.98, 12)
+        assert_figures(estimate(Shielded("MlpPolicy", make()), make(), episodes=5), 0.98, 12)
+
     def test_a_function_acts_in_the_first_copy(self):
         assert_figures(
             estimate(detour, self.native("Deploy", 4, scenario="two-routes"), episodes=3), 0.98, 12
