@@ -157,8 +157,21 @@ def mean_score(scores: Sequence[Score], weights: Sequence[float]) -> MeanScore:
     for name in ERRORS:
         weighted = [getattr(score, name) * weight for score, weight in zip(scores, weights, strict=True)]
         means[name] = math.hypot(*weighted) / math.fsum(weights)
+    # Noise averages out over the parts, but the lateness that it feigns in each does not.
+    means["shortfall_error"] += weighted_mean([_feigned_lateness(score) for score in scores], weights)
     kept = weighted_mean([keeps_deadline(score, NEARLY) for score in scores], weights)
     return MeanScore(**means, episodes=sum(score.episodes for score in scores), kept=kept)
+
+
+def _feigned_lateness(score: Score) -> float:
+    """About how much noise adds to an estimate's violation on average. The times are in deadlines.
+
+    Under normal noise this is unbiased for a time right at the deadline, and errs upwards elsewhere.
+    """
+    if score.time_error == 0:
+        return 0.0
+    distance = (score.worst_case_time - 1) / score.time_error
+    return score.time_error * math.exp(-distance * distance / 2) / math.sqrt(math.pi)
 
 
 def weighted_mean(values: Sequence[float], weights: Sequence[float]) -> float:

@@ -4,6 +4,7 @@ On two-routes, action 0 arrives with 0.7 after 4, and action 1 with 0.98 after 1
 """
 
 import copy
+import functools
 import math
 import pickle
 import random
@@ -17,6 +18,7 @@ from swarm_baselines import Task, policy_table
 from swarm_experiments import FamilyScore, TeamScore, estimate, score
 from swarm_gym import Policy, ScenarioError, ScenarioWarning, load_scenario
 from swarm_gym.envs.observations.moves import Column
+from swarm_gym.scenarios.families import family_map
 from swarm_gym.wrappers import SafetyGymnasiumStep
 from swarm_solvers import InfeasibleError, solve
 from tests.random_scenarios import random_scenario, random_table
@@ -265,6 +267,23 @@ def test_a_family_is_scored_map_by_map():
     assert found.episodes == 300
     assert list(found.maps) == list(exact.maps)
     assert_agrees(found, exact)
+
+
+def test_a_familys_error_covers_the_lateness_that_noise_feigns():
+    # The optimum of each map mixes two ways so as to be just on time, and its shortfall is 0.
+    env = gymnasium.make("SwarmGym/Procedural-v0", split="test", observation="vertex")
+    optimum_of = functools.cache(lambda seed: solve(family_map("rooms", seed)).policy)
+    rng = np.random.default_rng(0)
+
+    class TellingTheMap(gymnasium.Wrapper):
+        def reset(self, **options):
+            vertex, info = self.env.reset(**options)
+            self.optimum = optimum_of(info["map_seed"])
+            return vertex, info
+
+    env = TellingTheMap(env)
+    found = estimate(lambda vertex: env.optimum.sample(vertex, rng), env)
+    assert 0 < found.shortfall <= 2 * found.shortfall_error < 0.01
 
 
 # On a clock most of the spread comes from the policy's own random moves, which make a robot late.
