@@ -107,6 +107,26 @@ def test_a_shield_on_one_move_far_from_the_start_is_found():
         policy_table(agent, OFFICE)
 
 
+@pytest.mark.parametrize("algorithm", [A2C, DQN, MaskablePPO])
+def test_a_shield_in_a_models_own_predict_is_noticed(algorithm):
+    class Forwarding(algorithm):
+        def predict(self, *given, **options):
+            return super().predict(*given, **options)
+
+    class Shielded(algorithm):
+        def predict(self, *given, **options):
+            actions, state = super().predict(*given, **options)
+            return np.ones_like(actions), state
+
+    bare = scrambled(make(), algorithm)
+    forwarded = policy_table(scrambled(make(), Forwarding), OFFICE)
+    np.testing.assert_equal(forwarded.probabilities, policy_table(bare, OFFICE).probabilities)
+    bare.policy._predict = lambda seen, *given, **options: torch.ones(len(seen), dtype=torch.int64)
+    for model in scrambled(make(), Shielded), bare:
+        with pytest.raises(ScenarioError, match=r"own predict.*estimate"):
+            policy_table(model, OFFICE)
+
+
 def no_shortcut(env):
     return np.array([False, True])
 

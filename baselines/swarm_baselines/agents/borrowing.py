@@ -57,7 +57,7 @@ def borrowed(layers: Layers, seed: np.random.SeedSequence, agent: object = None)
         space_seeds = of_spaces.generate_state(len(action_spaces)).tolist()
         for space, space_seed in zip(action_spaces, space_seeds, strict=True):
             space.seed(space_seed)
-        with _global_generators_seeded(of_generators):
+        with global_generators_seeded(of_generators):
             yield
     finally:
         snapshot.restore()
@@ -79,7 +79,8 @@ def _freeze(wrapper: Any) -> None:
 
 
 @contextmanager
-def _global_generators_seeded(seed: np.random.SeedSequence) -> Iterator[None]:
+def global_generators_seeded(seed: np.random.SeedSequence) -> Iterator[None]:
+    """Within this block the generators of `random`, NumPy and torch start from the seed."""
     torch = sys.modules.get("torch")
     python_state = random.getstate()
     numpy_state = np.random.get_state()  # noqa: NPY002

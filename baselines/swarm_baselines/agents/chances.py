@@ -1,5 +1,6 @@
 """The chances with which a stable-baselines3 model draws its discrete actions. This module loads torch."""
 
+from types import MethodType
 from typing import Any
 
 import numpy as np
@@ -32,11 +33,19 @@ def is_categorical(network: object) -> bool:
 
 def has_own_predict(model: BaseAlgorithm) -> bool:
     """Whether the user has replaced a method between the network and the action, say by a shield."""
-    if "predict" in vars(model) or not {"predict", "_predict"}.isdisjoint(vars(model.policy)):
-        return True
-    methods = [model.predict, model.policy.predict, model.policy._predict]
-    libraries = [method.__module__.partition(".")[0] for method in methods]
-    return not all(library in _KNOWN_LIBRARIES for library in libraries)
+    return any(
+        name in vars(holder) or getattr(type(holder), name) is not _stock_method(holder, name)
+        for holder, name in _predicting_methods(model)
+    )
+
+
+def without_own_predict(model: BaseAlgorithm) -> BaseAlgorithm:
+    """A model that shares this one's networks, and predicts by the libraries' methods."""
+    stock: BaseAlgorithm = _shallow_copy(model)
+    stock.policy = _shallow_copy(model.policy)
+    for holder, name in _predicting_methods(stock):
+        vars(holder)[name] = MethodType(_stock_method(holder, name), holder)
+    return stock
 
 
 def draws_by_chances(model: BaseAlgorithm) -> bool:
@@ -58,3 +67,23 @@ def action_chances(network: Any, inputs: Any, masks: Bools | None) -> Floats:
     else:
         categorical = network.get_distribution(tensors).distribution
     return np.asarray(categorical.probs.cpu().numpy(), dtype=np.float64)
+
+
+def _predicting_methods(model: BaseAlgorithm) -> list[tuple[Any, str]]:
+    return [(model, "predict"), (model.policy, "predict"), (model.policy, "_predict")]
+
+
+def _stock_method(holder: object, name: str) -> Any:
+    """The method of the nearest class that is a library's. A network of the user's own has only its own."""
+    for ancestor in type(holder).__mro__:
+        library, _, _ = ancestor.__module__.partition(".")
+        method = vars(ancestor).get(name)
+        if library in _KNOWN_LIBRARIES and method and not getattr(method, "__isabstractmethod__", False):
+            return method
+    return getattr(type(holder), name)
+
+
+def _shallow_copy(original: Any) -> Any:
+    duplicate = object.__new__(type(original))
+    vars(duplicate).update(vars(original))
+    return duplicate

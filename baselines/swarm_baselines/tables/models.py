@@ -14,7 +14,15 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.vec_env import SubprocVecEnv
 from stable_baselines3.td3.policies import TD3Policy
 
-from swarm_baselines.agents.chances import DistributionPolicy, action_chances, is_categorical
+from swarm_baselines.agents.agent import takes_masks
+from swarm_baselines.agents.borrowing import global_generators_seeded
+from swarm_baselines.agents.chances import (
+    DistributionPolicy,
+    action_chances,
+    has_own_predict,
+    is_categorical,
+    without_own_predict,
+)
 from swarm_baselines.agents.layers import Layers, own_observation_space
 from swarm_baselines.tables.functions import USE_ESTIMATE, likeliest_actions
 from swarm_baselines.tables.gaussian import gaussian_rows
@@ -32,6 +40,7 @@ from swarm_gym.envs.observations import ObservationRecord, Observer, record_of
 
 # SB3 feeds a `Discrete` observation to its network as a one-hot row, so a batch costs rows x observations.
 _CELLS_PER_BATCH = 4_000_000
+_PREDICTIONS = 32  # For each state, to try out a `predict` of the user's own.
 _LOOKUP_CELLS = 1_000  # Our own networks look the observation up instead.
 
 
@@ -98,6 +107,7 @@ class ModelOnMap:
     def _rows(self, states: Ints) -> Floats:
         vertices = self._observer.dynamics.vertices(states)
         inputs = self.inputs(states)
+        _check_predict(self._agent, inputs, _masks(self._model, vertices))
         if not self.is_continuous:
             return _probabilities(self._agent, inputs, _masks(self._model, vertices))
         if self._deterministic:
@@ -133,6 +143,7 @@ def team_model_table(agent: BaseAlgorithm, dynamics: Dynamics, observations: Int
     masks = _masks(model, dynamics.vertices(np.arange(dynamics.state_count)))
     inputs = normalised(layout.pack(observations, masks), statistics)
     with _evaluating(agent):
+        _check_predict(agent, inputs, masks)
         return Policy(_probabilities(agent, inputs, masks), clock=dynamics.clock)
 
 
@@ -196,6 +207,28 @@ def check_memoryless(agent: BaseAlgorithm, deterministic: bool) -> None:
             "policy: with use_sde a model keeps its noise between steps, so no table describes it. "
             f"{USE_ESTIMATE}"
         )
+
+
+def _check_predict(agent: BaseAlgorithm, inputs: Any, masks: Bools) -> None:
+    """Require that a `predict` of the user's own answers as the library's does, given the same draws."""
+    if not has_own_predict(agent):
+        return
+    options = {"action_masks": masks} if takes_masks(agent) else {}
+    stock = without_own_predict(agent)
+    for seed in range(_PREDICTIONS):
+        deterministic = seed == 0
+        draws = np.random.SeedSequence(seed)
+        with global_generators_seeded(draws):
+            expected = stock.predict(inputs, deterministic=deterministic, **options)[0]
+        try:
+            with global_generators_seeded(draws):
+                found = agent.predict(inputs, deterministic=deterministic, **options)[0]
+        except Exception as error:  # It may take only single observations.
+            raise ScenarioError(
+                f"policy: the model's own predict cannot be tried out: {error!r}. {USE_ESTIMATE}"
+            ) from error
+        if not np.array_equal(found, expected):
+            raise ScenarioError(f"policy: the model's own predict changes its actions. {USE_ESTIMATE}")
 
 
 def _batches(agent: BaseAlgorithm, space: spaces.Space[Any], state_count: int) -> Iterator[Ints]:
