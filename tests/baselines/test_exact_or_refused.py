@@ -265,9 +265,12 @@ def test_functions_that_do_not_answer_the_same_twice_are_refused():
         return best.probabilities[vertex] if len(seen) <= 12 else np.eye(24)[0]
 
     def with_reset(vertex):
-        return best.probabilities[vertex]
+        return np.eye(24)[0] if seen == ["hurry"] else best.probabilities[vertex]
 
-    with_reset.reset = seen.clear
+    def hurry_in_some_episodes():
+        seen[:] = ["hurry"] if rng.random() < 0.05 else []
+
+    with_reset.reset = hurry_in_some_episodes
     for function in with_dropout, sampled, hurrying, with_reset:
         with pytest.raises(ScenarioError, match="estimate"):
             policy_table(function, OFFICE)
@@ -276,6 +279,33 @@ def test_functions_that_do_not_answer_the_same_twice_are_refused():
             TeamTask(OFFICE, 5, steps=1).policy_table(dict.fromkeys(OFFICE.targets, function))
     network.eval()
     assert policy_table(with_dropout, OFFICE).action_count == 24
+
+
+@pytest.mark.parametrize("reset", [lambda: None, lambda batch_size: None])
+def test_a_function_with_a_reset_and_no_memory_has_a_table(reset):
+    def uniform(seen):
+        return np.full(24, 1 / 24)
+
+    def uniform_batch(batch):
+        return np.full((len(batch), 16), 1 / 16)
+
+    uniform.reset = reset
+    uniform_batch.reset = reset
+    np.testing.assert_allclose(policy_table(uniform, OFFICE).probabilities, 1 / 24)
+    table = FamilyTask("rooms", steps=1).policy_table(uniform_batch).table(family_map("rooms", 0))
+    np.testing.assert_allclose(table.probabilities, 1 / 16)
+
+
+def test_a_familys_function_with_a_slow_memory_is_refused():
+    calls = []
+
+    def tiring(batch):
+        calls.append(len(batch))
+        return np.full((len(batch), 16), 1 / 16) if len(calls) <= 12 else np.eye(16)[[0] * len(batch)]
+
+    tiring.reset = calls.clear
+    with pytest.raises(ScenarioError, match="same twice"):
+        FamilyTask("rooms", steps=1).policy_table(tiring).table(family_map("rooms", 0))
 
 
 def test_a_familys_function_must_answer_the_same_and_from_each_vertex_alone():

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from swarm_baselines.tables.functions import check_no_reset, from_tensor, unsteady
+from swarm_baselines.tables.functions import from_tensor, reset_of, states_to_ask_again, unsteady
 from swarm_baselines.tables.single import (
     WHOLE_MAP,
     MapPolicy,
@@ -50,9 +50,7 @@ class FamilyPolicy:
                 "policy: a family needs a model, a function of a batch of observations, or an object with "
                 f"policy_for(model), since one table fits one map only; not {self.policy!r:.60}"
             )
-        if is_function(self.policy):
-            check_no_reset(self.policy)
-        elif is_sb3_model(self.policy) and not isinstance(self.policy, MapPolicy):
+        if is_sb3_model(self.policy) and not isinstance(self.policy, MapPolicy):
             from swarm_baselines.tables.wrappers import check_wrappers  # It loads torch.
 
             self._time_limits.extend(check_wrappers(self.policy, self.observation, self.deterministic))
@@ -106,9 +104,14 @@ class FamilyPolicy:
     def _function_rows(self, function: Callable[[Any], Any], scenario: Scenario) -> Policy:
         observer = Observer(scenario, scenario.model(), self.observation)
         states = np.arange(observer.dynamics.state_count)
+        reset = reset_of(function)
+        if reset is not None:
+            reset()
         table = Policy(from_tensor(function(observer(states))))
         if len(self._asked_again) < _MAPS_ASKED_AGAIN and table.observation_count == len(states):
             _check_same_again(function, observer, table.probabilities)
+            if reset is not None and not self._asked_again:
+                _check_along_episodes(function, observer, table)
             self._asked_again.add(scenario.name)
         return table
 
@@ -141,6 +144,13 @@ def _check_same_again(function: Callable[[Any], Any], observer: Observer, rows: 
                 f'observes {observer.kind!r} cannot see. Give it observation="graph", or turn batch '
                 "normalisation off"
             )
+
+
+def _check_along_episodes(function: Callable[[Any], Any], observer: Observer, table: Policy) -> None:
+    """Require the same answers one step at a time, since a memory may take an episode to show."""
+    for state in states_to_ask_again(table, observer.dynamics, reset_of(function)):
+        if _differs(function(observer(np.array([state]))), table.probabilities[[state]]):
+            raise unsteady(f"for observation {state}")
 
 
 def _differs(answer: Any, rows: Floats) -> bool:

@@ -4,8 +4,9 @@ The function answers with a row of probabilities or, for `SwarmGym/Continuous-v0
 pair (mean, std). Anything else is refused, and so is a function that does not answer the same twice.
 """
 
+import inspect
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -23,13 +24,15 @@ SAME_ANSWER = 1e-5  # A network's answers may differ by rounding.
 _STATES_ASKED_AGAIN = 256
 _STEPS = 256
 # A row with one certain action may be a sample. A rare alternative shows only after many visits.
-_STEPS_IF_CERTAIN = 4_096
+_STEPS_IF_IN_DOUBT = 4_096
 _LONGEST_EPISODE = 256
 
 
 def function_table(function: Callable[[Any], Any], observer: Observer, deterministic: bool) -> Policy:
     """Ask a function about every state. Its first answer sets the form that all must have."""
-    check_no_reset(function)
+    reset = reset_of(function)
+    if reset is not None:
+        reset()
     dynamics = observer.dynamics
     first_answer = function(observer(0))
     is_gaussian = _is_gaussian(first_answer)
@@ -53,27 +56,30 @@ def function_table(function: Callable[[Any], Any], observer: Observer, determini
         rows = gaussian_rows(dynamics.model, vertices, mean, std, squashed.any(axis=1))
     table = Policy(rows, clock=dynamics.clock)
 
-    for state in _states_to_ask_again(table, dynamics):
+    for state in states_to_ask_again(table, dynamics, reset):
         again = read(state, function(observer(state)))
         if (np.abs(again - answers[state]) > SAME_ANSWER).any():
             raise unsteady(f"for observation {state}")
     return likeliest_actions(table) if deterministic else table
 
 
-def check_no_reset(function: object) -> None:
-    """A function with `reset()` says that it has a memory, however long that takes to show."""
-    if callable(getattr(function, "reset", None)):
-        raise ScenarioError(
-            f"policy: it has a reset(), and so a memory that no table describes. {USE_ESTIMATE}"
-        )
+def reset_of(function: object) -> Callable[[], object] | None:
+    """A function's `reset()`, if it has one that needs no arguments."""
+    reset: Any = getattr(function, "reset", None)
+    try:
+        inspect.signature(reset).bind()
+    except TypeError:
+        return None
+    except ValueError:  # Compiled functions state no signature.
+        pass
+    return cast("Callable[[], object]", reset)
 
 
 def unsteady(where: str) -> ScenarioError:
     """The error for a function that gave two answers."""
     return ScenarioError(
         f"policy: the function does not answer the same twice {where}, so no table describes it. It may have "
-        "a "
-        f"memory, draw its action, or have dropout on. {USE_ESTIMATE}"
+        f"a memory, draw its action, or have dropout on. {USE_ESTIMATE}"
     )
 
 
@@ -91,20 +97,27 @@ def draw_action(actions: Ints, chances: Floats, rng: np.random.Generator) -> int
     return int(actions[place])
 
 
-def _states_to_ask_again(table: Policy, dynamics: Dynamics) -> Iterator[int]:
-    """Some states in the opposite order, and then those of episodes, which are the ones that matter."""
+def states_to_ask_again(
+    table: Policy, dynamics: Dynamics, reset: Callable[[], object] | None
+) -> Iterator[int]:
+    """Some states in the opposite order, and then those of episodes, which are the ones that matter.
+
+    A function's `reset` is called before each episode. It hints at a memory, so there are more episodes.
+    """
     yield from reversed(range(min(dynamics.state_count, _STATES_ASKED_AGAIN)))
     rng = np.random.default_rng(0)
     steps = 0
-    steps_wanted = _STEPS
+    steps_wanted = _STEPS if reset is None else _STEPS_IF_IN_DOUBT
     while steps < steps_wanted:
+        if reset is not None:
+            reset()
         state = dynamics.start
         for _ in range(_LONGEST_EPISODE):
             yield state
             steps += 1
             actions, chances = table.support(state)
             if chances.max() == 1:
-                steps_wanted = _STEPS_IF_CERTAIN
+                steps_wanted = _STEPS_IF_IN_DOUBT
             action = draw_action(actions, chances, rng)
             move = dynamics.model.move(dynamics.vertices(state), action).item()
             state, failure = dynamics.transition_one(state, move)

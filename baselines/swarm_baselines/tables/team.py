@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from swarm_baselines.tables.functions import check_no_reset, likeliest_actions
+from swarm_baselines.tables.functions import likeliest_actions, reset_of
 from swarm_baselines.tables.single import (
     WHOLE_MAP,
     MapPolicy,
@@ -149,9 +149,13 @@ def _agent_table(policy: Any, scenario: Scenario, target: str, clock: Clock | No
     dynamics = Dynamics(scenario.model(target), clock)
     target_position = scenario.targets.index(target)
     if is_function(policy):
-        check_no_reset(policy)
         observations = _agent_observations(dynamics, target_position)
-        return policy_table(lambda state: policy(observations[state].copy()), scenario, target, clock=clock)
+
+        def of_state(state: int) -> Any:
+            return policy(observations[state].copy())
+
+        vars(of_state)["reset"] = reset_of(policy)
+        return policy_table(of_state, scenario, target, clock=clock)
     if is_sb3_model(policy) and not isinstance(policy, MapPolicy):
         # They load torch.
         from swarm_baselines.tables.models import team_model_table
