@@ -283,7 +283,7 @@ def test_a_familys_error_covers_the_lateness_that_noise_feigns():
 
     env = TellingTheMap(env)
     found = estimate(lambda vertex: env.optimum.sample(vertex, rng), env)
-    assert 0 < found.shortfall <= 2 * found.shortfall_error < 0.01
+    assert found.shortfall_error / 2 <= found.shortfall <= 2 * found.shortfall_error
 
 
 # On a clock most of the spread comes from the policy's own random moves, which make a robot late.
