@@ -2,7 +2,7 @@
 
 import inspect
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from typing import Any
@@ -100,7 +100,7 @@ def run_episodes(agent: Agent, count: int, seed: int, map_seeds: Sequence[int] =
 
 def takes_masks(policy: Any) -> bool:
     """Whether a model is given action masks. The baselines take them only if they were trained with them."""
-    accepts_them = "action_masks" in _parameters(policy.predict)
+    accepts_them = "action_masks" in _predict_parameters(policy)
     return accepts_them and bool(getattr(policy, "masked", True))
 
 
@@ -113,7 +113,7 @@ class _Actor:
         self._trial = running
         self._rng = rng
         self._predicts = hasattr(policy, "predict")
-        self._parameters = _parameters(policy.predict) if self._predicts else frozenset()
+        self._parameters = _predict_parameters(policy) if self._predicts else frozenset()
         self._takes_masks = self._predicts and takes_masks(policy)
         self._copy_count = running.env.num_envs if running.is_vector else 1
         self._sees_all_copies = running.is_vector and _acts_in_batches(policy)
@@ -233,7 +233,7 @@ def _policies(agent: Agent) -> list[Any]:
 
 def _check_policy(policy: Any, agent: Agent) -> None:
     if hasattr(policy, "predict"):
-        if agent.deterministic and "deterministic" not in _parameters(policy.predict):
+        if agent.deterministic and "deterministic" not in _predict_parameters(policy):
             raise ScenarioError("deterministic: the agent's predict has no such parameter")
         if _is_model(policy):
             _check_model(policy, agent.env)
@@ -319,8 +319,16 @@ def _acts_in_batches(policy: object) -> bool:
     return _is_model(policy) and not hasattr(policy, "exploration_rate")
 
 
-def _parameters(function: Callable[..., Any]) -> frozenset[str]:
-    try:
-        return frozenset(inspect.signature(function).parameters)
-    except ValueError:  # Compiled functions state no signature.
-        return frozenset()
+def _predict_parameters(policy: Any) -> frozenset[str]:
+    """The names that `predict` takes. One with `**options` passes them on to the `predict` it overrides."""
+    inherited = [vars(each)["predict"] for each in type(policy).__mro__ if "predict" in vars(each)]
+    names: set[str] = set()
+    for method in [policy.predict, *filter(callable, inherited)]:
+        try:
+            parameters = inspect.signature(method).parameters
+        except ValueError:  # Compiled functions state no signature.
+            break
+        names.update(parameters)
+        if not any(each.kind is each.VAR_KEYWORD for each in parameters.values()):
+            break
+    return frozenset(names)

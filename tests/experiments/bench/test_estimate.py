@@ -388,6 +388,19 @@ class TestModels:
         for wrapped in env, model.env:
             assert_figures(estimate(model, wrapped, episodes=20), 0.98, 12)
 
+    def test_a_predict_that_passes_its_options_on_gets_them(self):
+        from sb3_contrib.common.wrappers import ActionMasker
+
+        class Forwarding(self.contrib.MaskablePPO):
+            def predict(self, observation, **options):
+                return super().predict(observation, **options)
+
+        env = ActionMasker(make(), lambda env: np.array([False, True]))
+        model = Forwarding("MlpPolicy", env)
+        assert_figures(estimate(model, env, episodes=20), 0.98, 12)
+        with pytest.raises(ScenarioError, match="masks are changed"):
+            score(model, "two-routes")
+
     def test_training_goes_on_as_if_nothing_had_happened(self, tmp_path):
         def trained(disturb):
             envs = self.vectors.DummyVecEnv([lambda: make(scenario="office", observation="features")] * 2)
