@@ -1,5 +1,6 @@
 """A table is what the policy really does, or is refused with a pointer to `estimate`."""
 
+import threading
 import warnings
 
 import gymnasium
@@ -10,9 +11,9 @@ from gymnasium import spaces, wrappers
 from sb3_contrib import MaskablePPO
 from sb3_contrib.common.wrappers import ActionMasker
 from stable_baselines3 import A2C, DQN, PPO
-from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecEnvWrapper
+from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecEnvWrapper, VecNormalize
 
-from swarm_baselines import FamilyTask, Gaussian, TeamTask, deep, policy_table
+from swarm_baselines import Agent, FamilyTask, Gaussian, Task, TeamTask, deep, policy_table
 from swarm_gym import ScenarioError, ScenarioWarning, load_scenario
 from swarm_gym.scenarios.families import family_map
 from swarm_solvers import solve
@@ -186,7 +187,39 @@ def test_a_familys_wrappers_are_tried_out():
 
 
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
-def test_in_other_processes_an_unknown_wrapper_is_refused_until_nothing_can_be_seen():
+def test_wrappers_in_other_processes_are_tried_out_in_copies():
+    from swarm_experiments import estimate
+
+    def shielded():
+        return ActionMasker(make(scenario="two-routes"), lambda env: np.array([False, True]))
+
+    def locked():
+        env = ChargeForTime(make())
+        env.lock = threading.Lock()
+        return env
+
+    makers = [lambda: ChargeForTime(make()), shielded, locked]
+    charging, shielding, locking = (SubprocVecEnv([each] * 2, start_method="fork") for each in makers)
+    try:
+        table = policy_table(scrambled(VecNormalize(charging, norm_obs=False)), OFFICE)
+        np.testing.assert_allclose(table.probabilities, policy_table(scrambled(make()), OFFICE).probabilities)
+
+        model = MaskablePPO("MlpPolicy", shielding)
+        with pytest.raises(ScenarioError, match="masks are changed"):
+            policy_table(model, "two-routes")
+        assert estimate(model, shielding, episodes=9).success_probability == pytest.approx(0.98)
+        assert isinstance(Task("two-routes", steps=1).for_scoring(model), Agent)
+
+        with pytest.raises(ScenarioError, match=r"ChargeForTime.*estimate"):
+            policy_table(scrambled(locking), OFFICE)
+        assert len(locking.reset()) == 2
+    finally:
+        for env in charging, shielding, locking:
+            env.close()
+
+
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+def test_in_other_processes_a_harmful_wrapper_is_refused_until_nothing_can_be_seen():
     model = scrambled(SubprocVecEnv([lambda: wrappers.StickyAction(make(), 0.5)], start_method="fork"))
     try:
         with pytest.raises(ScenarioError, match=r"StickyAction.*estimate"):

@@ -90,12 +90,20 @@ def run_episodes(agent: Agent, count: int, seed: int, map_seeds: Sequence[int] =
     if running.was_cut:
         warnings.warn(
             "agent: it was still under way at the environment's `max_steps`. Such episodes count as "
-            "failures, "
-            "and their time stops there",
+            "failures, and their time stops there",
             ScenarioWarning,
             stacklevel=2,
         )
     return episodes
+
+
+def within_reach(env: Any, policy: Any) -> Any:
+    """The environment or, for a model, a copy of it in this process if it runs in others."""
+    if not _is_model(policy):
+        return env
+    from swarm_baselines.agents.other_processes import in_this_process  # It loads torch.
+
+    return in_this_process(env, policy)
 
 
 def takes_masks(policy: Any) -> bool:

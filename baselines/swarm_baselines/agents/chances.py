@@ -41,8 +41,8 @@ def has_own_predict(model: BaseAlgorithm) -> bool:
 
 def without_own_predict(model: BaseAlgorithm) -> BaseAlgorithm:
     """A model that shares this one's networks, and predicts by the libraries' methods."""
-    stock: BaseAlgorithm = _shallow_copy(model)
-    stock.policy = _shallow_copy(model.policy)
+    stock: BaseAlgorithm = shallow_copy(model)
+    stock.policy = shallow_copy(model.policy)
     for holder, name in _predicting_methods(stock):
         vars(holder)[name] = MethodType(_stock_method(holder, name), holder)
     return stock
@@ -83,7 +83,8 @@ def _stock_method(holder: object, name: str) -> Any:
     return getattr(type(holder), name)
 
 
-def _shallow_copy(original: Any) -> Any:
+def shallow_copy(original: Any) -> Any:
+    """Unlike `copy.copy`, it keeps what an object leaves out of its pickles."""
     duplicate = object.__new__(type(original))
     vars(duplicate).update(vars(original))
     return duplicate

@@ -39,8 +39,7 @@ def reachable_layers(env: Any) -> Layers:
     if layers.foreign:
         raise ScenarioError(
             f"env: {layers.foreign[0]!r:.60} holds no environment of one robot or one team that can be "
-            "scored; "
-            "give what gymnasium.make or task.make_env returns, with your wrappers around it"
+            "scored; give what gymnasium.make or task.make_env returns, with your wrappers around it"
         )
     if not (isinstance(env, gymnasium.Env) or is_sb3_vector(env) or is_pettingzoo(env)):
         raise ScenarioError(f"env: expected an environment or a VecEnv, not {env!r:.60}")

@@ -17,7 +17,7 @@ from gymnasium.vector import AsyncVectorEnv
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env import VecNormalize
 
-from swarm_baselines.agents.agent import of_copy, takes_masks
+from swarm_baselines.agents.agent import of_copy, takes_masks, within_reach
 from swarm_baselines.agents.layers import Layers
 from swarm_baselines.agents.referees import Journey
 from swarm_baselines.agents.trial import Trial, is_family, trial
@@ -72,7 +72,12 @@ def check_wrappers(agent: BaseAlgorithm, observation: str, deterministic: bool) 
     Warns:
         ScenarioWarning: If its wrappers can no longer be seen.
     """
-    layers = Layers.of(agent.env)
+    env = agent.env
+    layers = Layers.of(env)
+    open_vectors = [vector for vector in layers.remote if not vector.closed]
+    if _suspects(layers) or any(_remote_names(vector) - _HARMLESS for vector in open_vectors):
+        env = within_reach(env, agent)
+        layers = Layers.of(env)
     limits = [
         each._max_episode_steps for each in layers.wrappers if isinstance(each, gymnasium.wrappers.TimeLimit)
     ]
@@ -86,7 +91,7 @@ def check_wrappers(agent: BaseAlgorithm, observation: str, deterministic: bool) 
             raise ScenarioError("it cannot be tried out")
         if "NormalizeObservation" in suspects:  # Frozen for a trial, a new one would change nothing.
             raise ScenarioError("what the model observes is rescaled")
-        with trial(agent.env, np.random.SeedSequence(0), _COPIES, agent) as running:
+        with trial(env, np.random.SeedSequence(0), _COPIES, agent) as running:
             _TryOut(agent, observation, deterministic, running, min(limits, default=None)).run()
     except ScenarioError as error:
         cause = str(error).removeprefix("policy: ").removeprefix("env: ").removesuffix(f". {USE_ESTIMATE}")
@@ -153,18 +158,22 @@ def _check_remote(vector: Any) -> list[int]:
     if vector.closed:
         _warn_unchecked(f"the model's {name} is closed, so its wrappers cannot be seen")
         return []
-    is_gymnasiums = isinstance(vector, AsyncVectorEnv)
-    descriptions = vector.call("__str__") if is_gymnasiums else vector.env_method("__str__")
-    names = set(re.findall(r"<(\w+)(?=[< ])", "".join(descriptions)))
-    unknown = sorted(names - _HARMLESS - _CORE_NAMES)
+    names = _remote_names(vector)
+    unknown = sorted(names - _HARMLESS)
     if unknown:
         raise ScenarioError(
             f"policy: the wrapper {' and '.join(unknown)} may change what the model sees or does, and cannot "
-            "be "
-            f"tried out in the processes of {name}. Load the model with one copy of that environment. "
-            f"{USE_ESTIMATE}"
+            f"be tried out in the processes of {name}. Load the model with one copy of that "
+            f"environment. {USE_ESTIMATE}"
         )
     return list(vector.get_attr("_max_episode_steps")) if "TimeLimit" in names else []
+
+
+def _remote_names(vector: Any) -> set[str]:
+    """The names of the wrappers in a vector's other processes."""
+    is_gymnasiums = isinstance(vector, AsyncVectorEnv)
+    descriptions = vector.call("__str__") if is_gymnasiums else vector.env_method("__str__")
+    return set(re.findall(r"<(\w+)(?=[< ])", "".join(descriptions))) - _CORE_NAMES
 
 
 def _warn_unchecked(reason: str) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from gymnasium.vector import VectorEnv
 from numpy.typing import NDArray
 
-from swarm_baselines.agents.agent import Agent
+from swarm_baselines.agents.agent import Agent, within_reach
 from swarm_baselines.agents.layers import own_observation_space
 from swarm_baselines.tables.single import WHOLE_MAP, Deterministic, is_sb3_model
 from swarm_baselines.tasks.step_count import StepCount
@@ -175,7 +175,8 @@ class BaseTask(ABC, Generic[_Table]):
             if not is_sb3_model(model) or model.env is None:
                 raise
             try:
-                return self._checked_agent(Agent(model, model.env, deterministic=deterministic))
+                env = within_reach(model.env, model)
+                return self._checked_agent(Agent(model, env, deterministic=deterministic))
             except ScenarioError as no_estimate:
                 raise ScenarioError(f"{no_table}. Its own environment will not do: {no_estimate}") from None
 

@@ -3,6 +3,7 @@
 from typing import Any
 
 from swarm_baselines import Agent
+from swarm_baselines.agents.agent import within_reach
 from swarm_baselines.tables.single import Deterministic
 from swarm_experiments.bench.estimation import FEWEST_EPISODES, Sampling
 from swarm_experiments.bench.problem import estimate_in_own_problem, given, pose_problem
@@ -74,7 +75,8 @@ def estimate(
         agent: A stable-baselines3 model, an object with `predict`, a `Policy`, or a function from an
             observation to an action. Its `reset()` is called before each episode, if it has one. For
             PettingZoo it is shown one robot at a time, or is a dictionary with a policy for each agent.
-        env: One of swarm-gym's environments in any wrappers, or a `VecEnv` in this process.
+        env: One of swarm-gym's environments in any wrappers, or a `VecEnv`. Only a model may
+            have a `SubprocVecEnv`.
         episodes: How many to run. A family's maps each get the same number, rounded up and at least two.
         seed: Seeds the environment, and the global generators of `random`, NumPy and torch for the while.
         deterministic: Passed on to `predict`.
@@ -95,5 +97,6 @@ def estimate(
     check_count("episodes", episodes, least=FEWEST_EPISODES)
     check_count("seed", seed, least=0)
     return estimate_in_own_problem(
-        Agent(agent, env, deterministic=deterministic), Sampling(int(episodes), int(seed))
+        Agent(agent, within_reach(env, agent), deterministic=deterministic),
+        Sampling(int(episodes), int(seed)),
     )
