@@ -11,6 +11,7 @@ from gymnasium import spaces, wrappers
 from sb3_contrib import MaskablePPO
 from sb3_contrib.common.wrappers import ActionMasker
 from stable_baselines3 import A2C, DQN, PPO
+from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecEnvWrapper, VecNormalize
 
 from swarm_baselines import Agent, FamilyTask, Gaussian, Task, TeamTask, deep, policy_table
@@ -187,7 +188,7 @@ def test_a_familys_wrappers_are_tried_out():
 
 
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
-def test_wrappers_in_other_processes_are_tried_out_in_copies():
+def test_wrappers_in_other_processes_are_tried_out_in_copies(tmp_path):
     from swarm_experiments import estimate
 
     def shielded():
@@ -198,7 +199,7 @@ def test_wrappers_in_other_processes_are_tried_out_in_copies():
         env.lock = threading.Lock()
         return env
 
-    makers = [lambda: ChargeForTime(make()), shielded, locked]
+    makers = [lambda: ChargeForTime(Monitor(make(), str(tmp_path))), shielded, locked]
     charging, shielding, locking = (SubprocVecEnv([each] * 2, start_method="fork") for each in makers)
     try:
         table = policy_table(scrambled(VecNormalize(charging, norm_obs=False)), OFFICE)

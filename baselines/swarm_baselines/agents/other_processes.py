@@ -8,9 +8,11 @@ from typing import Any
 import gymnasium
 from gymnasium.vector.utils import CloudpickleWrapper
 from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecEnvWrapper
 
 from swarm_baselines.agents.chances import has_own_predict, shallow_copy
+from swarm_baselines.agents.layers import Layers
 
 _PARCEL = "swarm_gym_parcel"
 
@@ -47,8 +49,14 @@ class _Packer:
     """
 
     def __instancecheck__(self, env: gymnasium.Env[Any, Any]) -> bool:
-        with suppress(Exception):  # It holds a file or a lock, say.
+        monitors = [layer for layer in Layers.of(env).wrappers if isinstance(layer, Monitor)]
+        writers = [monitor.results_writer for monitor in monitors]
+        for monitor in monitors:
+            monitor.results_writer = None  # An open file cannot be pickled.
+        with suppress(Exception):  # It holds a lock, say.
             setattr(env, _PARCEL, pickle.dumps(CloudpickleWrapper(lambda: env)))
+        for monitor, writer in zip(monitors, writers, strict=True):
+            monitor.results_writer = writer
         return True
 
 
