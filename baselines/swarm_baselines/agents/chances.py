@@ -58,9 +58,10 @@ def draws_by_chances(model: BaseAlgorithm) -> bool:
 @torch.no_grad()
 def action_chances(network: Any, inputs: Any, masks: Bools | None) -> Floats:
     """The chances [row, action] of a policy that `is_categorical`. One that takes no masks ignores them."""
+    device = network.device
     tensors, _ = network.obs_to_tensor(inputs)
     if isinstance(network, DistributionPolicy):
-        allowed = None if masks is None else torch.as_tensor(masks, device=next(network.parameters()).device)
+        allowed = None if masks is None else torch.as_tensor(masks, device=device)
         categorical = network.actor(tensors, allowed)
     elif isinstance(network, MaskableActorCriticPolicy):
         categorical = network.get_distribution(tensors, masks).distribution

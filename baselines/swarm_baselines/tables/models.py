@@ -213,7 +213,7 @@ def _check_predict(agent: BaseAlgorithm, inputs: Any, masks: Bools) -> None:
     """Require that a `predict` of the user's own answers as the library's does, given the same draws."""
     if not has_own_predict(agent):
         return
-    options = {"action_masks": masks} if takes_masks(agent) else {}
+    options: dict[str, Any] = {"action_masks": masks} if takes_masks(agent) else {}
     stock = without_own_predict(agent)
     for seed in range(_PREDICTIONS):
         deterministic = seed == 0

@@ -71,7 +71,7 @@ def _best_actions(scorer: ModelScorer) -> Ints:
     """The guess for where the agent was not seen: the best actions at the optimum's price of time."""
     model = scorer.model
     _, moves = Pricer(model).values(scorer.optimum.time_price, model.time, everywhere=True)
-    return np.maximum(moves - model.offsets[:-1], 0)
+    return np.asarray(np.maximum(moves - model.offsets[:-1], 0))
 
 
 def _best_share(outcomes: Floats, terms: Floats) -> float:

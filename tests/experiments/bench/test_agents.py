@@ -145,7 +145,11 @@ def test_the_callback_estimates_what_has_no_table_and_leaves_the_run_unchanged()
     for found in callback.scores.values():
         assert found.estimated
         share_of_shortcuts = (12 - found.expected_time) / 8
-        assert found.success_probability == pytest.approx(0.7 * share_of_shortcuts)
+        assert abs(found.success_probability - 0.7 * share_of_shortcuts) <= 4 * found.success_error
+    # The time is that of the whole way, though the limit ends every detour after its first move.
+    bare = sb3.A2C("MlpPolicy", gymnasium.make("SwarmGym/Deploy-v0", scenario="two-routes"))
+    bare.policy.load_state_dict(callback.model.policy.state_dict())
+    assert found.expected_time == pytest.approx(swarm_experiments.score(bare, "two-routes").expected_time)
 
 
 def test_a_run_is_recorded_as_what_its_policy_reads_when_scored():
