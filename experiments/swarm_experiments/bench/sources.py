@@ -54,8 +54,8 @@ def snapshot(module: str) -> dict[str, Source]:
             # Start again, since what only that package imports is no part of the learner either.
             libraries.packages.add(large.name)
             warnings.warn(
-                f"{module}: it imports over {_MOST_MODULES} modules of {large.name!r}, so that is taken for a "
-                "library: an edit there will not make a new run, and workers need their own copy",
+                f"{module}: it imports over {_MOST_MODULES} modules of {large.name!r}, so that is taken for "
+                "a library: an edit there will not make a new run, and workers need their own copy",
                 ScenarioWarning,
                 stacklevel=2,
             )
