@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 from hypothesis import example, given, settings
 
-from swarm_experiments import score
+from swarm_experiments import estimate, score
 from swarm_gym import (
     Clock,
     Edge,
@@ -511,3 +511,16 @@ def test_the_sample_with_a_table_for_the_last_ticks_opens(tmp_path):
     (tmp_path / "edited.json").write_text(json.dumps(stored | {"last_ticks": 2}))
     with pytest.raises(ScenarioError, match=r"edited\.json.*last_ticks"):
         load_policy(tmp_path / "edited.json")
+
+
+def test_every_regret_is_from_the_optimum_of_solve_or_says_that_it_is_not():
+    scenario = aisle()
+    solution = on_time(scenario)
+    best = solution.success_probability
+    with warnings.catch_warnings(action="error"):
+        lossless = gymnasium.make("SwarmGym/OnTime-v1", scenario=scenario)
+        assert estimate(lambda _: 0, lossless, episodes=2).regret == pytest.approx(best)
+        team = score({"299_1": solution.policy}, scenario, objective="on-time", robots=2)
+    assert (team.success_probability, team.regret) == pytest.approx((1 - (1 - best) ** 2, 0))
+    with pytest.warns(ScenarioWarning, match="OnTime-v0"):
+        estimate(lambda _: 0, released_env(scenario), episodes=2)

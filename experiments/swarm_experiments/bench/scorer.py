@@ -82,12 +82,15 @@ class _FrontierPoint(NamedTuple):
 class ModelScorer(Scorer):
     """Scores the policies of one model, and remembers the points of the frontier that it has solved for."""
 
-    def __init__(self, model: Model, objective: str = "expected") -> None:
+    def __init__(self, model: Model, objective: str = "expected", is_lossless: bool = False) -> None:
         refuse_further_costs(model, "a score")
         self.model = model
         self.clock: Clock | None = None
         ticks = None
-        if objective == "on-time":
+        self._is_lossless = is_lossless
+        if is_lossless:
+            self.clock = Clock.lossless(model)
+        elif objective == "on-time":
             # The optimum is the best policy of `SwarmGym/OnTime-v0`, whose clock rounds times up.
             self.clock = Clock.for_model(model)
             if self.clock.ticks > 0:
@@ -130,33 +133,32 @@ class ModelScorer(Scorer):
 
     def score(self, policy: Policy) -> Score:
         performance = self.evaluate(policy)
-        if self.clock is None:
-            return self.score_performance(performance)
-        if policy.clock is not None and policy.clock.ticks > self.clock.ticks:
-            return _on_time_score(performance, self._lossless_success)
+        if self.clock is not None and _is_finer(self.model, policy.clock):
+            return scorer_for(self.model, "on-time", policy.clock).score_performance(performance)
+        return self.score_performance(performance)
+
+    def _on_time_optimum(self, clock: Clock, success: float) -> float:
+        """The success that a policy with this one is compared with."""
+        best = self.optimum.success_probability
+        if self._is_lossless:
+            return max(best, success)  # The optimum may have a gap.
+        if success > best + _SETTLED:  # Only a finer clock can beat the optimum of this one.
+            return max(_shared_scorer(self.model, "on-time", True).optimum.success_probability, success)
         if self.optimum.gap > LARGEST_GAP:
             warnings.warn(
-                f"the {self.clock.ticks:,} ticks of SwarmGym/OnTime-v0 cost this map up to "
+                f"the {clock.ticks:,} ticks of SwarmGym/OnTime-v0 cost this map up to "
                 f"{self.optimum.gap:.3g} of success, and the regret is measured from the optimum on that "
                 "clock; that of solve and SwarmGym/OnTime-v1 loses nothing",
                 ScenarioWarning,
-                stacklevel=2,
+                stacklevel=1,  # One place, so that a learning curve shows it once.
             )
-        return self.score_performance(performance)
-
-    @cached_property
-    def _lossless_success(self) -> float:
-        """The optimum of `solve`, for policies whose finer clock allows routes that `clock` rounds away."""
-        unrounded = solve_model(self.model, objective="on-time").success_probability
-        return max(unrounded, self.optimum.success_probability)
+        return best
 
     def score_performance(self, performance: Performance) -> Score:
         success, failure, time, worst, _ = performance
-        regret = self.optimum.success_probability - success
         if self.clock is not None:
-            # Only a finer clock can beat the optimum of this one.
-            best = self._lossless_success if regret < -_SETTLED else self.optimum.success_probability
-            return _on_time_score(performance, best)
+            return _on_time_score(performance, self._on_time_optimum(self.clock, success))
+        regret = self.optimum.success_probability - success
         violation = lateness(worst, self.model.deadline)
         # The policy itself meets a deadline of `worst`, so only rounding could put it above the frontier.
         frontier_gap = max(self.best_success(worst) - success, 0.0)
@@ -199,10 +201,18 @@ def _on_time_score(performance: Performance, best: float) -> Score:
     return Score(success, failure, time, worst, regret, violation=0.0, frontier_gap=max(regret, 0.0))
 
 
-def scorer_for(model: Model, objective: str = "expected") -> ModelScorer:
-    """A scorer that shares its solves with the other calls for this model."""
+def _is_finer(model: Model, clock: Clock | None) -> bool:
+    """Whether it may allow routes that the clock of `SwarmGym/OnTime-v0` rounds away."""
+    return clock is not None and clock.ticks > Clock.for_model(model).ticks
+
+
+def scorer_for(model: Model, objective: str = "expected", clock: Clock | None = None) -> ModelScorer:
+    """A scorer that shares its solves with the other calls for this model.
+
+    If what is scored runs on a finer `clock` than `SwarmGym/OnTime-v0` has, the optimum is that of `solve`.
+    """
     check_choice("objective", objective, ENV_IDS)
-    return _shared_scorer(model, objective)
+    return _shared_scorer(model, objective, objective == "on-time" and _is_finer(model, clock))
 
 
 _shared_scorer = lru_cache(maxsize=32)(ModelScorer)

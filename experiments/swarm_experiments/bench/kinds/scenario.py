@@ -96,7 +96,8 @@ class ScenarioProblem(ProblemOnScenario):
         dynamics, *others = (core.observer.dynamics for core in agent.cores)
         check_copies_alike(is_same_dynamics(dynamics, other) for other in others)
         objective = "expected" if dynamics.clock is None else "on-time"
-        return estimate_robot(agent, scorer_for(dynamics.model.estimated(), objective), sampling).score
+        scorer = scorer_for(dynamics.model.estimated(), objective, dynamics.clock)
+        return estimate_robot(agent, scorer, sampling).score
 
     def estimate(self, agent: Agent, sampling: Sampling) -> Estimate:
         return estimate_robot(agent, self.scorer, sampling)

@@ -10,7 +10,7 @@ The optimum is that of `deploy`: each robot follows its target's optimal policy,
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -38,7 +38,7 @@ from swarm_experiments.bench.results import PartScore, Run
 from swarm_experiments.bench.scorer import Performance, Scorer, scorer_for
 from swarm_experiments.bench.scores import Score, SquadScore, TeamScore, figures, lateness
 from swarm_experiments.bench.team_estimation import team_sample
-from swarm_gym import Policy, Scenario, ScenarioError
+from swarm_gym import Clock, Policy, Scenario, ScenarioError
 from swarm_gym.core.arrays import Floats
 from swarm_gym.core.team import check_team_size, dynamics_of
 from swarm_gym.envs.observations.vertex import VERTEX
@@ -113,9 +113,9 @@ class TeamProblem(ProblemOnScenario):
         for other in others:
             check_copies_alike(map(is_same_dynamics, dynamics_of(team), dynamics_of(other)))
         objective = "expected" if team.clocks is None else "on-time"
-        return (
-            TeamScorer(team.scenario.without_bounds(), team.size, objective).estimate(agent, sampling).score
-        )
+        clocks = dict(zip(team.scenario.targets, team.clocks or (), strict=False))
+        scorer = TeamScorer(team.scenario.without_bounds(), team.size, objective, clocks)
+        return scorer.estimate(agent, sampling).score
 
     def estimate(self, agent: Agent, sampling: Sampling) -> Estimate:
         return self.scorer.estimate(agent, sampling)
@@ -131,7 +131,8 @@ class TeamProblem(ProblemOnScenario):
         # Here `robots` may also be a split among the targets, so the size is that of the squads.
         team = team_policy(policy, self.scenario, self.robots, observation, self.objective)
         size = sum(squad.robots for squad in team.squads)
-        return TeamScorer(self.scenario, size, self.objective).score(team)
+        clocks = {squad.target: squad.policy.clock for squad in team.squads}
+        return TeamScorer(self.scenario, size, self.objective, clocks).score(team)
 
     def check_parts(self, run: Run) -> None:
         """A learner splits the robots as it likes, so the parts need only add up."""
@@ -156,13 +157,24 @@ class TeamProblem(ProblemOnScenario):
 class TeamScorer(Scorer):
     """A team's success is no mean over its parts, and its time is that of its slowest robot."""
 
-    def __init__(self, scenario: Scenario, robots: int, objective: str = "expected") -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        robots: int,
+        objective: str = "expected",
+        clocks: Mapping[str, Clock | None] | None = None,
+    ) -> None:
         check_team_size(robots, len(scenario.targets), MOST_ROBOTS)
         self._robots = robots
         self._deadline = scenario.deadline
         self._objective = objective
+        if clocks is None:
+            clocks = {}
         try:
-            self.scorers = {goal: scorer_for(scenario.model(goal), objective) for goal in scenario.targets}
+            self.scorers = {
+                goal: scorer_for(scenario.model(goal), objective, clocks.get(goal))
+                for goal in scenario.targets
+            }
         except InfeasibleError:
             solve_each_target(scenario)  # Its error names the deadline that would suit all the targets.
             raise
