@@ -182,12 +182,12 @@ class InteriorPoint:
         without_room = np.zeros(len(self._right))
         without_room[-len(self._room) :] = -self._room
         _, worths = equations.solve(without_room)
-        strict_uses = final_uses + (point.amounts / point.reduced_costs * worths)[:count]
-        occupations = [np.maximum(strict_uses, 0) * is_used, final_uses * is_used, uses]
+        final_uses += (point.amounts / point.reduced_costs * worths)[:count]
+        final_uses = np.maximum(final_uses, 0.0) * is_used
 
         prices = point.reduced_costs[count:]
         is_binding = predictor.reduced_costs[count:] > (_VANISHING - 1) * prices
-        return Proposal(prices * self._price_units, is_binding, occupations)
+        return Proposal(prices * self._price_units, is_binding, [final_uses, uses])
 
 
 def _room_above_limits(problem: ReducedCMDP) -> Floats:
