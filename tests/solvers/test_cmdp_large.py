@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from scipy.optimize import linprog
 from scipy.sparse import csr_array
 
-from swarm_solvers import InfeasibleError
+from swarm_solvers import InfeasibleError, NumericalError
 from swarm_solvers.cmdp import CMDP, Constraint, discounted, floating_point, policy_chain, solve_cmdp, solving
 from swarm_solvers.cmdp.normal_equations import Band
 from swarm_solvers.cmdp.reduction import reduce
@@ -272,3 +272,8 @@ def test_a_limit_at_the_least_total_buys_no_reward_in_a_large_problem():
     limit = Constraint(costs, 2.0)
     solution = solve_cmdp(CMDP([slow, fast], rewards, np.eye(600)[0], [limit], discount=0.5))
     assert solution.value == pytest.approx(0, abs=1e-4)
+
+
+def test_a_price_beyond_double_precision_is_refused():
+    with pytest.raises(NumericalError, match="price overflows"):
+        solve_cmdp(CMDP([[0], [0]], [0, 1e200], [1], [Constraint([0, 2e-200], 1e-200)]))

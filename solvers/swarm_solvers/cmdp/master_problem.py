@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from swarm_gym.core.arrays import Floats
+from swarm_solvers.errors import NumericalError
 from swarm_solvers.time_limits import check_time
 
 # Python's own integers, which never overflow.
@@ -82,7 +83,12 @@ class Master:
         """Each limit's dual price. While infeasible: weights under which every column exceeds the limits."""
         duals = self._duals(self._objective())[1:]
         unit = self._determinant if self.is_feasible else max([1, *duals])
-        return np.array([dual / unit for dual in duals], dtype=np.float64)
+        try:
+            return np.array([dual / unit for dual in duals], dtype=np.float64)
+        except OverflowError:
+            raise NumericalError(
+                "a limit's price overflows: the costs are too small beside the rewards"
+            ) from None
 
     def _objective(self) -> _Integers:
         """The rewards, or in the first phase a penalty on the artificial policy."""
