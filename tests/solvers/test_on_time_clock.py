@@ -297,8 +297,10 @@ def test_the_score_agrees_with_the_solver_on_either_clock():
     finer = on_time(scenario, ticks=5000)
     lost = solution.success_probability - finer.success_probability
     assert score(finer.policy, scenario, objective="on-time").regret == pytest.approx(lost)
-    table = on_time(scenario, ticks=4000).policy.probabilities
-    assert score(table, scenario, objective="on-time").regret == pytest.approx(0, abs=1e-12)
+    rounded = on_time(scenario, ticks=4000)
+    lost = solution.success_probability - rounded.success_probability
+    regret = score(rounded.policy.probabilities, scenario, objective="on-time").regret
+    assert regret == pytest.approx(lost, abs=1e-12)
 
 
 def test_a_score_on_the_released_clock_says_what_that_clock_costs():
@@ -513,7 +515,7 @@ def test_the_sample_with_a_table_for_the_last_ticks_opens(tmp_path):
         load_policy(tmp_path / "edited.json")
 
 
-def test_every_regret_is_from_the_optimum_of_solve_or_says_that_it_is_not():
+def test_every_regret_is_from_the_optimum_of_solve():
     scenario = aisle()
     solution = on_time(scenario)
     best = solution.success_probability
@@ -523,4 +525,4 @@ def test_every_regret_is_from_the_optimum_of_solve_or_says_that_it_is_not():
         team = score({"299_1": solution.policy}, scenario, objective="on-time", robots=2)
     assert (team.success_probability, team.regret) == pytest.approx((1 - (1 - best) ** 2, 0))
     with pytest.warns(ScenarioWarning, match="OnTime-v0"):
-        estimate(lambda _: 0, released_env(scenario), episodes=2)
+        assert estimate(lambda _: 0, released_env(scenario), episodes=2).regret == pytest.approx(best)

@@ -12,7 +12,8 @@ Summed over the policy's expected uses x of the moves, the values of U cancel bu
     V*(d) - V = x . A  +  p (d - w)  +  p (w - x . (time + e))
                 decisions  unused time   delays
 
-Under the on-time objective the clock is part of the state, time has no price, and only x . A remains.
+Under the on-time objective the clock is part of the state, and time has no price. Then x . A is the
+distance from the best policy on that clock, and the rest is what the clock loses by rounding times up.
 """
 
 import dataclasses
@@ -88,6 +89,7 @@ class Explanation:
         unused_time: The time that it leaves unused, at the price of time.
         delays: The time that its own worst delays add beyond those that the optimum must bear, at that price.
         violation: As in its `Score`.
+        clock: Under the on-time objective, what even the best policy on its clock loses to rounding.
         time_price: The success that a unit of time buys, at the deadline or the policy's later time.
         move_losses: The losses of the `decisions`, for each move of the model.
     """
@@ -99,16 +101,20 @@ class Explanation:
     violation: float
     time_price: float
     move_losses: Floats = field(repr=False)
+    clock: float = 0.0
 
     @property
     def parts(self) -> dict[str, float]:
-        """The four parts by name, with all decisions as one."""
-        return {
+        """The parts by name, with all decisions as one. The clock is among them only if it loses anything."""
+        parts = {
             "decisions": float(self.move_losses.sum()),
             "unused_time": self.unused_time,
             "delays": self.delays,
             "violation": self.violation,
         }
+        if self.clock > 0:
+            parts["clock"] = self.clock
+        return parts
 
 
 def explain(
@@ -117,7 +123,7 @@ def explain(
     target: str | int | None = None,
     objective: str | None = None,
 ) -> Explanation:
-    """Split a policy's shortfall exactly among its decisions, its unused time, delays and its violation.
+    """Split a policy's shortfall exactly among its decisions, unused time, delays, violation and clock.
 
     Args:
         policy: A `Policy`, or a table [observation, action] of probabilities.
@@ -165,7 +171,7 @@ def explain_with(scorer: ModelScorer, scenario: Scenario, policy: Policy) -> Exp
 
     error = abs(sum(split.parts.values()) - whole)
     if not error <= _TOLERANCE:
-        cause = "of rounding" if policy.clock in (None, scorer.clock) else "the policy has a clock of its own"
+        cause = "of rounding" if error > scorer.optimum.gap + _TOLERANCE else "of the optimum's own gap"
         raise ScenarioError(
             f"the shortfall has no exact split: the parts miss it by {error:.2g}, because {cause}"
         )
@@ -356,7 +362,10 @@ def _split_on_time(scorer: ModelScorer, scenario: Scenario, policy: Policy) -> E
                 time_left=left * clock.tick,
             )
         )
-    return Explanation(math.nan, tuple(decisions), 0.0, 0.0, 0.0, 0.0, losses)
+    clock_loss = scorer.optimum.success_probability - countdown.values.item(clock.ticks, model.start)
+    if clock_loss <= NEGLIGIBLE:
+        clock_loss = 0.0
+    return Explanation(math.nan, tuple(decisions), 0.0, 0.0, 0.0, 0.0, losses, clock_loss)
 
 
 class _Countdown:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from swarm_experiments.bench.scorer import ModelScorer, Scorer, scorer_for
-from swarm_experiments.bench.scores import Score, mean_score
+from swarm_experiments.bench.scores import Score, mean_score, weighted_mean
 from swarm_gym import Policy, Scenario, ScenarioError
 from swarm_gym.core.arrays import Floats
 from swarm_gym.core.errors import check_number
@@ -73,6 +73,11 @@ class MeanScorer(Scorer):
     @cached_property
     def best(self) -> Score:
         return self.combine([in_deadlines(part.scorer.best, part) for part in self.parts])
+
+    @property
+    def clock_loss(self) -> float:
+        losses = [part.scorer.clock_loss for part in self.parts]
+        return weighted_mean(losses, [part.weight for part in self.parts])
 
     def measure(self, policy: Any) -> Floats:
         return np.concatenate([part.scorer.measure(self._table(policy, part)) for part in self.parts])

@@ -24,7 +24,7 @@ from swarm_experiments.bench.estimation import Estimate, Sampling
 from swarm_experiments.bench.parts import MeanScorer, Part, in_deadlines
 from swarm_experiments.bench.records import digest
 from swarm_experiments.bench.results import PartScore, Run, RunFiles, Settings
-from swarm_experiments.bench.scorer import Performance, Scorer
+from swarm_experiments.bench.scorer import Performance, Scorer, warn_of_clock
 from swarm_experiments.bench.scores import Score, figures, mean_score
 from swarm_experiments.plugins import import_plugins
 from swarm_gym import Policy, Scenario, ScenarioError, load_scenario, save_scenario
@@ -105,8 +105,10 @@ class Problem(ABC):
         """The problem for a source that it recognises. `arguments` holds at least the objective."""
 
     def check_feasible(self) -> None:
-        """Raise `InfeasibleError` now, rather than in every run."""
+        """Raise `InfeasibleError` now, rather than in every run, and warn if no learner can be optimal."""
         _ = self.optimum
+        if self.objective == "on-time":
+            warn_of_clock(self.scorer)
 
     # Storing it.
 

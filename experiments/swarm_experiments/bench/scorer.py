@@ -17,7 +17,7 @@ from swarm_gym.core.arrays import Floats
 from swarm_gym.core.clock import Clock
 from swarm_gym.core.errors import check_choice
 from swarm_gym.core.model import Model, refuse_further_costs
-from swarm_solvers import InfeasibleError
+from swarm_solvers import InfeasibleError, Solution
 from swarm_solvers.evaluation.countdown import count_down
 from swarm_solvers.evaluation.exact import evaluate_model
 from swarm_solvers.on_time.planning import LARGEST_GAP
@@ -35,6 +35,11 @@ class Scorer(Protocol):
     def best(self) -> Score:
         """The score of the optimum."""
 
+    @property
+    def clock_loss(self) -> float:
+        """The optimum's success less the most that the rounded clock of `SwarmGym/OnTime-v0` allows."""
+        return 0.0
+
     def measure(self, policy: Any) -> Floats:
         """A policy's figures, such that those of a random choice among policies are their mean."""
 
@@ -43,6 +48,24 @@ class Scorer(Protocol):
 
     def score(self, policy: Any) -> Score:
         return self.score_measured(self.measure(policy))
+
+
+def clock_caveat(scorer: Scorer) -> str | None:
+    """What a reader must know if a learner's clock keeps it from the optimum."""
+    if scorer.clock_loss <= LARGEST_GAP:
+        return None
+    return (
+        f"the clock of SwarmGym/OnTime-v0 rounds travel times up, which costs {scorer.clock_loss:.4f} of the "
+        f"optimum's success of {scorer.best.success_probability:.4f}, so no learner there can have a smaller "
+        "shortfall than that loss; the clock of solve and SwarmGym/OnTime-v1 loses nothing"
+    )
+
+
+def warn_of_clock(scorer: Scorer) -> None:
+    """Give the `clock_caveat`, if there is one, as a `ScenarioWarning`."""
+    caveat = clock_caveat(scorer)
+    if caveat is not None:
+        warnings.warn(caveat, ScenarioWarning, stacklevel=1)  # From one place, so that it is shown once.
 
 
 class Performance(NamedTuple):
@@ -80,22 +103,18 @@ class _FrontierPoint(NamedTuple):
 
 
 class ModelScorer(Scorer):
-    """Scores the policies of one model, and remembers the points of the frontier that it has solved for."""
+    """Scores the policies of one model, and remembers the points of the frontier that it has solved for.
 
-    def __init__(self, model: Model, objective: str = "expected", is_lossless: bool = False) -> None:
+    Attributes:
+        optimum: What `solve` finds. Every policy is compared with it, whatever its clock.
+        clock: Under the on-time objective, that of `SwarmGym/OnTime-v0`. A policy without one runs on it.
+    """
+
+    def __init__(self, model: Model, objective: str = "expected") -> None:
         refuse_further_costs(model, "a score")
         self.model = model
-        self.clock: Clock | None = None
-        ticks = None
-        self._is_lossless = is_lossless
-        if is_lossless:
-            self.clock = Clock.lossless(model)
-        elif objective == "on-time":
-            # The optimum is the best policy of `SwarmGym/OnTime-v0`, whose clock rounds times up.
-            self.clock = Clock.for_model(model)
-            if self.clock.ticks > 0:
-                ticks = self.clock.ticks
-        self.optimum = solve_model(model, objective=objective, ticks=ticks)
+        self.clock = Clock.for_model(model) if objective == "on-time" else None
+        self.optimum = solve_model(model, objective=objective)
         self.measured_size = _TOTALS + model.move_count
         self._points: list[_FrontierPoint] = []
         # No best route visits a vertex twice, so more time than this is of no use.
@@ -115,6 +134,21 @@ class ModelScorer(Scorer):
             frontier_gap=0.0,
         )
 
+    @cached_property
+    def optimum_on_clock(self) -> Solution:
+        """The best that a learner can do on `clock`."""
+        if self.clock is None or self.clock.ticks == 0 or self.clock.loses_nothing(self.model):
+            return self.optimum
+        return solve_model(self.model, objective="on-time", ticks=self.clock.ticks)
+
+    @property
+    def clock_loss(self) -> float:
+        return self.optimum.success_probability - self.optimum_on_clock.success_probability
+
+    def is_default_clock(self, clock: Clock | None) -> bool:
+        """Whether a policy or an environment with this clock bears the `clock_loss`."""
+        return clock is None or clock == self.clock
+
     def evaluate(self, policy: Policy) -> Performance:
         if self.clock is not None:  # A policy that ignores the clock runs against it all the same.
             success, failure, occupation = count_down(self.model, policy, self.clock)
@@ -132,33 +166,13 @@ class ModelScorer(Scorer):
         return self.score_performance(Performance.from_measured(self.model, measured))
 
     def score(self, policy: Policy) -> Score:
-        performance = self.evaluate(policy)
-        if self.clock is not None and _is_finer(self.model, policy.clock):
-            return scorer_for(self.model, "on-time", policy.clock).score_performance(performance)
-        return self.score_performance(performance)
-
-    def _on_time_optimum(self, clock: Clock, success: float) -> float:
-        """The success that a policy with this one is compared with."""
-        best = self.optimum.success_probability
-        if self._is_lossless:
-            return max(best, success)  # The optimum may have a gap.
-        if success > best + _SETTLED:  # Only a finer clock can beat the optimum of this one.
-            return max(_shared_scorer(self.model, "on-time", True).optimum.success_probability, success)
-        if self.optimum.gap > LARGEST_GAP:
-            warnings.warn(
-                f"the {clock.ticks:,} ticks of SwarmGym/OnTime-v0 cost this map up to "
-                f"{self.optimum.gap:.3g} of success, and the regret is measured from the optimum on that "
-                "clock; that of solve and SwarmGym/OnTime-v1 loses nothing",
-                ScenarioWarning,
-                stacklevel=1,  # One place, so that a learning curve shows it once.
-            )
-        return best
+        return self.score_performance(self.evaluate(policy))
 
     def score_performance(self, performance: Performance) -> Score:
         success, failure, time, worst, _ = performance
-        if self.clock is not None:
-            return _on_time_score(performance, self._on_time_optimum(self.clock, success))
         regret = self.optimum.success_probability - success
+        if self.clock is not None:  # The environment has turned lateness into failure.
+            return Score(success, failure, time, worst, regret, violation=0.0, frontier_gap=max(regret, 0.0))
         violation = lateness(worst, self.model.deadline)
         # The policy itself meets a deadline of `worst`, so only rounding could put it above the frontier.
         frontier_gap = max(self.best_success(worst) - success, 0.0)
@@ -194,25 +208,10 @@ class ModelScorer(Scorer):
         return _FrontierPoint(deadline, solution.success_probability, solution.gap, solution.time_price)
 
 
-def _on_time_score(performance: Performance, best: float) -> Score:
-    """The environment has turned lateness into failure, so nothing is violated."""
-    success, failure, time, worst, _ = performance
-    regret = best - success
-    return Score(success, failure, time, worst, regret, violation=0.0, frontier_gap=max(regret, 0.0))
-
-
-def _is_finer(model: Model, clock: Clock | None) -> bool:
-    """Whether it may allow routes that the clock of `SwarmGym/OnTime-v0` rounds away."""
-    return clock is not None and clock.ticks > Clock.for_model(model).ticks
-
-
-def scorer_for(model: Model, objective: str = "expected", clock: Clock | None = None) -> ModelScorer:
-    """A scorer that shares its solves with the other calls for this model.
-
-    If what is scored runs on a finer `clock` than `SwarmGym/OnTime-v0` has, the optimum is that of `solve`.
-    """
+def scorer_for(model: Model, objective: str = "expected") -> ModelScorer:
+    """A scorer that shares its solves with the other calls for this model."""
     check_choice("objective", objective, ENV_IDS)
-    return _shared_scorer(model, objective, objective == "on-time" and _is_finer(model, clock))
+    return _shared_scorer(model, objective)
 
 
 _shared_scorer = lru_cache(maxsize=32)(ModelScorer)

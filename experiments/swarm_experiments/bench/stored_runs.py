@@ -14,6 +14,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, NoReturn
 
+from swarm_experiments.bench.former_optimum import with_present_optimum
 from swarm_experiments.bench.migrations import format_2_digest
 from swarm_experiments.bench.problem import (
     Problem,
@@ -52,6 +53,9 @@ _BYTES_TO_MARK = 200
 @dataclass(frozen=True, eq=False)
 class StoredRun:
     """A finished run that `load_runs` found. Its figures are as stored: `verify` checks them.
+
+    An on-time run of 0.2.0 stored its distance from the optimum on a rounded clock. If its problem is at
+    hand, it is measured from the optimum of `solve` here, as any other run is.
 
     Attributes:
         path: Its result file.
@@ -109,8 +113,8 @@ def load_runs(*folders: PathLike, scenarios: Iterable[ScenarioLike] = ()) -> lis
 
     Args:
         *folders: Folders, which are searched at any depth, or single result files.
-        scenarios: The scenarios of runs of 0.1.0 or 0.2.0, which stored none. Only `StoredRun.verify` needs
-            them, and it finds the built-in ones itself.
+        scenarios: The scenarios of runs of 0.1.0 or 0.2.0, which stored none. `StoredRun.verify` needs
+            them, as does an on-time run's optimum. The built-in ones are found without.
 
     Returns:
         The runs, by scenario, learner and seed. One that is stored twice is there once.
@@ -183,10 +187,7 @@ class Collection:
 
         self._problems = _Problems(scenarios)
         self._problems.pose([(files[path], outcome) for path, outcome in outcomes.items()])
-        self.stored_runs = _count_once(
-            StoredRun(path, run, self._problems.posed.get(run.settings.problem_digest))
-            for path, run in runs.items()
-        )
+        self.stored_runs = _count_once(self._stored_run(path, run) for path, run in runs.items())
         finished = {_identity(each.settings) for each in self.stored_runs}
         failed = {_identity(failure.settings): failure for failure in failures.values()}
         self.failures = [failure for identity, failure in failed.items() if identity not in finished]
@@ -211,6 +212,12 @@ class Collection:
 
     def files(self, settings: Settings) -> RunFiles:
         return self._files[settings]
+
+    def _stored_run(self, path: Path, run: Run) -> StoredRun:
+        problem = self._problems.posed.get(run.settings.problem_digest)
+        if problem is not None:
+            run = with_present_optimum(run, problem)
+        return StoredRun(path, run, problem)
 
 
 def _run_files(folders: Iterable[PathLike]) -> list[Path]:
@@ -352,7 +359,7 @@ class _Problems:
         if problem.fingerprint != settings.scenario_fingerprint:
             return None
         try:
-            problem.check_feasible()
+            _ = problem.optimum
         except InfeasibleError as error:
             raise ScenarioError(f"no run can have had this problem: {error}") from None
         return problem

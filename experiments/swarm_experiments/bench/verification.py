@@ -111,7 +111,6 @@ def _last_checkpoint_faults(run: Run, parts: Sequence[PartScore]) -> Iterator[st
 
 def _understatements(run: Run) -> Iterator[str]:
     """Figures that cannot be computed again can still contradict each other."""
-    # It may be more: an on-time estimate above its clock's optimum is compared with that of a finer clock.
     if run.score.regret < run.optimum - run.score.success_probability - _TOLERANCE:
         yield f"regret is stored as {run.score.regret:.10g}, less than its success allows"
     scores = [run.score] if run.mean_of is None else [part.score for part in run.result_parts]

@@ -11,8 +11,10 @@ from typing import Any, Generic, TypeVar
 
 from matplotlib.figure import Figure
 
+from swarm_experiments.bench.former_optimum import is_former_on_time_run
 from swarm_experiments.bench.problem import Problem
 from swarm_experiments.bench.results import PartScore, Run, Settings
+from swarm_experiments.bench.scorer import clock_caveat
 from swarm_experiments.bench.scores import Score
 from swarm_experiments.plugins import import_plugins
 from swarm_experiments.report import plots
@@ -90,6 +92,18 @@ class Section(Generic[_Problem]):
     def introduction(self) -> str:
         """The paragraph that opens the section of the page."""
         return f"Figures are means over {self.problem.subject}. Each part's times are in its own deadlines."
+
+    def caveats(self) -> list[str]:
+        """What a reader must know about the optimum before trusting the shortfalls."""
+        if not self.problem.can_be_posed or self.problem.objective != "on-time":
+            return []
+        caveat = clock_caveat(self.problem.scorer)
+        if caveat is None:
+            return []
+        caveats = [f"On this map {caveat}."]
+        if any(map(is_former_on_time_run, self.results.runs_on(self.problem))):
+            caveats.append("Runs of 0.2.0 stored their regrets without that loss, which is added here.")
+        return caveats
 
     def terminal_tables(self) -> list[Table]:
         return [self._shortfall_by_part()]

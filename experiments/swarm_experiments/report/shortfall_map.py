@@ -45,6 +45,8 @@ def shortfall_exhibits(section: Section[Any]) -> list[Exhibit]:
         "more success than the time that they save is worth, or spend more time than it buys. Unused time "
         "could have bought safety. Delays are those that a better spread over routes would avoid."
     )
+    if any(case.explanation.clock > 0 for case in cases):
+        note += " The clock's part is what even the best policy loses where travel times are rounded up."
     if any(case.part for case in cases):
         note += " Each row is for one robot on that map or target, against the optimum of one robot."
     exhibits = [Exhibit(title, note, _parts_table(cases), warnings=refusals)]
@@ -89,11 +91,13 @@ def _explain_runs(section: Section[Any]) -> tuple[list[_Case], list[str]]:
 
 
 def _parts_table(cases: Sequence[_Case]) -> Table:
+    names = list(dict.fromkeys(name for case in cases for name in case.explanation.parts))
     rows = []
     for case in cases:
-        figures = [case.explanation.shortfall, *case.explanation.parts.values()]
+        parts = case.explanation.parts
+        figures = [case.explanation.shortfall, *(parts.get(name, 0.0) for name in names)]
         rows.append(Row(case.name, [Cell(loss_text(figure)) for figure in figures]))
-    columns = ["Policy", "Shortfall", "Decisions", "Unused time", "Delays", "Violation"]
+    columns = ["Policy", "Shortfall", *(name.replace("_", " ").capitalize() for name in names)]
     return Table("The parts of the shortfall", columns, rows)
 
 

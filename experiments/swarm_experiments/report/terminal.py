@@ -45,6 +45,8 @@ def print_results(results: Results, sections: Sequence[Section[Any]], *, all_col
     columns = (*MAIN_COLUMNS, *FURTHER_COLUMNS) if all_columns else MAIN_COLUMNS
     for section in sections:
         _print(ranking_table(_title(section), section.summaries, columns, section.optimum))
+        for caveat in section.caveats():
+            say(caveat)
         for table in section.terminal_tables():
             _print(table)
         for summary in ranked(section.summaries):

@@ -18,7 +18,7 @@ from swarm_experiments.bench.estimation import (
 from swarm_experiments.bench.parts import Part
 from swarm_experiments.bench.problem import Arguments, Assessment, ProblemOnScenario, register_problem
 from swarm_experiments.bench.results import PartScore
-from swarm_experiments.bench.scorer import ModelScorer, scorer_for
+from swarm_experiments.bench.scorer import ModelScorer, scorer_for, warn_of_clock
 from swarm_experiments.bench.scores import Score
 from swarm_gym import Policy
 from swarm_gym.core.graph import vertex_id
@@ -96,7 +96,9 @@ class ScenarioProblem(ProblemOnScenario):
         dynamics, *others = (core.observer.dynamics for core in agent.cores)
         check_copies_alike(is_same_dynamics(dynamics, other) for other in others)
         objective = "expected" if dynamics.clock is None else "on-time"
-        scorer = scorer_for(dynamics.model.estimated(), objective, dynamics.clock)
+        scorer = scorer_for(dynamics.model.estimated(), objective)
+        if scorer.is_default_clock(dynamics.clock):
+            warn_of_clock(scorer)
         return estimate_robot(agent, scorer, sampling).score
 
     def estimate(self, agent: Agent, sampling: Sampling) -> Estimate:
@@ -108,6 +110,12 @@ class ScenarioProblem(ProblemOnScenario):
     def read_policy(self, policy: Any, observation: str) -> Policy:
         clock = self.scorer.clock
         return policy_table(policy, self.scenario, self.target, observation=observation, clock=clock)
+
+    def score(self, policy: Any, observation: str, arguments: Arguments) -> Score:
+        table = self.read_policy(policy, observation)
+        if self.scorer.is_default_clock(table.clock):
+            warn_of_clock(self.scorer)
+        return self.scorer.score(table)
 
 
 class _ShapedTask(Task):

@@ -10,7 +10,7 @@ The optimum is that of `deploy`: each robot follows its target's optimal policy,
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -35,7 +35,7 @@ from swarm_experiments.bench.estimation import (
 from swarm_experiments.bench.parts import Part
 from swarm_experiments.bench.problem import Arguments, Assessment, ProblemOnScenario, register_problem
 from swarm_experiments.bench.results import PartScore, Run
-from swarm_experiments.bench.scorer import Performance, Scorer, scorer_for
+from swarm_experiments.bench.scorer import Performance, Scorer, scorer_for, warn_of_clock
 from swarm_experiments.bench.scores import Score, SquadScore, TeamScore, figures, lateness
 from swarm_experiments.bench.team_estimation import team_sample
 from swarm_gym import Clock, Policy, Scenario, ScenarioError
@@ -113,8 +113,9 @@ class TeamProblem(ProblemOnScenario):
         for other in others:
             check_copies_alike(map(is_same_dynamics, dynamics_of(team), dynamics_of(other)))
         objective = "expected" if team.clocks is None else "on-time"
-        clocks = dict(zip(team.scenario.targets, team.clocks or (), strict=False))
-        scorer = TeamScorer(team.scenario.without_bounds(), team.size, objective, clocks)
+        scorer = TeamScorer(team.scenario.without_bounds(), team.size, objective)
+        if team.clocks is not None:
+            scorer.warn_of_clocks(zip(team.scenario.targets, team.clocks, strict=True))
         return scorer.estimate(agent, sampling).score
 
     def estimate(self, agent: Agent, sampling: Sampling) -> Estimate:
@@ -131,8 +132,9 @@ class TeamProblem(ProblemOnScenario):
         # Here `robots` may also be a split among the targets, so the size is that of the squads.
         team = team_policy(policy, self.scenario, self.robots, observation, self.objective)
         size = sum(squad.robots for squad in team.squads)
-        clocks = {squad.target: squad.policy.clock for squad in team.squads}
-        return TeamScorer(self.scenario, size, self.objective, clocks).score(team)
+        scorer = TeamScorer(self.scenario, size, self.objective)
+        scorer.warn_of_clocks((squad.target, squad.policy.clock) for squad in team.squads)
+        return scorer.score(team)
 
     def check_parts(self, run: Run) -> None:
         """A learner splits the robots as it likes, so the parts need only add up."""
@@ -157,24 +159,13 @@ class TeamProblem(ProblemOnScenario):
 class TeamScorer(Scorer):
     """A team's success is no mean over its parts, and its time is that of its slowest robot."""
 
-    def __init__(
-        self,
-        scenario: Scenario,
-        robots: int,
-        objective: str = "expected",
-        clocks: Mapping[str, Clock | None] | None = None,
-    ) -> None:
+    def __init__(self, scenario: Scenario, robots: int, objective: str = "expected") -> None:
         check_team_size(robots, len(scenario.targets), MOST_ROBOTS)
         self._robots = robots
         self._deadline = scenario.deadline
         self._objective = objective
-        if clocks is None:
-            clocks = {}
         try:
-            self.scorers = {
-                goal: scorer_for(scenario.model(goal), objective, clocks.get(goal))
-                for goal in scenario.targets
-            }
+            self.scorers = {goal: scorer_for(scenario.model(goal), objective) for goal in scenario.targets}
         except InfeasibleError:
             solve_each_target(scenario)  # Its error names the deadline that would suit all the targets.
             raise
@@ -197,6 +188,17 @@ class TeamScorer(Scorer):
             frontier_gap=0.0,
             squads=squads,
         )
+
+    @cached_property
+    def clock_loss(self) -> float:
+        optima = {target: scorer.optimum_on_clock for target, scorer in self.scorers.items()}
+        on_clocks = assign(failure_chances(optima), self._robots)
+        return self._optimum.success_probability - on_clocks.success_probability
+
+    def warn_of_clocks(self, clocks: Iterable[tuple[str, Clock | None]]) -> None:
+        """Warn of the `clock_loss` if the robots bear it. `clocks` pairs their targets with their clocks."""
+        if all(self.scorers[target].is_default_clock(clock) for target, clock in clocks):
+            warn_of_clock(self)
 
     def measure(self, policy: TeamPolicy) -> Floats:
         return self._measure(policy, self._evaluate(policy))
