@@ -1,74 +1,36 @@
-"""A policy as a sparse table, what it was made for, and its file."""
+"""A policy as a sparse table."""
 
 import copy
 import dataclasses
-import hashlib
 import os
 import warnings
-from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar, Self, overload
+from typing import Self, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import BaseModel, ConfigDict, Field, StrictBool
 
 from swarm_gym.core.arrays import Floats, Ints, offsets_from, ranges, sum_by
-from swarm_gym.core.clock import MAX_FINE_TICKS, MAX_TICKS, Clock
+from swarm_gym.core.clock import MAX_TICKS, Clock
 from swarm_gym.core.errors import ScenarioError, ScenarioWarning, located
-from swarm_gym.core.field_types import Count, Number
-from swarm_gym.core.graph import vertex_id
 from swarm_gym.core.limits import MAX_TABLE_CELLS
 from swarm_gym.core.model import Model
+from swarm_gym.core.origin import Origin
 from swarm_gym.core.scenario import Scenario
 from swarm_gym.io.documents import read_document, validate, write_document
 from swarm_gym.io.files import PathLike
-
-FORMAT = "swarm-gym-policy/3"
-# A policy that needs nothing of version 3 is written as version 2, which older releases read.
-_FORMAT_2 = "swarm-gym-policy/2"
-_OLDER_FORMATS = {"swarm-gym-policy/1": dict, _FORMAT_2: dict}  # Each version only added optional keys.
-
-# Loose enough for a softmax in single precision.
-_ROW_SUM_TOLERANCE = 1e-5
+from swarm_gym.io.policy_format import (
+    FORMAT,
+    FORMAT_2,
+    OLDER_FORMATS,
+    StoredPolicy,
+    checked_totals,
+    row_set_count,
+)
 
 
 class _UnknownObservationError(ScenarioError, IndexError):
     """An observation beyond a policy's table, which on a clock means that the environment has another."""
-
-
-@dataclass(frozen=True)
-class Origin:
-    """What a policy was made for. A table of the right shape fits any graph, and means nothing on most.
-
-    Attributes:
-        scenario: The scenario's name.
-        target: The target's id.
-        graph: A digest of what each action means. Risks, delays and the deadline are no part of it, since
-            trying a policy under others is ordinary use.
-    """
-
-    scenario: str
-    target: str
-    graph: str
-
-    @classmethod
-    def of(cls, scenario: Scenario, target: str | int | None) -> Self:
-        model = scenario.model(target)
-        arc_heads = model.head[model.arc_offsets[:-1]]
-        digest = hashlib.sha256()
-        for numbers in (model.offsets, model.arc_offsets, arc_heads):
-            digest.update(numbers.astype("<i4").tobytes())
-        goal = scenario.targets[0] if target is None else vertex_id(target)
-        return cls(scenario.name, goal, digest.hexdigest()[:16])
-
-    def mismatch(self, use: "Origin") -> str | None:
-        """Why a policy of this origin is out of place in `use`, if it is."""
-        if self.graph != use.graph:
-            return f"it was made for {self.scenario!r}, whose graph is not that of this {use.scenario!r}"
-        if self.target != use.target:
-            return f"it was made for the target {self.target!r}, not {use.target!r}"
-        return None
 
 
 class Policy:
@@ -117,7 +79,7 @@ class Policy:
             raise ScenarioError(
                 f"policy: expected a table [observation, action], not the shape {table.shape}"
             )
-        table /= _checked_totals(table.sum(axis=1), table.min(axis=1))[:, None]
+        table /= checked_totals(table.sum(axis=1), table.min(axis=1))[:, None]
         row_count, action_count = table.shape
         sizes = np.broadcast_to(action_count, row_count)
         actions = np.tile(np.arange(action_count, dtype=np.int32), row_count)
@@ -403,7 +365,7 @@ class Policy:
         """
         is_fine = self.clock is not None and self.clock.is_fine
         needs_version_3 = is_fine or self.start is not None
-        write_document(path, FORMAT if needs_version_3 else _FORMAT_2, policy_to_dict(self))
+        write_document(path, FORMAT if needs_version_3 else FORMAT_2, policy_to_dict(self))
 
     def _check_clock(self, clock: Clock, observations: int | Ints) -> None:
         """Observations are bare numbers, so the ticks left at the start are all that shows their clock.
@@ -469,7 +431,7 @@ class Policy:
     def _rows_per_set(self) -> int:
         if self.last_ticks is None:
             return len(self._sizes)
-        return len(self._sizes) // _set_count(self.last_ticks, self.last_table)
+        return len(self._sizes) // row_set_count(self.last_ticks, self.last_table)
 
     def _rows(self, observations: Ints) -> Ints:
         """The stored row of each observation."""
@@ -509,11 +471,6 @@ class Policy:
             )
 
 
-def _set_count(last_ticks: int, last_table: bool) -> int:
-    """How many sets of rows, with one row for each vertex, a policy with `last_ticks` stores."""
-    return last_ticks + 2 if last_table else 2
-
-
 def _clock_advice(clock: Clock) -> str:
     return (
         f"Make SwarmGym/OnTime-v1 with the policy's deadline and ticks={max(clock.ticks, 1)}, or a team's "
@@ -521,90 +478,26 @@ def _clock_advice(clock: Clock) -> str:
     )
 
 
-def _checked_totals(totals: Floats, least: Floats) -> Floats:
-    """What to divide each row by, given its sum and its least entry, if all rows are distributions."""
-    is_distribution = (least >= 0) & (np.abs(totals - 1) <= _ROW_SUM_TOLERANCE)
-    if not is_distribution.all():
-        row = is_distribution.argmin()
-        raise ScenarioError(
-            f"policy: row {row} is not a distribution: "
-            f"its sum is {totals[row]:g} and its least entry {least[row]:g}"
-        )
-    # Rows that are right to rounding stay bit for bit, so that saving and loading changes nothing.
-    return np.where(np.abs(totals - 1) < 1e-14, 1.0, totals)
-
-
-class StoredPolicy(BaseModel):
-    """The keys of a policy file, and of each policy in a plan file. They mirror `Policy.from_rows`."""
-
-    model_config: ClassVar = ConfigDict(extra="forbid", defer_build=True)
-
-    origin: Origin | None = None
-    action_count: Count = Field(ge=1, le=MAX_TABLE_CELLS)
-    tick: Number | None = Field(default=None, gt=0)
-    ticks: Count | None = Field(default=None, ge=0, le=MAX_FINE_TICKS)
-    every_tick: StrictBool = False
-    last_ticks: Count | None = Field(default=None, ge=0)
-    last_table: StrictBool = False
-    start: Count | None = Field(default=None, ge=0)
-    sizes: list[Count] = Field(min_length=1)
-    actions: list[Count]
-    probabilities: list[Number]
-
-    def to_policy(self) -> Policy:
-        """The policy, or a `ScenarioError` if the keys do not fit together."""
-        self._check_entries()
-        clock = self._checked_clock()
-        sizes = np.array(self.sizes)
-        weights = np.array(self.probabilities, dtype=np.float64)
-        starts = offsets_from(sizes)[:-1]
-        totals = _checked_totals(np.add.reduceat(weights, starts), np.minimum.reduceat(weights, starts))
-        weights /= np.repeat(totals, sizes)
-        policy = Policy.from_rows(
-            sizes,
-            np.array(self.actions),
-            weights,
-            self.action_count,
-            clock,
-            every_tick=self.every_tick,
-            last_ticks=self.last_ticks,
-        )
-        policy.origin = self.origin
-        policy.last_table = self.last_table
-        if self.start is not None:
-            if clock is None or (self.start + 1) * (clock.ticks + 1) >= policy.observation_count:
-                raise ScenarioError(f"start: {self.start} is no vertex of a policy with tick and ticks")
-            policy.start = self.start
-        return policy
-
-    def _check_entries(self) -> None:
-        entry_count = sum(self.sizes)
-        if min(self.sizes) < 1 or len(self.actions) != entry_count or len(self.probabilities) != entry_count:
-            raise ScenarioError(
-                "sizes: they must be positive and sum to the number of actions and probabilities"
-            )
-        if min(self.actions) < 0 or max(self.actions) >= self.action_count:
-            raise ScenarioError(f"actions: each must be from 0 to {self.action_count - 1}")
-
-    def _checked_clock(self) -> Clock | None:
-        if (self.tick is None) != (self.ticks is None):
-            raise ScenarioError("give both tick and ticks, or neither")
-        clock = None
-        if self.tick is not None and self.ticks is not None:
-            clock = Clock(self.tick, self.ticks)
-        if self.every_tick and clock is None:
-            raise ScenarioError("every_tick: only a policy with tick and ticks has it")
-        if self.last_table and self.last_ticks is None:
-            raise ScenarioError("last_table: only a policy with last_ticks has it")
-        if self.last_ticks is not None:
-            set_count = _set_count(self.last_ticks, self.last_table)
-            has_whole_sets = self.every_tick and len(self.sizes) % set_count == 0
-            if clock is None or not has_whole_sets or self.last_ticks >= clock.ticks:
-                raise ScenarioError(
-                    "last_ticks: it must be below ticks, "
-                    f"with every_tick and {set_count} rows for each vertex"
-                )
-        return clock
+def policy_from_stored(stored: StoredPolicy) -> Policy:
+    """The policy of a file's keys, or a `ScenarioError` if they do not fit together."""
+    weights = stored.checked_weights()
+    clock = stored.checked_clock()
+    policy = Policy.from_rows(
+        np.array(stored.sizes),
+        np.array(stored.actions),
+        weights,
+        stored.action_count,
+        clock,
+        every_tick=stored.every_tick,
+        last_ticks=stored.last_ticks,
+    )
+    policy.origin = stored.origin
+    policy.last_table = stored.last_table
+    if stored.start is not None:
+        if clock is None or (stored.start + 1) * (clock.ticks + 1) >= policy.observation_count:
+            raise ScenarioError(f"start: {stored.start} is no vertex of a policy with tick and ticks")
+        policy.start = stored.start
+    return policy
 
 
 def policy_to_dict(policy: Policy) -> dict[str, object]:
@@ -643,7 +536,7 @@ def load_policy(path: PathLike) -> Policy:
     Raises:
         ScenarioError: If the file cannot be read or is no policy. The message names the place and the cause.
     """
-    document = read_document(path, FORMAT, older=_OLDER_FORMATS)
+    document = read_document(path, FORMAT, older=OLDER_FORMATS)
     stored = validate(StoredPolicy, document, path)
     with located(path):
-        return stored.to_policy()
+        return policy_from_stored(stored)

@@ -11,7 +11,8 @@ from swarm_gym import Policy, ScenarioError
 from swarm_gym.core.errors import located
 from swarm_gym.io.documents import parse_json, split_format, validate
 from swarm_gym.io.files import PathLike, decode, read_bytes, write_atomically
-from swarm_gym.policy import StoredPolicy, policy_to_dict
+from swarm_gym.io.policy_format import StoredPolicy
+from swarm_gym.policy import policy_from_stored, policy_to_dict
 
 FORMAT = "swarm-gym-tables/1"
 _MOST_BYTES = 2**25  # Unpacked. The tables of 100 test maps take less than a tenth of this.
@@ -40,7 +41,7 @@ def load_tables(path: PathLike) -> dict[str, Policy]:
         tables = {}
         for name, stored in validate(_PackedTables, keys, path).tables.items():
             with located(f"tables.{name}"):
-                tables[name] = stored.to_policy()
+                tables[name] = policy_from_stored(stored)
     return tables
 
 
