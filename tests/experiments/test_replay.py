@@ -192,13 +192,15 @@ def test_moves_that_take_no_time_and_vertices_in_one_place(replay):
 def test_the_wheel_zooms_all_panels_and_a_double_click_undoes_it(replay, shortcut):
     page = replay(DETOUR, "--policy", shortcut)
 
+    panels = page.get_by_label("The map, with the robots of")
+
     def widths():
-        return [float(svg.get_attribute("viewBox").split()[2]) for svg in page.locator("svg").all()]
+        return [float(svg.get_attribute("viewBox").split()[2]) for svg in panels.all()]
 
     whole = widths()
-    page.locator("svg").first.dispatch_event("wheel", {"deltaY": -100})
+    panels.first.dispatch_event("wheel", {"deltaY": -100})
     assert widths() == pytest.approx([0.8 * whole[0]] * 2)
-    page.locator("svg").last.dblclick()
+    panels.last.dblclick()
     assert widths() == whole
 
 

@@ -31,7 +31,8 @@ def trajectory(env, steps=150):
 
 @both_envs
 @both_observations
-@pytest.mark.filterwarnings("error")
+# Gymnasium says this of any id that has a later version.
+@pytest.mark.filterwarnings("error", "ignore:.*OnTime-v0 is out of date")
 def test_gymnasium_checker_has_no_complaint(env_id, observation):
     check_env(gymnasium.make(env_id, scenario="two-routes", observation=observation))
     check_env(gymnasium.make(env_id, observation=observation), skip_render_check=True)
@@ -41,8 +42,9 @@ def test_gymnasium_checker_has_no_complaint(env_id, observation):
 @both_observations
 def test_sb3_checker_has_no_complaint(env_id, observation, recwarn):
     checker = pytest.importorskip("stable_baselines3.common.env_checker")
+    env = gymnasium.make(env_id, observation=observation)
     recwarn.clear()
-    checker.check_env(gymnasium.make(env_id, observation=observation))
+    checker.check_env(env)
     assert [str(warning.message) for warning in recwarn] == []
 
 
