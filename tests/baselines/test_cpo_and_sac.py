@@ -29,7 +29,8 @@ from tests.baselines.toys import Corridor, small
     ],
 )
 def test_cpo_steps_within_a_unit_circle(excess, step):
-    g, b = np.array([3.0, 4.0]), np.array([1.0, 0.0])
+    g = np.array([3.0, 4.0])
+    b = np.array([1.0, 0.0])
     assert constrained_step(g, b, g, b, excess, max_kl=0.5) == pytest.approx(np.array(step) / 5)
 
 
@@ -39,7 +40,8 @@ def test_cpo_finds_the_step_that_a_general_optimiser_finds(seed, share):
     rng = np.random.default_rng(seed)
     root, (g, b) = rng.normal(size=(4, 4)), rng.normal(size=(2, 4))
     fisher = root @ root.T + np.eye(4)
-    v, w = np.linalg.solve(fisher, g), np.linalg.solve(fisher, b)
+    v = np.linalg.solve(fisher, g)
+    w = np.linalg.solve(fisher, b)
     excess = share * math.sqrt(b @ w)
     limits = [lambda x: -excess - b @ x, lambda x: 0.5 - x @ fisher @ x / 2]
     limits = [{"type": "ineq", "fun": limit} for limit in limits]
@@ -52,7 +54,8 @@ def test_cpo_moves_a_policy_to_its_limit(excess, first_action):
     # Each 0.01 of probability on the first action earns 0.03 and costs 0.06.
     model = small(deep.CPO, Corridor(), cost_limit=1, max_kl=0.1, damping=1e-6)
     model.learn(0)
-    model.excess, model.num_timesteps = excess, 1
+    model.excess = excess
+    model.num_timesteps = 1
     model._train(batch())
     assert model.policy.actor(torch.tensor([0])).probs[0, 0].item() == pytest.approx(first_action, abs=1e-3)
 
@@ -60,7 +63,8 @@ def test_cpo_moves_a_policy_to_its_limit(excess, first_action):
 def test_cpo_stays_in_its_trust_region():
     model = small(deep.CPO, Corridor(), cost_limit=1, max_kl=0.02, damping=1e-6)
     model.learn(0)
-    model.excess, model.num_timesteps = -100, 1
+    model.excess = -100
+    model.num_timesteps = 1
     model._train(batch())
     first = model.policy.actor(torch.tensor([0])).probs[0, 0].item()
     assert first > 0.5
@@ -95,7 +99,8 @@ def test_sac_tends_to_the_softmax_of_the_lagrangian_over_the_allowed_actions():
     model.penalty = 0.5
     for values in (model.policy.reward_critic, model.policy.cost_critic, model.action_values):
         values.requires_grad_(False)
-    seen, masks = torch.tensor([0]), torch.tensor([[True, True, False]])
+    seen = torch.tensor([0])
+    masks = torch.tensor([[True, True, False]])
     steps = {"observations": seen, "next_observations": seen, "masks": masks, "actions": torch.tensor([0])}
     for _ in range(150):
         model._learn_from(steps | {"signals": torch.zeros(1, 2), "terminated": torch.tensor([True])})

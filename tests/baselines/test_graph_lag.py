@@ -19,7 +19,8 @@ from swarm_experiments import score  # noqa: E402
 
 
 def scrambled_policy():
-    policy, generator = GraphPolicy(), torch.Generator().manual_seed(0)
+    policy = GraphPolicy()
+    generator = torch.Generator().manual_seed(0)
     for parameter in policy.parameters():
         parameter.data += 0.1 * torch.randn(parameter.shape, generator=generator)
     return policy
@@ -47,7 +48,8 @@ def test_min_aggregation_finds_shortest_paths_and_their_gradient(seed):
 
 
 def test_the_policy_does_not_depend_on_the_order_of_vertices():
-    scenario, policy = family_map("terrain", 1), scrambled_policy()
+    scenario = family_map("terrain", 1)
+    policy = scrambled_policy()
     table = policy.policy_for(scenario.model()).probabilities
     backwards = policy.policy_for(scenario.replace(vertices=scenario.vertices[::-1]).model()).probabilities
     assert backwards[:-1][::-1] == pytest.approx(table[:-1], abs=1e-5)

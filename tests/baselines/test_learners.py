@@ -17,7 +17,8 @@ TABULAR = ["primal-dual", "model-based"]
 
 def train(name, scenario, steps):
     """The exact figures of the final policy, and the checkpoints."""
-    scenario, checkpoints = load_scenario(scenario), []
+    scenario = load_scenario(scenario)
+    checkpoints = []
     task = Task(scenario, steps=steps, on_report=lambda *checkpoint: checkpoints.append(checkpoint))
     policy = policy_table(load_learner(name, solve_model)(task), scenario)
     assert (checkpoints[-1][1].probabilities == policy.probabilities).all()
@@ -68,13 +69,15 @@ def test_an_infeasible_estimate_gives_the_quickest_plan():
 
 def test_experience_counts_each_step_once_and_estimates_the_true_model():
     task = Task("office", steps=300_000)
-    experience, model = Experience(task), load_scenario("office").model()
+    experience = Experience(task)
+    model = load_scenario("office").model()
     experience.gather(experience.uniform_policy(), task.steps)
     assert experience.tries.sum() == experience.steps == task.steps
     assert (experience.start, experience.target) == (model.start, model.target)
     vertices, actions = np.nonzero(experience.tries > experience.failures)
     assert (actions < model.action_counts[vertices]).all()
-    moves, tries = model.move(vertices, actions), experience.tries[vertices, actions]
+    moves = model.move(vertices, actions)
+    tries = experience.tries[vertices, actions]
     assert (experience.heads[vertices, actions] == model.head[moves]).all()
     assert experience.times[vertices, actions] == pytest.approx(model.time[moves])
     expected = tries * model.failure[moves]

@@ -65,7 +65,8 @@ def test_a_hard_deadline_gives_tables_with_clocks_and_hard_targets_get_more_robo
 
 @pytest.mark.parametrize("mode", ["sync", "vector_entry_point"])
 def test_single_agent_baselines_obey_the_masks_of_a_vector_of_teams(mode):
-    envs, allowed = gymnasium.make_vec("SwarmGym/Swarm-v0", 2, vectorization_mode=mode, robots=5), []
+    envs = gymnasium.make_vec("SwarmGym/Swarm-v0", 2, vectorization_mode=mode, robots=5)
+    allowed = []
     step = envs.step
 
     def watched(actions):

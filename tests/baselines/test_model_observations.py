@@ -57,7 +57,8 @@ def from_an_earlier_release(env):
 
 def assert_describes(table, model, env, numbered):
     """Along an episode, the table's rows are what the network gives. `numbered` observes the state."""
-    seen, state = env.reset(seed=0)[0], numbered.reset(seed=0)[0]
+    seen = env.reset(seed=0)[0]
+    state = numbered.reset(seed=0)[0]
     assert table.clock == getattr(numbered, "clock", None)
     for action in (5, 15, 3):
         with torch.no_grad():

@@ -49,7 +49,8 @@ def test_the_table_is_what_the_model_samples(algorithm, env_id, observation):
     twin = make(env_id, "five-lanes")
     for either in env, twin:
         either.reset(seed=0)
-    seen, row = env.step(3)[0], twin.step(3)[0]
+    seen = env.step(3)[0]
+    row = twin.step(3)[0]
     options = {} if algorithm in (PPO, A2C) else {"action_masks": np.tile(env.action_masks(), (DRAWS, 1))}
     assert table.probabilities[row] == pytest.approx(sampled(model, seen, **options), abs=0.03)
     assert table.clock == getattr(env, "clock", None)
@@ -82,7 +83,8 @@ def test_a_dictionary_observation_gets_its_mask():
     env = gymnasium.wrappers.TransformObservation(
         inner, lambda seen: {"observation": seen, "action_mask": inner.action_masks().astype(np.int8)}, space
     )
-    model, seen = scrambled(PPO, env, "MultiInputPolicy"), one_step_in(env)
+    model = scrambled(PPO, env, "MultiInputPolicy")
+    seen = one_step_in(env)
     table = policy_table(model, "office").probabilities
     assert table[seen["observation"]] == pytest.approx(sampled(model, seen), abs=0.03)
 

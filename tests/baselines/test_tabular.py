@@ -64,7 +64,8 @@ def test_running_out_of_ticks_is_not_counted_as_a_risk():
 
 
 def test_pooling_beats_each_moves_own_counts_but_yields_to_them():
-    model, rng = load_scenario("city").model(), np.random.default_rng(100)
+    model = load_scenario("city").model()
+    rng = np.random.default_rng(100)
     counts = Counts(model.vertex_count, model.action_count, model.start)
     pairs = model.tail, np.arange(model.move_count) - model.offsets[model.tail]
     counts.heads[pairs], counts.times[pairs], counts.tries[pairs] = model.head, model.time, 20

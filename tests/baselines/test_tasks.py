@@ -22,8 +22,10 @@ TASKS = {
 @pytest.mark.parametrize("objective", ["expected", "on-time"])
 @pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
 def test_every_move_counts_and_no_reset_does(objective, mode):
-    task, rng = Task("two-routes", steps=1, objective=objective), np.random.default_rng(0)
-    env, moves = task.make_vec(5, autoreset_mode=mode), 0
+    task = Task("two-routes", steps=1, objective=objective)
+    rng = np.random.default_rng(0)
+    env = task.make_vec(5, autoreset_mode=mode)
+    moves = 0
     env.reset(seed=0)
     for step in range(60):
         info = env.step(rng.integers(2, size=5))[4]

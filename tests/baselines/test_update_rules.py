@@ -18,7 +18,8 @@ RATIO = torch.tensor([1.5, 0.5])
 
 
 def batch(rewards=(1.0, -2.0), costs=(3.0, -3.0)):
-    seen, actions = torch.tensor([0, 0]), torch.tensor([0, 1])
+    seen = torch.tensor([0, 0])
+    actions = torch.tensor([0, 1])
     log_probs = torch.tensor([0.5, 0.5]).log()
     return Batch(
         seen, None, actions, log_probs, torch.tensor(rewards), torch.tensor(costs), torch.zeros(2, 2)
@@ -64,7 +65,8 @@ def test_crpo_switches_to_cost_beyond_its_tolerance(excess, loss):
 @pytest.mark.parametrize(("excess", "penalty"), [(2.0, 5 * (1.5 + 0.5)), (-2.0, 5 * (1.5 - 0.5)), (-8.0, 0)])
 def test_p3o_penalises_the_predicted_excess(excess, penalty):
     model = small(deep.P3O, Corridor(), cost_limit=1, kappa=5)
-    model.excess, model.episode_length = excess, 4
+    model.excess = excess
+    model.episode_length = 4
     # The pessimistic rise in cost is (1.5 * 3 + 0.5 * -3) / 2 = 1.5 a step, and reward gains -0.2.
     assert model.policy_loss(batch(), None, RATIO) == pytest.approx(0.2 + penalty)
 
@@ -72,7 +74,8 @@ def test_p3o_penalises_the_predicted_excess(excess, penalty):
 def focops_after_one_update(**settings):
     model = small(deep.FOCOPS, Corridor(), cost_limit=1, n_epochs=300, learning_rate=0.005, **settings)
     model.learn(0)
-    model.penalty, model.num_timesteps = 0.25, 1
+    model.penalty = 0.25
+    model.num_timesteps = 1
     model._train(batch())
     return model.policy.actor(torch.tensor([0])).probs[0].detach().numpy()
 
@@ -136,10 +139,13 @@ def test_advantages_stop_at_an_episodes_end_and_bootstrap_only_after_truncation(
 
 def test_the_shared_categorical_is_torchs_categorical():
     torch.manual_seed(0)
-    rows, actions = torch.tensor([2, 0, 2, 1]), torch.tensor([0, 3, 2, 1])
-    logits, others = torch.randn(3, 4), torch.randn(4, 4)
+    rows = torch.tensor([2, 0, 2, 1])
+    actions = torch.tensor([0, 3, 2, 1])
+    logits = torch.randn(3, 4)
+    others = torch.randn(4, 4)
     logits[2, 1] = -1e8
-    ours, theirs = SharedCategorical(logits, rows), torch.distributions.Categorical(logits=logits[rows])
+    ours = SharedCategorical(logits, rows)
+    theirs = torch.distributions.Categorical(logits=logits[rows])
     torch.testing.assert_close(ours.log_prob(actions), theirs.log_prob(actions))
     torch.testing.assert_close(ours.entropy(), theirs.entropy())
     for other_rows in rows, torch.arange(4):

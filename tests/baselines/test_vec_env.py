@@ -37,11 +37,13 @@ def test_the_adapter_steps_exactly_as_sb3s_own_vec_env(observation, mode, native
         ours = SB3VecEnv(gymnasium.make_vec(DEPLOY, 5, autoreset_mode=mode, **options))
     else:
         ours = SB3VecEnv(gymnasium.vector.SyncVectorEnv(makers, autoreset_mode=mode))
-    theirs, endings = DummyVecEnv(makers), set()
+    theirs = DummyVecEnv(makers)
+    endings = set()
     np.testing.assert_array_equal(ours.reset(), theirs.reset())
     for actions in np.random.default_rng(0).integers(8, size=(60, 5)):
         np.testing.assert_array_equal(get_action_masks(ours), get_action_masks(theirs))
-        found, expected = ours.step(actions), theirs.step(actions)
+        found = ours.step(actions)
+        expected = theirs.step(actions)
         np.testing.assert_equal(found, expected)
         ended = [info for info in found[3] if "terminal_observation" in info]
         endings |= {(info["is_success"], info["TimeLimit.truncated"]) for info in ended}

@@ -23,7 +23,10 @@ class Corridor(gymnasium.Env):
     """`length` steps. Action a earns `rewards[a]` and costs `costs[a]`. A ring ends by truncation."""
 
     def __init__(self, length=1, rewards=(0.0, 1.0), costs=(0.0, 1.0), ring=False):
-        self.length, self.rewards, self.costs, self.ring = length, rewards, costs, ring
+        self.length = length
+        self.rewards = rewards
+        self.costs = costs
+        self.ring = ring
         self.observation_space = spaces.Discrete(1 if ring else length + 1)
         self.action_space = spaces.Discrete(len(rewards))
 
@@ -35,7 +38,8 @@ class Corridor(gymnasium.Env):
     def step(self, action):
         self.steps += 1
         ended = self.steps == self.length
-        seen, info = 0 if self.ring else self.steps, {"cost": self.costs[action]}
+        seen = 0 if self.ring else self.steps
+        info = {"cost": self.costs[action]}
         return seen, self.rewards[action], ended and not self.ring, ended and self.ring, info
 
 
@@ -43,7 +47,8 @@ class AnySpaces(gymnasium.Env):
     """One step that pays, and costs, the sum of the action's parts."""
 
     def __init__(self, observation_space, action_space):
-        self.observation_space, self.action_space = observation_space, action_space
+        self.observation_space = observation_space
+        self.action_space = action_space
 
     def reset(self, *, seed=None, options=None):
         super().reset(seed=seed)

@@ -31,7 +31,8 @@ def chromium():
 def browser_page(chromium):
     """An offline page in headless Chromium. An error, a dialog or a network request fails the test."""
     context = chromium.new_context(viewport={"width": 1280, "height": 900}, offline=True)
-    page, problems = context.new_page(), []
+    page = context.new_page()
+    problems = []
 
     def check_message(message):
         if message.type == "error":

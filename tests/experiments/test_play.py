@@ -148,11 +148,13 @@ def test_undo_rolls_no_new_dice(seed, actions):
 @pytest.mark.parametrize("name", ["five-lanes", "office"])
 def test_a_routes_figures_are_those_of_the_policy_that_drives_it(name):
     scenario = load_scenario(name)
-    optimal, episode = swarm_solvers.solve(scenario).policy, Episode(scenario, scenario.targets[0], None)
+    optimal = swarm_solvers.solve(scenario).policy
+    episode = Episode(scenario, scenario.targets[0], None)
     while episode.outcome != "arrived":
         episode.restart(episode.seed + 1) if episode.ended else episode.follow(optimal)
     model = episode.model
-    actions, tails = np.zeros(model.vertex_count + 1, dtype=int), model.tail[episode.moves]
+    actions = np.zeros(model.vertex_count + 1, dtype=int)
+    tails = model.tail[episode.moves]
     actions[tails] = episode.moves - model.offsets[tails]
     exact = swarm_solvers.evaluate(scenario, np.eye(model.action_count)[actions])
     for figure, value in vars(route_figures(episode)).items():

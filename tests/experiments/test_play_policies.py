@@ -107,10 +107,8 @@ def test_a_saved_model_gives_the_table_of_the_live_one(sb3, kind):
     for weights in model.policy.parameters():
         torch.nn.init.normal_(weights, std=0.3, generator=generator)  # New networks are all near uniform.
     model.save("model.zip")
-    read, live = (
-        open_policy("model.zip", load_scenario("two-routes"), "goal"),
-        policy_table(model, "two-routes"),
-    )
+    read = open_policy("model.zip", load_scenario("two-routes"), "goal")
+    live = policy_table(model, "two-routes")
     assert read.probabilities == pytest.approx(live.probabilities, abs=1e-7)
     assert read.clock == live.clock
 

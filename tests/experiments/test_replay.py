@@ -147,7 +147,8 @@ def test_a_team_is_tallied_by_target(replay, tmp_path):
     assert page.locator(".robots text").all_text_contents() == ["40"]
     page.select_option("#episode", "2")
     scrub(page, 1)
-    office, runs = load_scenario("office"), data_of(tmp_path / "replay.html")["panels"][0]["episodes"][1]
+    office = load_scenario("office")
+    runs = data_of(tmp_path / "replay.html")["panels"][0]["episodes"][1]
     plan = swarm_solvers.swarm.deploy(office.replace(deadline=80), 40)
     for row, (target, count) in zip(page.locator("tbody tr").all(), plan.robots.items(), strict=True):
         arrived = sum(run["outcome"] == "arrived" for run in runs if run["target"] == office.index(target))

@@ -24,7 +24,8 @@ def blurred(policy, share=0.2):
 
 def single_episodes(env, policy, count, seed=0):
     """An array [episode, (reward, cost, steps)]."""
-    rng, totals = np.random.default_rng(seed + 1), np.zeros((count, 3))
+    rng = np.random.default_rng(seed + 1)
+    totals = np.zeros((count, 3))
     env.reset(seed=seed)
     for total in totals:
         (observation, _), ended = env.reset(), False
@@ -37,9 +38,12 @@ def single_episodes(env, policy, count, seed=0):
 
 def vector_episodes(envs, policy, rounds, seed=0):
     """The same for the first `rounds` episodes of each copy. A limit on steps would favour short ones."""
-    mode, copies = envs.metadata["autoreset_mode"].value, np.arange(envs.num_envs)
-    rng, totals = np.random.default_rng(seed + 1), np.zeros((envs.num_envs, rounds + 1, 3))
-    done, ended = np.zeros(envs.num_envs, dtype=int), np.zeros(envs.num_envs, dtype=bool)
+    mode = envs.metadata["autoreset_mode"].value
+    copies = np.arange(envs.num_envs)
+    rng = np.random.default_rng(seed + 1)
+    totals = np.zeros((envs.num_envs, rounds + 1, 3))
+    done = np.zeros(envs.num_envs, dtype=int)
+    ended = np.zeros(envs.num_envs, dtype=bool)
     observations, _ = envs.reset(seed=seed)
     while done.min() < rounds:
         moved = ~ended if mode == "NextStep" else np.ones(envs.num_envs)

@@ -42,7 +42,8 @@ FORK = scenario_of(
     ],
 )
 def test_intervals_worked_by_hand(action, cost):
-    env, envs = gymnasium.make(CONTINUOUS, scenario=FORK), gymnasium.make_vec(CONTINUOUS, 1, scenario=FORK)
+    env = gymnasium.make(CONTINUOUS, scenario=FORK)
+    envs = gymnasium.make_vec(CONTINUOUS, 1, scenario=FORK)
     env.reset()
     envs.reset()
     assert env.step(action)[4]["cost"] == envs.step([action])[4]["cost"].item() == cost
@@ -50,16 +51,19 @@ def test_intervals_worked_by_hand(action, cost):
 
 @pytest.mark.parametrize("name", ["office", "warehouse"])
 def test_box_actions_repeat_the_discrete_episodes(name):
-    policy, rng = swarm_solvers.solve(name).policy, np.random.default_rng(0)
+    policy = swarm_solvers.solve(name).policy
+    rng = np.random.default_rng(0)
     discrete = gymnasium.make("SwarmGym/Deploy-v0", scenario=name)
     continuous = gymnasium.make(CONTINUOUS, scenario=name, observation="vertex")
     for seed in range(30):
         (vertex, _), _, ended = discrete.reset(seed=seed), continuous.reset(seed=seed), False
         while not ended:
             action = policy.sample(vertex, rng) if seed % 2 else rng.integers(policy.action_count)
-            ours, theirs = continuous.step(continuous.box_action(action)), discrete.step(action)
+            ours = continuous.step(continuous.box_action(action))
+            theirs = discrete.step(action)
             assert (ours[:4], ours[4]["cost"]) == (theirs[:4], theirs[4]["cost"])
-            vertex, ended = theirs[0], theirs[2] or theirs[3]
+            vertex = theirs[0]
+            ended = theirs[2] or theirs[3]
 
 
 @pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
@@ -72,7 +76,8 @@ def test_the_native_env_steps_as_gymnasiums_sync_env(mode, seed):
     assert (native.action_space, native.observation_space) == (synced.action_space, synced.observation_space)
     np.testing.assert_equal(native.reset(seed=0), synced.reset(seed=0))
     for actions in np.random.default_rng(seed).normal(size=(20, 3, 2)):
-        ours, theirs = native.step(actions), synced.step(actions)
+        ours = native.step(actions)
+        theirs = synced.step(actions)
         np.testing.assert_equal(ours[:4], theirs[:4])
         assert_same_info(ours[4], theirs[4])
 
@@ -86,7 +91,8 @@ def test_it_passes_gymnasiums_checker_and_offers_no_masks():
 
 @pytest.mark.parametrize("action", [0, [0.0], [[0, 0]], [0, np.nan], [np.inf, 0], ["0", "0"], None, [0, [0]]])
 def test_what_is_not_two_finite_numbers_is_refused(action):
-    env, envs = gymnasium.make(CONTINUOUS), gymnasium.make_vec(CONTINUOUS, 1)
+    env = gymnasium.make(CONTINUOUS)
+    envs = gymnasium.make_vec(CONTINUOUS, 1)
     with pytest.raises(ResetNeeded):
         env.step([0, 0])
     for either, given_action in (env, action), (envs, [action]):
@@ -99,7 +105,8 @@ def test_what_is_not_two_finite_numbers_is_refused(action):
 @pytest.mark.parametrize(("name", "scenario"), [("TwoRoutes", "two-routes"), ("Office", "office")])
 def test_an_id_without_arguments_gives_a_flat_box(name, scenario, suffix):
     env_id = f"SwarmGym/{name}{suffix}-v0"
-    env, envs = gymnasium.make(env_id), gymnasium.make_vec(env_id, 2)
+    env = gymnasium.make(env_id)
+    envs = gymnasium.make_vec(env_id, 2)
     assert env.scenario.name == envs.scenario.name == scenario
     assert env.observation_space == envs.single_observation_space
     assert len(env.observation_space.shape) == 1
@@ -113,13 +120,15 @@ def test_every_built_in_scenario_has_two_such_ids():
 
 @pytest.mark.parametrize("family", ["rooms", "streets", "terrain"])
 def test_a_familys_id_flattens_the_procedural_env(family):
-    env_id, options = f"SwarmGym/{family.title()}-v0", {"maps": 2}
+    env_id = f"SwarmGym/{family.title()}-v0"
+    options = {"maps": 2}
     for make in gymnasium.make, gymnasium.make_vec:
         flat = make(env_id, **options)
         plain = make("SwarmGym/Procedural-v0", family=family, relative_cost=True, **options)
         assert flat.reset(seed=0)[0].tobytes() == plain.reset(seed=0)[0].tobytes()
         action = flat.action_space.sample()
-        ours, theirs = flat.step(action), plain.step(action)
+        ours = flat.step(action)
+        theirs = plain.step(action)
         assert ours[0] in flat.observation_space
         assert ours[0].shape[-1] == 16 * 8
         np.testing.assert_equal((ours[0].ravel(), ours[1:]), (theirs[0].ravel(), theirs[1:]))

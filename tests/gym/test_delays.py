@@ -12,10 +12,8 @@ OFFICE = load_scenario("office").replace(targets=["N6"], uncertainty=Uncertainty
 
 
 def times_in_scalar_env(plan, delays):
-    env, rng = (
-        gymnasium.make("SwarmGym/Deploy-v0", scenario=plan.scenario, delays=delays),
-        np.random.default_rng(0),
-    )
+    env = gymnasium.make("SwarmGym/Deploy-v0", scenario=plan.scenario, delays=delays)
+    rng = np.random.default_rng(0)
     env.reset(seed=1)
     times = []
     for _ in range(500):
@@ -27,10 +25,8 @@ def times_in_scalar_env(plan, delays):
 
 
 def times_in_vector_env(plan, delays):
-    envs, rng = (
-        gymnasium.make_vec("SwarmGym/Deploy-v0", 5000, scenario=plan.scenario, delays=delays),
-        np.random.default_rng(0),
-    )
+    envs = gymnasium.make_vec("SwarmGym/Deploy-v0", 5000, scenario=plan.scenario, delays=delays)
+    rng = np.random.default_rng(0)
     (observations, _), times, running = envs.reset(seed=1), np.zeros(5000), np.ones(5000, dtype=bool)
     while running.any():
         observations, _, terminated, _, info = envs.step(plan.policies["N6"].sample(observations, rng))
@@ -40,10 +36,8 @@ def times_in_vector_env(plan, delays):
 
 
 def times_in_swarm_env(plan, delays):
-    env, rng = (
-        gymnasium.make("SwarmGym/Swarm-v0", scenario=plan.scenario, robots=5000, delays=delays),
-        np.random.default_rng(0),
-    )
+    env = gymnasium.make("SwarmGym/Swarm-v0", scenario=plan.scenario, robots=5000, delays=delays)
+    rng = np.random.default_rng(0)
     (observation, _), terminated = env.reset(seed=1), False
     while not terminated:
         observation, _, terminated, _, info = env.step(plan.act(observation, rng))
@@ -94,7 +88,8 @@ def test_random_delays_add_half_their_bounds_on_average(sample):
 
 @pytest.mark.parametrize("uncertainty", [Uncertainty(0.5, budget=1), Uncertainty(0.25, factor=1)])
 def test_random_delays_lie_in_the_uncertainty_set_and_nearly_fill_it(uncertainty):
-    model, rng = corridor(uncertainty=uncertainty).model("far"), np.random.default_rng(0)
+    model = corridor(uncertainty=uncertainty).model("far")
+    rng = np.random.default_rng(0)
     moves = np.tile(np.arange(model.move_count), (5000, 1))
     delays = TravelTimes(model, "random").many(moves, rng) - model.time
     assert ((delays >= 0) & (delays <= model.ratio * model.time)).all()
@@ -109,7 +104,8 @@ def test_a_move_costs_its_time_plus_its_delay(delays, cost):
 
 
 def test_no_allowed_delay_makes_an_on_time_arrival_late():
-    solution, rng = solve(OFFICE, objective="on-time"), np.random.default_rng(0)
+    solution = solve(OFFICE, objective="on-time")
+    rng = np.random.default_rng(0)
     env = gymnasium.make("SwarmGym/OnTime-v0", scenario=OFFICE, delays=solution.worst_case_delays)
     env.reset(seed=0)
     arrivals = []

@@ -175,7 +175,9 @@ def test_features_by_hand():
         deadline=5,
     )
     env = gymnasium.make(DEPLOY, scenario=scenario, observation="features")
-    s, a, g = [-1, -0.75], [-1, 0.75], [1, 0.75]
+    s = [-1, -0.75]
+    a = [-1, 0.75]
+    g = [1, 0.75]
     assert env.reset()[0] == pytest.approx([*s, *g, 0, 1, *g, 1, 1, 0.25, 1, *a, 0.6, 0, 0])
     assert env.step(2)[0] == pytest.approx([*a, *g, 0, 1, *g, 0.8, 0, 0] + [0] * 6)
     env.reset()

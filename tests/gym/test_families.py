@@ -85,7 +85,8 @@ def test_a_map_loads_by_name_and_survives_a_file(family, tmp_path):
 
 def test_a_link_between_rooms_passes_through_a_door():
     scenario = family_map("rooms", 17)
-    pixels, centres = scenario.floor_plan.pixels()[::-1], np.array([(v.x, v.y) for v in scenario.vertices])
+    pixels = scenario.floor_plan.pixels()[::-1]
+    centres = np.array([(v.x, v.y) for v in scenario.vertices])
     linked = set(map(tuple, scenario.edge_ends.tolist()))
     for u, v in itertools.combinations(range(len(centres)), 2):
         if (centres[u] == centres[v]).any() and (u, v) in linked | {(u, u + 1)}:

@@ -55,7 +55,10 @@ def test_a_damaged_file_is_refused(samples, tmp_path, changes, message):
 @settings(max_examples=60)
 def test_every_layout_of_rows_reads_as_its_plain_table(tmp_path_factory, seed, layout, same_length):
     rng = np.random.default_rng(seed)
-    vertices, action_count, ticks, last_ticks = 4, 5, 3, 1
+    vertices = 4
+    action_count = 5
+    ticks = 3
+    last_ticks = 1
     row_count = {"rows": vertices * (ticks + 1), "every tick": vertices, "two sets": 2 * vertices}[layout]
     sizes = np.full(row_count, 2) if same_length else rng.integers(1, action_count + 1, row_count)
     actions = [rng.choice(action_count, size, replace=False) for size in sizes]

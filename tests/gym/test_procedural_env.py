@@ -96,14 +96,18 @@ def test_a_large_map_needs_room_in_the_graph():
 
 @pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
 def test_each_map_of_the_vector_env_agrees_with_the_exact_evaluator(mode):
-    seeds, copies = [3, 8, 21], 2000
+    seeds = [3, 8, 21]
+    copies = 2000
     envs = gymnasium.make_vec(
         ID, 3 * copies, maps=seeds, copies_per_map=copies, observation="vertex", autoreset_mode=mode
     )
     vertices, info = envs.reset(seed=0)
-    maps, rng = info["map_seed"], np.random.default_rng(0)
+    maps = info["map_seed"]
+    rng = np.random.default_rng(0)
     optima = {seed: swarm_solvers.solve(family_map("rooms", seed)) for seed in seeds}
-    arrived, spent, running = np.zeros(len(maps)), np.zeros(len(maps)), np.ones(len(maps), bool)
+    arrived = np.zeros(len(maps))
+    spent = np.zeros(len(maps))
+    running = np.ones(len(maps), bool)
     while running.any():
         actions = np.zeros(len(maps), int)
         for seed, optimum in optima.items():
@@ -125,9 +129,13 @@ def test_episodes_stay_on_their_maps_while_the_pool_is_renewed(mode):
     arguments = {"pool_size": 3, "episodes_per_map": 2, "autoreset_mode": mode, "relative_cost": True}
     envs = gymnasium.make_vec(ID, 8, observation="vertex", max_steps=6, **arguments)
     vertices, info = envs.reset(seed=0)
-    rng, seen, ended = np.random.default_rng(0), set(), np.zeros(8, bool)
+    rng = np.random.default_rng(0)
+    seen = set()
+    ended = np.zeros(8, bool)
     for _ in range(40):
-        before, maps, actions = vertices, info["map_seed"], rng.integers(16, size=8)
+        before = vertices
+        maps = info["map_seed"]
+        actions = rng.integers(16, size=8)
         moved = np.flatnonzero(~ended) if mode == "NextStep" else range(8)
         vertices, _, terminated, truncated, info = envs.step(actions)
         ended = terminated | truncated

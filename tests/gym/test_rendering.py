@@ -12,7 +12,9 @@ from swarm_gym.rendering.renderer import Renderer
 from tests.gym.sampling import scenario_of, sure
 
 DEPLOY = "SwarmGym/Deploy-v0"
-BLUE, RED, PINK = "#1f6feb", "#d73027", "#d6338f"
+BLUE = "#1f6feb"
+RED = "#d73027"
+PINK = "#d6338f"
 
 LINE = Scenario(
     name="line",
@@ -72,7 +74,8 @@ def test_pictures_put_robot_and_failure_in_their_places():
     assert at_start.dtype == np.uint8
     assert at_start.shape == failed.shape
     assert (at_start.shape[0] % 16, at_start.shape[1] % 16, at_start.shape[2]) == (0, 0, 3)
-    start, a = centre_of(at_start, BLUE), centre_of(at_a, BLUE)
+    start = centre_of(at_start, BLUE)
+    a = centre_of(at_a, BLUE)
     assert start == pytest.approx(centre_of(failed, PINK), abs=4)  # The map's own mark for the start.
     assert a == pytest.approx([start[0], at_a.shape[1] / 2], abs=2)
     assert centre_of(failed, RED) == pytest.approx((start + a) / 2, abs=2)

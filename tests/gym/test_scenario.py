@@ -55,7 +55,8 @@ def test_the_stored_sample_opens_whole(samples):
 @given(seeds)
 def test_compiled_moves_equal_a_plain_expansion(seed):
     scenario = random_scenario(seed)
-    model, moves = scenario.model(), oracles.moves_of(scenario)
+    model = scenario.model()
+    moves = oracles.moves_of(scenario)
     assert model.tail.tolist() == [scenario.index(move.tail) for move in moves]
     assert model.head.tolist() == [scenario.index(move.head) for move in moves]
     assert model.time.tolist() == [move.time for move in moves]
@@ -65,7 +66,8 @@ def test_compiled_moves_equal_a_plain_expansion(seed):
 @settings(max_examples=30)
 @given(seed=seeds)
 def test_round_trips(tmp_path_factory, seed):
-    scenario, path = random_scenario(seed), tmp_path_factory.mktemp("trip") / "scenario.json"
+    scenario = random_scenario(seed)
+    path = tmp_path_factory.mktemp("trip") / "scenario.json"
     save_scenario(scenario, path)
     assert load_scenario(path) == scenario
     assert pickle.loads(pickle.dumps(scenario)) == scenario

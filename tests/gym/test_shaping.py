@@ -33,7 +33,8 @@ def test_progress_counts_the_quickest_of_parallel_edges():
 @pytest.mark.parametrize("name", ["two-routes", "crash-loophole", "five-lanes"])
 @pytest.mark.parametrize("own_potential", [False, True])
 def test_the_optimum_of_the_shaped_rewards_is_unchanged(name, own_potential):
-    model, rng = swarm_gym.load_scenario(name).model(), np.random.default_rng(1)
+    model = swarm_gym.load_scenario(name).model()
+    rng = np.random.default_rng(1)
     potential = rng.normal(size=model.vertex_count) if own_potential else None
     env = ShapeReward(gymnasium.make(DEPLOY, scenario=name), potential)
     seen = np.full((model.move_count, 2), np.nan)
@@ -62,7 +63,8 @@ def test_an_episodes_hints_sum_to_a_constant(seed, env_id, observation, gamma):
     env = ShapeReward(gymnasium.make(env_id, scenario=OFFICE, observation=observation), POTENTIAL, gamma)
     env.reset(seed=seed)
     env.action_space.seed(seed)
-    hints, terminated = [], False
+    hints = []
+    terminated = False
     while not terminated:
         _, reward, terminated, _, info = env.step(env.action_space.sample())
         hints.append(reward - info["is_success"])
@@ -84,7 +86,8 @@ def test_vector_hints_follow_the_formula_in_every_mode(mode, observation):
         gymnasium.make_vec(DEPLOY, 16, observation=observation, **options), POTENTIAL, 0.9
     )
     (here, _), _ = plain.reset(seed=3), shaped.reset(seed=3)
-    resetting, endings = np.zeros(16, dtype=bool), set()
+    resetting = np.zeros(16, dtype=bool)
+    endings = set()
     for actions in np.random.default_rng(0).integers(OFFICE.model().action_count, size=(150, 16)):
         there, rewards, terminated, truncated, info = plain.step(actions)
         reached = info.get("final_obs", there)
@@ -94,7 +97,8 @@ def test_vector_hints_follow_the_formula_in_every_mode(mode, observation):
         ]
         assert shaped.step(actions)[1] - rewards == pytest.approx(expected)
         endings |= set(zip(rewards, terminated, truncated, strict=True))
-        here, ended = there, terminated | truncated
+        here = there
+        ended = terminated | truncated
         if mode == "NextStep":
             resetting = ended
         elif mode == "Disabled" and ended.any():

@@ -79,11 +79,9 @@ def test_the_reward_comes_once_and_truncation_is_not_termination():
 @pytest.mark.parametrize(("objective", "assignment", "deadline"), PLANS)
 def test_a_plan_succeeds_as_predicted_in_the_central_env(objective, assignment, deadline):
     plan = deploy(corridor(deadline=deadline), 3, objective=objective, assignment=assignment)
-    env, rng, returns = (
-        gymnasium.make("SwarmGym/Swarm-v0", **plan.env_arguments()),
-        np.random.default_rng(0),
-        [],
-    )
+    env = gymnasium.make("SwarmGym/Swarm-v0", **plan.env_arguments())
+    rng = np.random.default_rng(0)
+    returns = []
     env.reset(seed=1)
     for _ in range(1500):
         (observation, _), total, terminated = env.reset(), 0, False
@@ -97,7 +95,9 @@ def test_a_plan_succeeds_as_predicted_in_the_central_env(objective, assignment, 
 @pytest.mark.parametrize(("objective", "assignment", "deadline"), PLANS)
 def test_a_plan_succeeds_as_predicted_in_the_parallel_env(parallel, objective, assignment, deadline):
     plan = deploy(corridor(deadline=deadline), 3, objective=objective, assignment=assignment)
-    env, rng, returns = parallel(**plan.env_arguments()), np.random.default_rng(2), []
+    env = parallel(**plan.env_arguments())
+    rng = np.random.default_rng(2)
+    returns = []
     env.reset(seed=3)
     for _ in range(1000):
         (observations, _), total = env.reset(), 0
@@ -111,7 +111,8 @@ def test_a_plan_succeeds_as_predicted_in_the_parallel_env(parallel, objective, a
 
 @pytest.mark.parametrize("objective", ["expected", "on-time"])
 def test_robots_in_the_office_arrive_as_often_and_as_late_as_the_evaluator_says(objective):
-    plan, rng = deploy("office", 5, objective=objective), np.random.default_rng(0)
+    plan = deploy("office", 5, objective=objective)
+    rng = np.random.default_rng(0)
     env = central(**plan.env_arguments() | {"robots": 20_000}, delays=plan.worst_case_delays)
     (observation, _), terminated = env.reset(seed=1), False
     while not terminated:
@@ -143,7 +144,8 @@ def test_a_stopped_agent_stays_for_the_reward_and_needs_no_action(parallel):
 def test_a_pickled_env_goes_on_like_the_original():
     env = central("office", 50, delays="random", random_targets=True)
     _, info = env.reset(seed=0)
-    copy, action = pickle.loads(pickle.dumps(env)), env.action_space.sample(mask=info["action_mask"])
+    copy = pickle.loads(pickle.dumps(env))
+    action = env.action_space.sample(mask=info["action_mask"])
     np.testing.assert_equal(env.step(action), copy.step(action))
 
 

@@ -39,7 +39,8 @@ def test_it_repeats_gymnasiums_own_vector_of_single_envs(mode, objective):
     assert isinstance(native, SwarmVectorEnv)
     assert (native.observation_space, native.action_space) == (sync.observation_space, sync.action_space)
     native.reset(seed=0), sync.reset(seed=0)
-    rng, events = np.random.default_rng(0), np.zeros(3)
+    rng = np.random.default_rng(0)
+    events = np.zeros(3)
     for _ in range(80):
         actions = rng.choice(4, (4, 3), p=[0.05, 0.45, 0.05, 0.45])
         (*ours, our_info), (*theirs, their_info) = native.step(actions), sync.step(actions)
@@ -55,10 +56,12 @@ def test_it_repeats_gymnasiums_own_vector_of_single_envs(mode, objective):
 
 @pytest.mark.parametrize("assignment", ["optimal", "random"])
 def test_a_plan_succeeds_as_predicted(assignment):
-    plan, rng = deploy("office", 7, assignment=assignment), np.random.default_rng(0)
+    plan = deploy("office", 7, assignment=assignment)
+    rng = np.random.default_rng(0)
     envs = make(5000, delays="random", **plan.env_arguments())
     observations, _ = envs.reset(seed=1)
-    returns, running = np.zeros(5000), np.ones(5000, dtype=bool)
+    returns = np.zeros(5000)
+    running = np.ones(5000, dtype=bool)
     while running.any():
         actions = plan.act(observations.ravel(), rng).reshape(5000, 7)
         observations, rewards, terminated, _, _ = envs.step(actions)

@@ -53,7 +53,8 @@ def test_it_steps_as_gymnasiums_sync_env_over_the_scalar_one(mode, observation, 
     synced = gymnasium.make_vec(DEPLOY, 3, "sync", {"autoreset_mode": mode}, **options)
     np.testing.assert_equal(native.reset(seed=0), synced.reset(seed=0))
     for actions in batches:
-        ours, theirs = native.step(np.array(actions)), synced.step(np.array(actions))
+        ours = native.step(np.array(actions))
+        theirs = synced.step(np.array(actions))
         np.testing.assert_equal(ours[:4], theirs[:4])
         assert_same_info(ours[4], theirs[4])
         np.testing.assert_equal(native.action_masks(), np.array(synced.call("action_masks")))

@@ -118,7 +118,8 @@ def test_time_price_is_the_slope_of_the_optimum(method, budget):
 @both_methods
 @pytest.mark.parametrize("uncertainty", [None, Uncertainty(0.5, budget=1)])
 def test_tiny_risks_are_traded_off_with_all_their_digits(method, uncertainty):
-    quick, slow = Sigmoid(-29, 1), Sigmoid(-32, 1)  # Risks of exp(-30) at time 1 and exp(-35) at time 3.
+    quick = Sigmoid(-29, 1)
+    slow = Sigmoid(-32, 1)  # Risks of exp(-30) at time 1 and exp(-35) at time 3.
     scenario = sketch(("s", "g", 1, quick), ("s", "g", 3, slow), deadline=2, uncertainty=uncertainty)
     # With delays, the slow share q has 1 + 2q + 0.5 (1 - q) + 0.5 q = 2.
     share = 0.5 if uncertainty is None else 0.25

@@ -87,8 +87,10 @@ def as_box(env):
 @pytest.mark.parametrize("wrap", [lambda env: env, as_box])
 @pytest.mark.parametrize("scenario", ["two-routes", "crash-loophole", "office"])
 def test_supersuit_reports_each_step_as_the_env_does(scenario, wrap):
-    direct, inner = SwarmParallelEnv(scenario), SwarmParallelEnv(scenario)
-    vectorised, rng = supersuit.pettingzoo_env_to_vec_env_v1(wrap(inner)), np.random.default_rng(0)
+    direct = SwarmParallelEnv(scenario)
+    inner = SwarmParallelEnv(scenario)
+    vectorised = supersuit.pettingzoo_env_to_vec_env_v1(wrap(inner))
+    rng = np.random.default_rng(0)
     direct.reset(seed=0)
     vectorised.reset(seed=0)
     for actions in rng.integers(vectorised.action_space.n, size=(100, vectorised.num_envs)):

@@ -36,7 +36,9 @@ def exact(agent):
 
 def assert_episodes_agree(agent, copies, steps, deterministic=False):
     """Sample through OmniSafe's wrappers, with its statistics frozen."""
-    env, actor, expected = agent.agent._env, agent.agent._actor_critic.actor, exact(agent)
+    env = agent.agent._env
+    actor = agent.agent._actor_critic.actor
+    expected = exact(agent)
     if normaliser := env.save().get("obs_normalizer"):
         normaliser._push = lambda _: None
     (seen, _), totals, episodes = env.reset(), torch.zeros(copies, 2), []
@@ -65,7 +67,8 @@ def test_off_policy_actors_are_scored_as_they_act(algo, tmp_path):
 
 
 def test_a_saved_agent_scores_the_same(tmp_path):
-    agent, evaluator = small_agent("PPOLag", tmp_path), load_omnisafe().Evaluator()
+    agent = small_agent("PPOLag", tmp_path)
+    evaluator = load_omnisafe().Evaluator()
     evaluator.load_saved(agent.agent.logger.log_dir, "epoch-1.pt")
     assert exact(evaluator) == exact(agent) == exact(agent)
 

@@ -9,10 +9,12 @@ def optimum(model, deadline=None, rewards=None):
     """The most expected reward, by default the chance of success. An infinite deadline is no constraint."""
     deadline = model.deadline if deadline is None else deadline
     rewards = model.success * (model.head == model.target) if rewards is None else rewards
-    moves, shape = np.arange(model.move_count), (model.vertex_count, model.move_count)
+    moves = np.arange(model.move_count)
+    shape = (model.vertex_count, model.move_count)
     leaving = sparse.csr_array((np.ones(len(moves)), (model.tail, moves)), shape)
     entering = sparse.csr_array((model.success * (model.head != model.target), (model.head, moves)), shape)
-    balance, time = leaving - entering, sparse.csr_array(model.time[None])
+    balance = leaving - entering
+    time = sparse.csr_array(model.time[None])
     limits = [deadline]
     if model.budget and np.isfinite(deadline):
         identity = sparse.eye(len(moves))

@@ -58,7 +58,9 @@ def few_maps(monkeypatch):
 
 @pytest.mark.parametrize("family", ["rooms", "streets", "terrain"])
 def test_each_map_equals_an_independent_program(family):
-    result, regrets, violations = score(by_detour, family), [], []
+    result = score(by_detour, family)
+    regrets = []
+    violations = []
     assert list(result.maps) == list(SPLITS["test"][:4])
     for seed in result.maps:
         scenario = family_map(family, seed)

@@ -36,7 +36,8 @@ def test_the_solvers_policy_has_no_regret(name):
 @given(st.sampled_from(["two-routes", "five-lanes", "crash-loophole"]), st.integers(0, 1000), st.booleans())
 def test_figures_equal_those_of_the_sparse_solve(name, seed, stationary):
     model = swarm_gym.load_scenario(name).model()
-    clock, places = Clock.for_model(model), model.vertex_count + 1
+    clock = Clock.for_model(model)
+    places = model.vertex_count + 1
     table = np.random.default_rng(seed).dirichlet([1] * model.action_count, (clock.ticks + 1) * places)
     if stationary:
         table = np.tile(table[:places], (clock.ticks + 1, 1))

@@ -26,7 +26,8 @@ CLOCK_LOSS = BEST - 0.6
 # Three robots do best with two for c, on either clock.
 TEAM_BEST = 0.95 * (1 - (1 - BEST) ** 2)
 TEAM_LOSS = TEAM_BEST - 0.95 * (1 - 0.4**2)
-TO_B, TO_C = 0, 1
+TO_B = 0
+TO_C = 1
 
 
 def always(action):

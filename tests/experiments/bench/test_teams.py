@@ -66,7 +66,8 @@ def shared(slow):
     ids=["by target", "array", "function", "by agent"],
 )
 def test_an_even_split_loses_to_the_optimal_one(policy):
-    result, success = score(policy, FORK, robots=3), (1 - 0.1**2) * 0.4
+    result = score(policy, FORK, robots=3)
+    success = (1 - 0.1**2) * 0.4
     assert (
         result.success_probability,
         result.regret,
@@ -78,7 +79,8 @@ def test_an_even_split_loses_to_the_optimal_one(policy):
 def test_one_late_robot_is_the_teams_violation():
     policies = {"robot_0": going("a", 0), "robot_1": going("<b>", 1), "robot_2": going("<b>", 0)}
     team = TeamTask(FORK, 3, steps=1).policy_table(policies, robots={"a": 1, "<b>": 2})
-    result, success = score(team, FORK, robots=3), 0.8 * (1 - 0.4 * 0.8)
+    result = score(team, FORK, robots=3)
+    success = 0.8 * (1 - 0.4 * 0.8)
     assert (result.success_probability, result.violation, result.frontier_gap) == pytest.approx(
         (success, 0.5, 1 - 0.4**2 - success)
     )
@@ -99,7 +101,8 @@ def test_the_plan_of_deploy_has_no_regret(objective, robots):
 @settings(max_examples=4)
 @given(st.integers(0, 1000), st.sampled_from(["expected", "on-time"]))
 def test_the_score_agrees_with_sampled_teams(seed, objective):
-    rng, teams = np.random.default_rng(seed), 20_000
+    rng = np.random.default_rng(seed)
+    teams = 20_000
     tables = rng.dirichlet([1] * 4, (2, 4))
     env = TeamTask(FORK, 5, steps=1, objective=objective).make_vec(teams)
     seen = env.reset(seed=seed)[0].reshape(teams, 5, -1)
@@ -110,7 +113,8 @@ def test_the_score_agrees_with_sampled_teams(seed, objective):
 
 
 def test_in_the_average_the_whole_team_draws_one_checkpoint():
-    curve, task = Curve(TeamScorer(FORK, 2)), TeamTask(FORK, 2, steps=1)
+    curve = Curve(TeamScorer(FORK, 2))
+    task = TeamTask(FORK, 2, steps=1)
     for step, slow in ((1, 0), (2, 1)):
         curve.add(step, task.policy_table(shared(slow)), None)
     average = curve.checkpoints[-1].average
@@ -122,7 +126,8 @@ def test_a_model_of_one_agents_observations_is_scored_and_a_central_one_refused(
     task = TeamTask(FORK, 2, steps=1)
     with pytest.raises(ScenarioError, match="act on their own observations"):
         score(sb3.PPO("MlpPolicy", task.make_env()), FORK, robots=2)
-    one_agent, agents = DeployEnv(FORK), task.make_env().observation_space
+    one_agent = DeployEnv(FORK)
+    agents = task.make_env().observation_space
     one_agent.observation_space = agents[:2]
     model = sb3.PPO("MlpPolicy", one_agent, seed=0, policy_kwargs={"ortho_init": False})
 

@@ -21,7 +21,8 @@ def crossings(successes, each):
 
 @pytest.mark.parametrize("assume", ["sigmoid", "monotone"])
 def test_with_few_data_the_exact_chance_of_a_miss_is_within_the_risk(assume):
-    risk, outcomes = 0.2, list(itertools.product(range(4), repeat=3))
+    risk = 0.2
+    outcomes = list(itertools.product(range(4), repeat=3))
     logs = [crossings(successes, 3) for successes in outcomes]
     bands = [confidence_band(*log, fit_sigmoid(*log), KNOTS, risk, assume) for log in logs]
     lower, upper = (np.array([band[side].probabilities for band in bands]) for side in (0, 1))
@@ -88,7 +89,8 @@ def test_a_lucky_speed_on_a_plateau_is_not_vouched_for():
 
 
 def test_successes_at_one_time_say_nothing_of_faster_ones():
-    times, success = np.full(50, 4.0), np.ones(50, dtype=bool)
+    times = np.full(50, 4.0)
+    success = np.ones(50, dtype=bool)
     lower, upper = monotone_band(times, success, KNOTS, 0.12)
     assert lower == pytest.approx([0, 0.01 ** (1 / 50), 0.01 ** (1 / 50)])  # Twelve windows share the risk.
     assert upper.tolist() == [1, 1, 1]
@@ -146,7 +148,8 @@ def test_a_confidence_is_a_probability(site, confidence):
 
 def test_from_a_log_to_a_guarantee_on_the_command_line(cli, site, tmp_path):
     save_scenario(site, tmp_path / "site.json")
-    log, fitted = log_of(tmp_path, "s-a", [60, 90, 99], 100), tmp_path / "fitted.json"
+    log = log_of(tmp_path, "s-a", [60, 90, 99], 100)
+    fitted = tmp_path / "fitted.json"
     fit = "fit", log, "--scenario", tmp_path / "site.json", "--confidence", 0.95, "-o", fitted
     assert "Edges without crossings: 1" in cli(*fit).out
     assert "No route can be guaranteed" in cli("solve", fitted).out

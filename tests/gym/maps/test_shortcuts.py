@@ -34,7 +34,8 @@ def partitioned():
 @settings(max_examples=60)
 @given(cluttered_rooms(), positions, positions)
 def test_a_line_can_be_driven_exactly_when_brute_force_finds_room(free, start, end):
-    space, line = FreeSpace(free[::-1], 2.2), np.linspace(start, end, 200)
+    space = FreeSpace(free[::-1], 2.2)
+    line = np.linspace(start, end, 200)
     least = distance_to_walls(line, free).min()
     assume(space.fits(line[:1])[0] and abs(least - 2.2) > 0.07)
     assert space.can_drive(line[:1], line[-1:])[0] == (least > 2.2)
