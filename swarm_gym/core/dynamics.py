@@ -114,8 +114,8 @@ class Dynamics:
         return self.clock.rounded_up(self.model.time)
 
 
-class Referee(Protocol):
-    """Decides the moves of one robot in place of its environment, beneath all wrappers, while it is scored.
+class Recorder(Protocol):
+    """Records the moves of one robot beneath all wrappers, and decides their outcomes, while it is scored.
 
     Attributes:
         map_seed: In a family, the map of the next episode.
@@ -130,14 +130,14 @@ class Referee(Protocol):
         """The robot's state after a move."""
 
 
-class Refereed:
-    """An environment that referees may watch.
+class Recordable:
+    """An environment that recorders may watch.
 
     A copy of it has none. A shield or a planner may try moves out in one, and must meet real failures there.
     """
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "referees"}
+        return {name: value for name, value in vars(self).items() if name != "recorders"}
 
 
 class DelayedDynamics(Dynamics):

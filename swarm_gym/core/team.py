@@ -198,13 +198,13 @@ def dynamics_of(team: Team) -> list[DelayedDynamics]:
     return team._dynamics
 
 
-class TeamReferee(Protocol):
+class TeamRecorder(Protocol):
     """Follows the episodes of one team, beneath all wrappers, while it is scored."""
 
     def begin(self, team: Team) -> None:
         """Hear that the team is at the start."""
 
-    def watch(self, team: Team) -> None:
+    def record(self, team: Team) -> None:
         """Hear that the team has taken a step."""
 
 

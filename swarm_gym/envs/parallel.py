@@ -10,7 +10,7 @@ from gymnasium.error import InvalidAction, ResetNeeded
 from swarm_gym.core.arrays import Ints
 from swarm_gym.core.clock import Clock
 from swarm_gym.core.errors import MissingExtraError
-from swarm_gym.core.team import TeamDelays, TeamReferee
+from swarm_gym.core.team import TeamDelays, TeamRecorder
 from swarm_gym.envs.base.robot import NO_EPISODE
 from swarm_gym.envs.swarm import SwarmEnv, team_observation_space
 from swarm_gym.io.scenario_file import ScenarioLike
@@ -97,9 +97,9 @@ class SwarmParallelEnv(ParallelEnv):  # type: ignore[misc]
         }
 
     @property
-    def referees(self) -> Sequence[TeamReferee]:
+    def recorders(self) -> Sequence[TeamRecorder]:
         """Those of `SwarmGym/Swarm-v0`, which does the stepping."""
-        return self._central.referees
+        return self._central.recorders
 
     def observation_space(self, agent: str) -> spaces.MultiDiscrete:
         return self.observation_spaces[agent]

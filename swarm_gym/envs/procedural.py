@@ -7,7 +7,7 @@ import gymnasium
 from gymnasium import spaces
 
 from swarm_gym.core.arrays import Bools
-from swarm_gym.core.dynamics import Referee, Refereed
+from swarm_gym.core.dynamics import Recordable, Recorder
 from swarm_gym.core.scenario import Scenario
 from swarm_gym.envs.base.direct_bases import name_among_bases
 from swarm_gym.envs.base.map_pool import DEFAULT_OBSERVATION, MapChoice, MapSource
@@ -17,7 +17,7 @@ from swarm_gym.rendering.renderer import RENDER_METADATA
 from swarm_gym.scenarios.families import ACTION_COUNT, checked_seed, family_map
 
 
-class ProceduralEnv(Refereed, gymnasium.Env[Any, Any]):
+class ProceduralEnv(Recordable, gymnasium.Env[Any, Any]):
     """`SwarmGym/Procedural-v0`: an episode of `SwarmGym/Deploy-v0` on a map drawn from a family.
 
     `reset` draws the map, or takes the one in `options={"map_seed": 17}`, which may be of any split.
@@ -65,7 +65,7 @@ class ProceduralEnv(Refereed, gymnasium.Env[Any, Any]):
     """
 
     metadata: ClassVar[dict[str, Any]] = dict(RENDER_METADATA)  # type: ignore[misc]
-    referees: Sequence[Referee] = ()  # One while an agent is scored here.
+    recorders: Sequence[Recorder] = ()  # One while an agent is scored here.
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
@@ -113,8 +113,8 @@ class ProceduralEnv(Refereed, gymnasium.Env[Any, Any]):
     ) -> tuple[Any, dict[str, Any]]:
         super().reset(seed=seed)
         wanted = None if options is None else options.get("map_seed")
-        if self.referees:
-            map_seed = self.referees[0].map_seed
+        if self.recorders:
+            map_seed = self.recorders[0].map_seed
         elif wanted is None:
             (map_seed,) = self._source.draw(1, self.np_random)
         else:
@@ -123,7 +123,7 @@ class ProceduralEnv(Refereed, gymnasium.Env[Any, Any]):
             self._env.close()
             self._enter(map_seed)
         self._env.np_random = self.np_random
-        self._env.referees = self.referees
+        self._env.recorders = self.recorders
         vertex, info = self._env.reset()
         return self._observer(vertex), self._info(info)
 

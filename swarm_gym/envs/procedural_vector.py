@@ -123,13 +123,13 @@ class ProceduralVectorEnv(DiscreteRobotVectorEnv):
             self._slots[copies] = self.np_random.random(len(copies)) * self._open_slots
         self._states[copies] = self._pool.starts.take(self._slots.take(copies))
         self._elapsed[copies] = 0.0
-        if self.referees:
-            for copy in copies[copies < len(self.referees)].tolist():
+        if self.recorders:
+            for copy in copies[copies < len(self.recorders)].tolist():
                 seed = self._pool.seeds.item(self._slots[copy])
-                self.referees[copy].begin(self._source.observer(seed).dynamics)
+                self.recorders[copy].begin(self._source.observer(seed).dynamics)
 
     def _decide(self, moves: Ints) -> Ints:
-        # A referee knows one map, with that map's own numbers.
+        # A recorder knows one map, with that map's own numbers.
         vertices = super()._decide(moves - self._pool.first_moves[self._slots])
         return self._pool.states(vertices, self._slots[: len(vertices)])
 
@@ -156,8 +156,8 @@ class ProceduralVectorEnv(DiscreteRobotVectorEnv):
             if wanted is not None:
                 raise ScenarioError("map_seed: it sets the map of every copy, so reset_mask must too")
             return
-        if self.referees:
-            self._keep_on(np.resize([referee.map_seed for referee in self.referees], self.num_envs))
+        if self.recorders:
+            self._keep_on(np.resize([recorder.map_seed for recorder in self.recorders], self.num_envs))
         elif wanted is not None:
             self._keep_on(self._checked_seeds(wanted))
         elif self._copies_per_map is not None:

@@ -11,8 +11,8 @@ from gymnasium.error import ResetNeeded
 from swarm_gym.core.actions import checked_actions
 from swarm_gym.core.arrays import Bools, Ints
 from swarm_gym.core.clock import Clock
-from swarm_gym.core.dynamics import Refereed
-from swarm_gym.core.team import Team, TeamDelays, TeamReferee
+from swarm_gym.core.dynamics import Recordable
+from swarm_gym.core.team import Team, TeamDelays, TeamRecorder
 from swarm_gym.envs.base.robot import NO_EPISODE
 from swarm_gym.envs.observations import ObservationRecord
 from swarm_gym.envs.observations.vertex import VERTEX
@@ -32,7 +32,7 @@ def team_action_space(team: Team) -> spaces.MultiDiscrete:
     return spaces.MultiDiscrete(np.full(team.size, team.model.action_count))
 
 
-class SwarmEnv(Refereed, gymnasium.Env[Ints, Any]):
+class SwarmEnv(Recordable, gymnasium.Env[Ints, Any]):
     """`SwarmGym/Swarm-v0`: have every target reached by a robot that is assigned to it.
 
     In each step every robot that has not stopped makes one move, as in `SwarmGym/Deploy-v0`. Moves differ in
@@ -75,7 +75,7 @@ class SwarmEnv(Refereed, gymnasium.Env[Ints, Any]):
     """
 
     metadata: ClassVar[dict[str, Any]] = dict(RENDER_METADATA)  # type: ignore[misc]
-    referees: Sequence[TeamReferee] = ()  # One while an agent is scored here.
+    recorders: Sequence[TeamRecorder] = ()  # One while an agent is scored here.
 
     def __init__(
         self,
@@ -104,8 +104,8 @@ class SwarmEnv(Refereed, gymnasium.Env[Ints, Any]):
         super().reset(seed=seed)
         self.team.reset(self.np_random)
         self._steps_left = self.team.max_steps
-        for referee in self.referees:
-            referee.begin(self.team)
+        for recorder in self.recorders:
+            recorder.begin(self.team)
         if self.render_mode == "human":
             self.render()
         return self.team.observations().ravel(), self._info()
@@ -116,8 +116,8 @@ class SwarmEnv(Refereed, gymnasium.Env[Ints, Any]):
         team = self.team
         actions = checked_actions(action, team.size, team.model.action_count)
         reward = float(team.step(actions, self.np_random))
-        for referee in self.referees:
-            referee.watch(team)
+        for recorder in self.recorders:
+            recorder.record(team)
         terminated = not team.moving.any()
         self._steps_left = 0 if terminated else self._steps_left - 1
         truncated = not terminated and self._steps_left == 0

@@ -47,7 +47,7 @@ class SwarmVectorEnv(NativeVectorEnv):
     """
 
     metadata: dict[str, Any] = RENDER_METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
-    referees = ()  # Agents are scored in single teams only.
+    recorders = ()  # Agents are scored in single teams only.
     _per_copy_attributes = ("team",)
 
     def __init__(

@@ -11,7 +11,7 @@ import numpy as np
 from gymnasium.error import InvalidAction
 
 from swarm_baselines.agents.layers import is_instance, is_pettingzoo, is_sb3_vector
-from swarm_baselines.agents.referees import RobotReferee
+from swarm_baselines.agents.recorders import RobotRecorder
 from swarm_baselines.agents.trial import Trial, reachable_layers, trial
 from swarm_gym import Policy, ScenarioError, ScenarioWarning
 
@@ -63,7 +63,7 @@ def run_episodes(agent: Agent, count: int, seed: int, map_seeds: Sequence[int] =
         map_seeds: In a family, the map of each episode.
 
     Returns:
-        A `Journey` for each episode, or for a team a `TeamJourney`.
+        A `Trajectory` for each episode, or for a team a `TeamTrajectory`.
 
     Raises:
         ScenarioError: If the agent's answers are no actions, or the wrappers do what no score describes.
@@ -79,7 +79,7 @@ def run_episodes(agent: Agent, count: int, seed: int, map_seeds: Sequence[int] =
             modes.enter_context(_keeping_its_mode(policy))
         actor = _actor(agent, running, np.random.default_rng(of_tables))
         while len(episodes) < count:
-            size = min(len(running.referees), count - len(episodes))
+            size = min(len(running.recorders), count - len(episodes))
             maps = map_seeds[len(episodes) : len(episodes) + size]
             running.begin(size, maps)
             actor.reset()
@@ -156,7 +156,7 @@ class _Actor:
         return actions[chances.argmax()]
 
     def _draw(self, observation: Any, masks: Any) -> Any:
-        """Do what the model's `predict` would, and tell each journey what the chances were."""
+        """Do what the model's `predict` would, and tell each trajectory what the chances were."""
         from swarm_baselines.agents.chances import action_chances
 
         network = self._policy.policy
@@ -288,11 +288,11 @@ def _step(running: Trial, action: Any) -> None:
 
 def _check_failure_ends_episode(running: Trial, actor: _Actor | _RobotActors, maps: Sequence[int]) -> None:
     """Show the wrappers one failure. The trial refuses one that then gives the robot another try."""
-    if not isinstance(running.referees[0], RobotReferee):
+    if not isinstance(running.recorders[0], RobotRecorder):
         return
     running.begin(1, maps)
     actor.reset()
-    running.referees[0].spares = False
+    running.recorders[0].spares = False
     while running.running.any():
         _step(running, actor.act(running.observation))
 
@@ -315,7 +315,7 @@ def _is_model(policy: object) -> bool:
 
 
 def _has_known_chances(policy: Any, running: Trial) -> bool:
-    if not _is_model(policy) or not isinstance(running.referees[0], RobotReferee):
+    if not _is_model(policy) or not isinstance(running.recorders[0], RobotRecorder):
         return False
     from swarm_baselines.agents.chances import draws_by_chances  # It loads torch.
 

@@ -1,4 +1,4 @@
-"""Episodes in a borrowed environment of any library, under referees."""
+"""Episodes in a borrowed environment of any library, under recorders."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -10,7 +10,7 @@ from gymnasium.vector import VectorEnv
 
 from swarm_baselines.agents.borrowing import borrowed
 from swarm_baselines.agents.layers import Layers, is_pettingzoo, is_sb3_vector
-from swarm_baselines.agents.referees import RobotReferee, TeamLog
+from swarm_baselines.agents.recorders import RobotRecorder, TeamLog
 from swarm_gym import ScenarioError
 from swarm_gym.core.arrays import Bools
 from swarm_gym.envs.procedural import ProceduralEnv
@@ -59,10 +59,10 @@ class Trial:
     Attributes:
         env: The environment.
         is_vector: Whether its observations and actions are batches.
-        referees: One for each copy in use.
+        recorders: One for each copy in use.
         cores: swarm-gym's own environment of each.
         observation: What the outermost wrapper showed last.
-        episodes: Those of the present round, as the referees saw them.
+        episodes: Those of the present round, as the recorders saw them.
         running: Whether each of them goes on.
         said_over: Whether the outermost wrapper ended each in the last step.
         was_cut: Whether the environment's own limit of steps has ended any episode.
@@ -76,27 +76,27 @@ class Trial:
         self.running: Bools = np.zeros(0, dtype=bool)
         self.said_over: Bools = self.running
         self.was_cut = False
-        of_env, of_referees = seed.spawn(2)
+        of_env, of_recorders = seed.spawn(2)
         self._seed: int | None = of_env.generate_state(1).item() // 2  # A vector adds each copy's number.
         self._idle_steps = 0
 
-        rng = np.random.default_rng(of_referees)
-        self.referees: list[Any] = []
+        rng = np.random.default_rng(of_recorders)
+        self.recorders: list[Any] = []
         self.cores: list[Any] = []
         for core in layers.cores:
-            count = min(_copies_in(core), most_copies - len(self.referees))
-            core.referees = [
-                TeamLog() if isinstance(core, SwarmEnv) else RobotReferee(rng) for _ in range(count)
+            count = min(_copies_in(core), most_copies - len(self.recorders))
+            core.recorders = [
+                TeamLog() if isinstance(core, SwarmEnv) else RobotRecorder(rng) for _ in range(count)
             ]
-            self.referees += core.referees
+            self.recorders += core.recorders
             self.cores += [core] * count
 
     def begin(self, count: int, map_seeds: Sequence[int] = ()) -> None:
         """Begin a round of so many episodes, in a family on these maps."""
-        for copy, referee in enumerate(self.referees):
-            referee.episode = None
+        for copy, recorder in enumerate(self.recorders):
+            recorder.episode = None
             if map_seeds:
-                referee.map_seed = map_seeds[copy % len(map_seeds)]
+                recorder.map_seed = map_seeds[copy % len(map_seeds)]
         if self.is_vector:
             if self._seed is not None:
                 self.env.seed(self._seed)
@@ -107,7 +107,7 @@ class Trial:
             self.observation, _ = self.env.reset(seed=self._seed)
         self._seed = None
 
-        self.episodes = [referee.episode for referee in self.referees[:count]]
+        self.episodes = [recorder.episode for recorder in self.recorders[:count]]
         if any(episode is None for episode in self.episodes):
             raise ScenarioError("env: a wrapper's reset() does not put the robot back at the start")
         self.running = np.array([not episode.stopped for episode in self.episodes])
@@ -122,7 +122,7 @@ class Trial:
         self.said_over = self._step_outermost(action)
         for copy in np.flatnonzero(self.running).tolist():
             episode = self.episodes[copy]
-            if self.referees[copy].episode is not episode and not self.said_over[copy]:
+            if self.recorders[copy].episode is not episode and not self.said_over[copy]:
                 raise ScenarioError(
                     "env: a wrapper restarts the robot within an episode, which no score describes; "
                     "leave that wrapper out"

@@ -19,7 +19,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 from swarm_baselines.agents.agent import of_copy, takes_masks, within_reach
 from swarm_baselines.agents.layers import Layers
-from swarm_baselines.agents.referees import Journey
+from swarm_baselines.agents.recorders import Trajectory
 from swarm_baselines.agents.trial import Trial, is_family, trial
 from swarm_baselines.tables.functions import USE_ESTIMATE, draw_action
 from swarm_baselines.tables.models import ModelOnMap
@@ -201,17 +201,17 @@ class _Expectation:
         self.untried: list[tuple[float, int, int]] = []  # A heap of minus a chance, a state and an action.
         self._reach(dynamics.start, 1.0)
 
-    def shown(self, journey: Journey) -> Any:
-        row = self._row(journey.state)
+    def shown(self, trajectory: Trajectory) -> Any:
+        row = self._row(trajectory.state)
         if row not in self._inputs:
             self._inputs[row] = of_copy(self._view.inputs(np.array([row])), 0)
         return self._inputs[row]
 
-    def mask(self, journey: Journey) -> Any:
-        return np.arange(self._model.action_count) < self._model.action_counts[journey.vertex]
+    def mask(self, trajectory: Trajectory) -> Any:
+        return np.arange(self._model.action_count) < self._model.action_counts[trajectory.vertex]
 
-    def sample(self, journey: Journey, rng: np.random.Generator) -> int:
-        actions, chances = self._table.support(self._row(journey.state))
+    def sample(self, trajectory: Trajectory, rng: np.random.Generator) -> int:
+        actions, chances = self._table.support(self._row(trajectory.state))
         return draw_action(actions, chances, rng)
 
     def next_untried(self) -> tuple[int, int]:
@@ -223,9 +223,9 @@ class _Expectation:
             self._reach(after, -minus_chance * (1 - failure))
         return state, action
 
-    def as_given(self, journey: Journey, action: int, rng: np.random.Generator) -> tuple[Any, int]:
+    def as_given(self, trajectory: Trajectory, action: int, rng: np.random.Generator) -> tuple[Any, int]:
         """One of the table's actions as the model would give it, and the move that it should make."""
-        move = self._model.move(journey.vertex, action)
+        move = self._model.move(trajectory.vertex, action)
         if self._intervals is None:
             return action, move.item()
         intervals, counts = self._intervals.rectangles(move[None])
@@ -280,7 +280,7 @@ class _TryOut:
             expectations = self._begin()
             while running.running.any():
                 self._step(expectations, {})
-            longest = max(longest, *(len(journey.moves) for journey in running.episodes))
+            longest = max(longest, *(len(trajectory.moves) for trajectory in running.episodes))
         return longest
 
     def _try_each_action(self, episode_length: int) -> None:
@@ -294,13 +294,13 @@ class _TryOut:
                 next_actions = {}
                 for copy in np.flatnonzero(running.running).tolist():
                     if steps_left > 0 and expectations[copy].untried:
-                        running.referees[copy].destination, next_actions[copy] = expectations[
+                        running.recorders[copy].destination, next_actions[copy] = expectations[
                             copy
                         ].next_untried()
                 self._step(expectations, actions)
                 actions = next_actions
-                for referee in running.referees:
-                    referee.destination = None
+                for recorder in running.recorders:
+                    recorder.destination = None
                 if not actions:
                     break
 
@@ -309,15 +309,15 @@ class _TryOut:
         running = self._trial
         core = running.cores[0]
         maps = core.map_seeds[:_MAPS] if is_family(core) else ()
-        running.begin(len(running.referees), np.roll(maps, -self._episodes).tolist())
+        running.begin(len(running.recorders), np.roll(maps, -self._episodes).tolist())
         self._episodes += len(running.episodes)
-        if any(journey.moves for journey in running.episodes):
+        if any(trajectory.moves for trajectory in running.episodes):
             raise ScenarioError("the robot is moved before the model acts")
         return [self._expectation(copy) for copy in range(len(running.episodes))]
 
     def _expectation(self, copy: int) -> _Expectation:
         core = self._trial.cores[copy]
-        map_seed = self._trial.referees[copy].map_seed
+        map_seed = self._trial.recorders[copy].map_seed
         # Reading the attribute itself would record a task's run as having seen the map.
         scenario: Scenario = family_map(core.family, map_seed) if is_family(core) else vars(core)["scenario"]
         dynamics = self._trial.episodes[copy].dynamics
@@ -340,22 +340,22 @@ class _TryOut:
         masks = running.masks() if self._takes_masks else None
         planned = {}
         for copy in np.flatnonzero(running.running).tolist():
-            journey = running.episodes[copy]
+            trajectory = running.episodes[copy]
             expected = expectations[copy]
-            if not _is_close(of_copy(running.observation, copy), expected.shown(journey)):
+            if not _is_close(of_copy(running.observation, copy), expected.shown(trajectory)):
                 raise ScenarioError("what the model observes is changed")
-            if masks is not None and not np.array_equal(masks[copy] != 0, expected.mask(journey)):
+            if masks is not None and not np.array_equal(masks[copy] != 0, expected.mask(trajectory)):
                 raise ScenarioError("the action masks are changed")
-            action = chosen[copy] if copy in chosen else expected.sample(journey, self._rng)
-            actions[copy], move = expected.as_given(journey, action, self._rng)
-            planned[copy] = (len(journey.moves), move)
+            action = chosen[copy] if copy in chosen else expected.sample(trajectory, self._rng)
+            actions[copy], move = expected.as_given(trajectory, action, self._rng)
+            planned[copy] = (len(trajectory.moves), move)
 
         running.step(actions)
         for copy, (made_before, move) in planned.items():
-            journey = running.episodes[copy]
-            if journey.moves[made_before:] != [move]:
+            trajectory = running.episodes[copy]
+            if trajectory.moves[made_before:] != [move]:
                 raise ScenarioError("the model's actions are changed")
-            if running.said_over[copy] and not journey.stopped and not self._is_at_a_limit(copy):
+            if running.said_over[copy] and not trajectory.stopped and not self._is_at_a_limit(copy):
                 raise ScenarioError("episodes are ended early")
 
     def _is_at_a_limit(self, copy: int) -> bool:

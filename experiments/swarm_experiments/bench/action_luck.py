@@ -11,7 +11,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from swarm_baselines.agents.referees import Journey
+from swarm_baselines.agents.recorders import Trajectory
 from swarm_experiments.bench.scorer import ModelScorer
 from swarm_gym import Policy
 from swarm_gym.core.arrays import Floats, Ints, sum_by
@@ -22,11 +22,11 @@ _MOST_CELLS = 10_000_000  # Of a table of action values.
 _ROUNDING = 1e-24  # A variance.
 
 
-def action_luck(journeys: Sequence[Journey], outcomes: Floats, scorer: ModelScorer) -> Floats:
+def action_luck(trajectories: Sequence[Trajectory], outcomes: Floats, scorer: ModelScorer) -> Floats:
     """The luck in each episode, or 0 if the agent's chances are not known.
 
     Args:
-        journeys: Episodes on one map.
+        trajectories: Episodes on one map.
         outcomes: Their success and their time, as [figure, episode].
         scorer: That of the map.
 
@@ -38,21 +38,25 @@ def action_luck(journeys: Sequence[Journey], outcomes: Floats, scorer: ModelScor
     # On a clock a vertex alone says little about what follows.
     if scorer.clock is not None or model.vertex_count * model.action_count > _MOST_CELLS:
         return luck
-    if not any(journey.draws for journey in journeys):
+    if not any(trajectory.draws for trajectory in trajectories):
         return luck
 
-    episode_of = np.repeat(np.arange(len(journeys)), [len(journey.draws) for journey in journeys])
-    vertices = np.array([vertex for journey in journeys for vertex in journey.draws])
-    expected = np.array([draws.expected for journey in journeys for draws in journey.draws.values()])
-    drawn = np.array([draws.drawn for journey in journeys for draws in journey.draws.values()])
+    episode_of = np.repeat(
+        np.arange(len(trajectories)), [len(trajectory.draws) for trajectory in trajectories]
+    )
+    vertices = np.array([vertex for trajectory in trajectories for vertex in trajectory.draws])
+    expected = np.array(
+        [draws.expected for trajectory in trajectories for draws in trajectory.draws.values()]
+    )
+    drawn = np.array([draws.drawn for trajectory in trajectories for draws in trajectory.draws.values()])
     moves = model.move(vertices[:, None], np.arange(model.action_count))
     for half in (0, 1):
-        is_fitted = np.arange(len(journeys)) % 2 == half
+        is_fitted = np.arange(len(trajectories)) % 2 == half
         rows = is_fitted[episode_of]
         flows = sum_by(moves[rows].ravel(), expected[rows].ravel(), model.move_count)
         for figure, values in enumerate(_action_values(scorer, flows)):
             surprises = ((drawn - expected) * values[vertices]).sum(axis=1)
-            terms = sum_by(episode_of, surprises, len(journeys))
+            terms = sum_by(episode_of, surprises, len(trajectories))
             share = _best_share(outcomes[figure, is_fitted], terms[is_fitted])
             luck[figure, ~is_fitted] = share * terms[~is_fitted]
     return luck

@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from swarm_baselines.agents.agent import Agent, run_episodes
-from swarm_baselines.agents.referees import Journey
+from swarm_baselines.agents.recorders import Trajectory
 from swarm_baselines.tasks.base import is_same_model
 from swarm_experiments.bench.action_luck import action_luck
 from swarm_experiments.bench.parts import MeanScorer, in_deadlines
@@ -101,8 +101,8 @@ class RobotSample:
 
 def estimate_robot(agent: Agent, scorer: ModelScorer, sampling: Sampling) -> Estimate:
     """The estimate for one robot on the scorer's map."""
-    journeys = run_episodes(agent, sampling.episodes, sampling.seed)
-    return estimate_from(_sample_of(journeys, scorer, sampling.must_finish), scorer)
+    trajectories = run_episodes(agent, sampling.episodes, sampling.seed)
+    return estimate_from(_sample_of(trajectories, scorer, sampling.must_finish), scorer)
 
 
 def estimate_maps(agent: Agent, scorer: MeanScorer, map_seeds: Sequence[int], sampling: Sampling) -> Estimate:
@@ -112,11 +112,13 @@ def estimate_maps(agent: Agent, scorer: MeanScorer, map_seeds: Sequence[int], sa
     """
     each = max(math.ceil(sampling.episodes / len(map_seeds)), FEWEST_EPISODES)
     map_of_episode = [seed for seed in map_seeds for _ in range(each)]
-    journeys = run_episodes(agent, len(map_of_episode), sampling.seed, map_of_episode)
+    trajectories = run_episodes(agent, len(map_of_episode), sampling.seed, map_of_episode)
     scores = []
     measured = []
     for place, part in enumerate(scorer.parts):
-        sample = _sample_of(journeys[place * each : (place + 1) * each], part.scorer, sampling.must_finish)
+        sample = _sample_of(
+            trajectories[place * each : (place + 1) * each], part.scorer, sampling.must_finish
+        )
         estimate = estimate_from(sample, part.scorer, shared_by=len(map_seeds))
         scores.append(in_deadlines(estimate.score, part))
         measured.append(estimate.measured)
@@ -209,30 +211,30 @@ def is_same_dynamics(first: Dynamics, second: Dynamics) -> bool:
     return first.clock == second.clock and is_same_model(first.model, second.model)
 
 
-def _sample_of(journeys: Sequence[Journey], scorer: ModelScorer, must_finish: bool) -> RobotSample:
+def _sample_of(trajectories: Sequence[Trajectory], scorer: ModelScorer, must_finish: bool) -> RobotSample:
     episode_of: list[int] = []
     moves = []
     weights = []
-    for episode, journey in enumerate(journeys):
-        moves += journey.moves
-        weights += journey.weights
-        if must_finish and not journey.stopped:
+    for episode, trajectory in enumerate(trajectories):
+        moves += trajectory.moves
+        weights += trajectory.weights
+        if must_finish and not trajectory.stopped:
             further_moves, further_weights = quickest_way_on(
-                journey.dynamics.model, journey.vertex, journey.weight
+                trajectory.dynamics.model, trajectory.vertex, trajectory.weight
             )
             moves += further_moves
             weights += further_weights
         episode_of += [episode] * (len(moves) - len(episode_of))
     sample = RobotSample(
-        successes=np.array([journey.weight if journey.arrived else 0.0 for journey in journeys]),
-        failures=np.array([journey.lost if journey.arrived else 1.0 for journey in journeys]),
+        successes=np.array([trajectory.weight if trajectory.arrived else 0.0 for trajectory in trajectories]),
+        failures=np.array([trajectory.lost if trajectory.arrived else 1.0 for trajectory in trajectories]),
         episode_of=np.array(episode_of, dtype=np.int64),
         moves=np.array(moves, dtype=np.int64),
         weights=np.array(weights),
-        luck=np.zeros(len(journeys)),
+        luck=np.zeros(len(trajectories)),
     )
     outcomes = np.array([sample.successes, sample.times(scorer.model.time)])
-    success_luck, time_luck = action_luck(journeys, outcomes, scorer)
+    success_luck, time_luck = action_luck(trajectories, outcomes, scorer)
     return dataclasses.replace(
         sample,
         successes=sample.successes - success_luck,

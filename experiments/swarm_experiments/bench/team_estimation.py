@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swarm_baselines.agents.referees import TeamJourney
+from swarm_baselines.agents.recorders import TeamTrajectory
 from swarm_experiments.bench.estimation import RobotSample, quickest_way_on
 from swarm_gym.core.arrays import Bools, Floats, Ints, sum_by
 from swarm_gym.core.dynamics import Dynamics
@@ -54,14 +54,14 @@ class _Outlook(NamedTuple):
     expected: Floats
 
 
-def team_sample(journeys: Sequence[TeamJourney], team: Team, must_finish: bool) -> TeamSample:
+def team_sample(trajectories: Sequence[TeamTrajectory], team: Team, must_finish: bool) -> TeamSample:
     """What a team's episodes show. `Sampling` explains `must_finish`."""
-    count = len(journeys)
-    episode_of = np.repeat(np.arange(count), [len(journey.moves) for journey in journeys])
-    before = _stacked([states for journey in journeys for states in journey.states[:-1]], team)
-    after = _stacked([states for journey in journeys for states in journey.states[1:]], team)
-    moves = _stacked([moves for journey in journeys for moves in journey.moves], team)
-    final = _stacked([journey.states[-1] for journey in journeys], team)
+    count = len(trajectories)
+    episode_of = np.repeat(np.arange(count), [len(trajectory.moves) for trajectory in trajectories])
+    before = _stacked([states for trajectory in trajectories for states in trajectory.states[:-1]], team)
+    after = _stacked([states for trajectory in trajectories for states in trajectory.states[1:]], team)
+    moves = _stacked([moves for trajectory in trajectories for moves in trajectory.moves], team)
+    final = _stacked([trajectory.states[-1] for trajectory in trajectories], team)
 
     succeeded = np.ones(count, dtype=bool)
     outlook_after = np.ones(len(episode_of))

@@ -12,7 +12,7 @@ from swarm_gym.core.actions import ActionIntervals, DiscreteActions, step_limit
 from swarm_gym.core.arrays import Bools, Floats, Ints
 from swarm_gym.core.clock import Clock
 from swarm_gym.core.delays import Delays, draw_costs
-from swarm_gym.core.dynamics import DelayedDynamics, Referee, Refereed
+from swarm_gym.core.dynamics import DelayedDynamics, Recordable, Recorder
 from swarm_gym.core.model import Model, refuse_further_costs
 from swarm_gym.envs.base.direct_bases import name_among_bases
 from swarm_gym.envs.base.native_vector import Info, NativeVectorEnv
@@ -29,14 +29,14 @@ _NO_TIME = np.float64(0.0)
 _Actions = TypeVar("_Actions", DiscreteActions, ActionIntervals)
 
 
-class RobotEnv(Refereed, gymnasium.Env[Any, Any], Generic[_Actions]):
+class RobotEnv(Recordable, gymnasium.Env[Any, Any], Generic[_Actions]):
     """The base of `DeployEnv`, which explains the arguments, and of `ContinuousEnv`.
 
     A subclass names the form of its actions. A step costs a few microseconds, so it avoids arrays.
     """
 
     metadata: ClassVar[dict[str, Any]] = dict(RENDER_METADATA)  # type: ignore[misc]
-    referees: Sequence[Referee] = ()  # One while an agent is scored here.
+    recorders: Sequence[Recorder] = ()  # One while an agent is scored here.
     _action_form: type[_Actions]
     _state: int
     _vertex: int
@@ -76,8 +76,8 @@ class RobotEnv(Refereed, gymnasium.Env[Any, Any], Generic[_Actions]):
         super().reset(seed=seed)
         self._return_to_start()
         self._steps_left = self.max_steps
-        for referee in self.referees:
-            referee.begin(self._dynamics)
+        for recorder in self.recorders:
+            recorder.begin(self._dynamics)
         if self.render_mode == "human":
             self.render()
         return self.observer(self._state), self._info(_NO_TIME, False)
@@ -89,8 +89,8 @@ class RobotEnv(Refereed, gymnasium.Env[Any, Any], Generic[_Actions]):
         rng = self.np_random
         move = self._actions.move(self._vertex, action)
         time = dynamics.travel_times.one(move, rng)
-        if self.referees:
-            state = self.referees[0].decide(move)
+        if self.recorders:
+            state = self.recorders[0].decide(move)
         else:
             state = dynamics.sample_one(self._state, move, rng)
         vertex = state % dynamics.stride
@@ -135,7 +135,7 @@ class RobotEnv(Refereed, gymnasium.Env[Any, Any], Generic[_Actions]):
         return info
 
 
-class RobotVectorEnv(Refereed, NativeVectorEnv, Generic[_Actions]):
+class RobotVectorEnv(Recordable, NativeVectorEnv, Generic[_Actions]):
     """One robot in each copy, and all of them on one `Model`.
 
     A subclass names the form of its actions, calls `_use_model`, and says what its robots observe.
@@ -145,7 +145,7 @@ class RobotVectorEnv(Refereed, NativeVectorEnv, Generic[_Actions]):
         "render_modes": ["ansi", "rgb_array"],
         "autoreset_mode": AutoresetMode.NEXT_STEP,
     }
-    referees: Sequence[Referee] = ()  # One for each of the first copies, while an agent is scored here.
+    recorders: Sequence[Recorder] = ()  # One for each of the first copies, while an agent is scored here.
     _action_form: type[_Actions]
 
     def __init__(self, num_envs: int, autoreset_mode: AutoresetMode | str, render_mode: str | None) -> None:
@@ -165,13 +165,13 @@ class RobotVectorEnv(Refereed, NativeVectorEnv, Generic[_Actions]):
     def _restart(self, copies: Ints) -> None:
         self._states[copies] = self._dynamics.start
         self._elapsed[copies] = 0.0
-        if self.referees:
-            for copy in copies[copies < len(self.referees)].tolist():
-                self.referees[copy].begin(self._dynamics)
+        if self.recorders:
+            for copy in copies[copies < len(self.recorders)].tolist():
+                self.recorders[copy].begin(self._dynamics)
 
     def _decide(self, moves: Ints) -> Ints:
-        """The state after its move, for each copy that has a referee."""
-        decided = [referee.decide(moves.item(copy)) for copy, referee in enumerate(self.referees)]
+        """The state after its move, for each copy that has a recorder."""
+        decided = [recorder.decide(moves.item(copy)) for copy, recorder in enumerate(self.recorders)]
         return np.array(decided)
 
     def _advance(self, actions: Any, resetting: Ints) -> tuple[Floats, Floats, Bools]:
@@ -183,8 +183,8 @@ class RobotVectorEnv(Refereed, NativeVectorEnv, Generic[_Actions]):
         moves = self._actions.moves(dynamics.vertices(self._states), actions)
         costs = draw_costs(dynamics.model, dynamics.travel_times, moves, rng)
         self._states = dynamics.sample(self._states, moves, rng)
-        if self.referees:
-            self._states[: len(self.referees)] = self._decide(moves)
+        if self.recorders:
+            self._states[: len(self.recorders)] = self._decide(moves)
         self._last_moves = moves
         self._elapsed += costs[:, 0]
 

@@ -26,7 +26,7 @@ class Draws(NamedTuple):
 
 
 @dataclass
-class Journey:
+class Trajectory:
     """One robot's way from the start.
 
     Attributes:
@@ -69,51 +69,51 @@ class Journey:
         return self.arrived or self.vertex == self.dynamics.failed
 
 
-class RobotReferee:
-    """A `Referee` that switches failures off.
+class RobotRecorder:
+    """A `Recorder` that switches failures off.
 
     Attributes:
-        episode: The journey that began last, if any has.
+        episode: The trajectory that began last, if any has.
         spares: If False, every move fails.
         destination: If given, the state in which every move ends, wherever it leads.
     """
 
     def __init__(self, rng: np.random.Generator) -> None:
         self.map_seed = 0
-        self.episode: Journey | None = None
+        self.episode: Trajectory | None = None
         self.spares = True
         self.destination: int | None = None
         self._rng = rng
 
     def begin(self, dynamics: Dynamics) -> None:
-        self.episode = Journey(dynamics, dynamics.start)
+        self.episode = Trajectory(dynamics, dynamics.start)
 
     def decide(self, move: int) -> int:
-        journey = self.episode
-        assert journey is not None
-        after, failure = journey.dynamics.transition_one(journey.state, move)
+        trajectory = self.episode
+        assert trajectory is not None
+        after, failure = trajectory.dynamics.transition_one(trajectory.state, move)
         if not self.spares:
             failure = 1.0
-        journey.moves.append(move)
-        journey.weights.append(journey.weight)
+        trajectory.moves.append(move)
+        trajectory.weights.append(trajectory.weight)
         if self.destination is not None:
-            journey.state = self.destination
+            trajectory.state = self.destination
             return self.destination
-        journey.lost += journey.weight * failure
-        journey.weight *= 1 - failure
+        trajectory.lost += trajectory.weight * failure
+        trajectory.weight *= 1 - failure
 
-        if journey.weight < LEAST_WEIGHT:
-            survives = self._rng.random() * LEAST_WEIGHT < journey.weight
-            journey.weight = LEAST_WEIGHT if survives else 0.0
-            journey.lost = 1 - journey.weight
+        if trajectory.weight < LEAST_WEIGHT:
+            survives = self._rng.random() * LEAST_WEIGHT < trajectory.weight
+            trajectory.weight = LEAST_WEIGHT if survives else 0.0
+            trajectory.lost = 1 - trajectory.weight
             if not survives:
-                after = journey.dynamics.failing(after)
-        journey.state = after
+                after = trajectory.dynamics.failing(after)
+        trajectory.state = after
         return after
 
 
 @dataclass
-class TeamJourney:
+class TeamTrajectory:
     """A team's way from the start.
 
     Attributes:
@@ -128,19 +128,19 @@ class TeamJourney:
 
 
 class TeamLog:
-    """A `TeamReferee` that only takes notes.
+    """A `TeamRecorder` that only takes notes.
 
     Attributes:
-        episode: The journey that began last, if any has.
+        episode: The trajectory that began last, if any has.
     """
 
     def __init__(self) -> None:
-        self.episode: TeamJourney | None = None
+        self.episode: TeamTrajectory | None = None
 
     def begin(self, team: Team) -> None:
-        self.episode = TeamJourney([team.states.copy()])
+        self.episode = TeamTrajectory([team.states.copy()])
 
-    def watch(self, team: Team) -> None:
+    def record(self, team: Team) -> None:
         assert self.episode is not None
         self.episode.states.append(team.states.copy())
         self.episode.moves.append(team.last_moves.copy())
