@@ -106,4 +106,4 @@ def test_skrl_recognises_a_vector_environment_and_keeps_its_cost():
     env = wrap_env(gymnasium.make_vec("SwarmGym/TwoRoutes-v0", 4), verbose=False)
     env.reset()
     *_, info = env.step(torch.zeros((4, 1), dtype=torch.long))
-    assert info["cost"].tolist() == [6.0] * 4
+    assert info["cost"].tolist() == [4.0] * 4  # Action 0 is the shortcut.
