@@ -27,7 +27,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import linprog
 from scipy.sparse import csr_array, eye_array, hstack, vstack
 
-from swarm_experiments.bench.scorer import ModelScorer, scorer_for
+from swarm_experiments.bench.scorer import ModelScorer, Performance, scorer_for
 from swarm_gym import Policy, Scenario, ScenarioError
 from swarm_gym.core.arrays import Floats, Ints, sum_by
 from swarm_gym.core.clock import DEFAULT_CELLS, Clock
@@ -160,9 +160,10 @@ def explain_with(scorer: ModelScorer, scenario: Scenario, policy: Policy) -> Exp
             "since success and time are then guaranteed under different risks"
         )
     policy = fitted_policy(scorer.model, policy)
-    score = scorer.score(policy)
+    performance = scorer.evaluate(policy)
+    score = scorer.score_performance(performance)
     if scorer.clock is None:
-        split = _split_expected(scorer, scenario, policy)
+        split = _split_expected(scorer, scenario, policy, performance)
         whole = scorer.best_success(max(score.worst_case_time, scorer.model.deadline))
     else:
         split = _split_on_time(scorer, scenario, policy)
@@ -179,10 +180,11 @@ def explain_with(scorer: ModelScorer, scenario: Scenario, policy: Policy) -> Exp
     return dataclasses.replace(split, shortfall=shortfall, violation=score.violation)
 
 
-def _split_expected(scorer: ModelScorer, scenario: Scenario, policy: Policy) -> Explanation:
+def _split_expected(
+    scorer: ModelScorer, scenario: Scenario, policy: Policy, performance: Performance
+) -> Explanation:
     """The parts but for the violation, under a limit on the expected time."""
     model = scorer.model
-    performance = scorer.evaluate(policy)
     worst_time = performance.worst_case_time
     is_endless = np.isinf(performance.occupation)
     uses = np.where(is_endless, 0.0, performance.occupation)
