@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 from gymnasium import spaces
+from msgspec.structs import replace
 
 from swarm_baselines.tables.functions import USE_ESTIMATE
 from swarm_gym import Scenario, ScenarioError
@@ -77,7 +78,7 @@ def recorded_observer(
     if record.robots is not None:
         raise ScenarioError("policy: the model observes robots of a team, so it must be scored as a team")
     for candidate in _clocks_to_try(record.clock, model, clock):
-        observer = Observer(scenario, model, record.kind, candidate, max_vertices=record.max_vertices)
+        observer = Observer.from_record(replace(record, clock=candidate), scenario, model)
         if has_same_layout(observer.space, space):
             return observer
     raise ScenarioError(
