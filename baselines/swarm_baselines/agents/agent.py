@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from gymnasium.error import InvalidAction
 
-from swarm_baselines.agents.layers import is_instance, is_pettingzoo, is_sb3_vector
+from swarm_baselines.agents.layers import is_pettingzoo, is_sb3_model, is_sb3_vector
 from swarm_baselines.agents.recorders import RobotRecorder
 from swarm_baselines.agents.trial import Trial, reachable_layers, trial
 from swarm_gym import Policy, ScenarioError, ScenarioWarning
@@ -99,7 +99,7 @@ def run_episodes(agent: Agent, count: int, seed: int, map_seeds: Sequence[int] =
 
 def within_reach(env: Any, policy: Any) -> Any:
     """The environment or, for a model, a copy of it in this process if it runs in others."""
-    if not _is_model(policy):
+    if not is_sb3_model(policy):
         return env
     from swarm_baselines.agents.other_processes import in_this_process  # It loads torch.
 
@@ -243,7 +243,7 @@ def _check_policy(policy: Any, agent: Agent) -> None:
     if hasattr(policy, "predict"):
         if agent.deterministic and "deterministic" not in _predict_parameters(policy):
             raise ScenarioError("deterministic: the agent's predict has no such parameter")
-        if _is_model(policy):
+        if is_sb3_model(policy):
             _check_model(policy, agent.env)
     elif isinstance(policy, Policy):
         if getattr(agent.env.observation_space, "n", None) != policy.observation_count:
@@ -300,7 +300,7 @@ def _check_failure_ends_episode(running: Trial, actor: _Actor | _RobotActors, ma
 @contextmanager
 def _keeping_its_mode(policy: Any) -> Iterator[None]:
     """`predict` turns a model's training mode off."""
-    if not _is_model(policy):
+    if not is_sb3_model(policy):
         yield
         return
     was_training = policy.policy.training
@@ -310,12 +310,8 @@ def _keeping_its_mode(policy: Any) -> Iterator[None]:
         policy.policy.set_training_mode(was_training)
 
 
-def _is_model(policy: object) -> bool:
-    return is_instance(policy, "stable_baselines3.common.base_class.BaseAlgorithm")
-
-
 def _has_known_chances(policy: Any, running: Trial) -> bool:
-    if not _is_model(policy) or not isinstance(running.recorders[0], RobotRecorder):
+    if not is_sb3_model(policy) or not isinstance(running.recorders[0], RobotRecorder):
         return False
     from swarm_baselines.agents.chances import draws_by_chances  # It loads torch.
 
@@ -324,7 +320,7 @@ def _has_known_chances(policy: Any, running: Trial) -> bool:
 
 def _acts_in_batches(policy: object) -> bool:
     # A DQN explores in all copies at once or in none, so their episodes would not be independent.
-    return _is_model(policy) and not hasattr(policy, "exploration_rate")
+    return is_sb3_model(policy) and not hasattr(policy, "exploration_rate")
 
 
 def _predict_parameters(policy: Any) -> frozenset[str]:

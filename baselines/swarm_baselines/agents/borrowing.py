@@ -19,7 +19,7 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.wrappers import RecordVideo
 
-from swarm_baselines.agents.layers import Layers, is_instance
+from swarm_baselines.agents.layers import Layers, is_instance, is_sb3_model
 from swarm_gym import Policy, Scenario
 from swarm_gym.core.dynamics import Dynamics
 from swarm_gym.core.model import Model
@@ -140,7 +140,7 @@ def _holds_state(value: object) -> bool:
         return True
     if isinstance(value, _LEFT_ALONE) or not hasattr(value, "__dict__"):
         return False
-    if is_instance(value, "stable_baselines3.common.base_class.BaseAlgorithm"):
+    if is_sb3_model(value):
         return False
     library, _, _ = type(value).__module__.partition(".")
     return library not in _LIBRARIES_LEFT_ALONE

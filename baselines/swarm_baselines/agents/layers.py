@@ -2,7 +2,7 @@
 
 import sys
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self, TypeGuard
 
 import gymnasium
 from gymnasium.vector import AsyncVectorEnv, VectorEnv
@@ -10,6 +10,9 @@ from gymnasium.vector import AsyncVectorEnv, VectorEnv
 from swarm_gym.envs.base.robot import RobotEnv, RobotVectorEnv
 from swarm_gym.envs.procedural import ProceduralEnv
 from swarm_gym.envs.swarm import SwarmEnv
+
+if TYPE_CHECKING:
+    from stable_baselines3.common.base_class import BaseAlgorithm
 
 _CORES = (RobotEnv, RobotVectorEnv, ProceduralEnv, SwarmEnv)
 # Where stable-baselines3, Gymnasium and PettingZoo keep what they wrap.
@@ -82,6 +85,10 @@ def is_instance(value: object, class_path: str) -> bool:
     module_name, _, class_name = class_path.rpartition(".")
     found = getattr(sys.modules.get(module_name), class_name, None)
     return found is not None and isinstance(value, found)
+
+
+def is_sb3_model(policy: object) -> TypeGuard["BaseAlgorithm"]:
+    return is_instance(policy, "stable_baselines3.common.base_class.BaseAlgorithm")
 
 
 def is_sb3_vector(env: object) -> bool:

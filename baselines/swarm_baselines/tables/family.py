@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from swarm_baselines.agents.layers import is_sb3_model
 from swarm_baselines.tables.functions import from_tensor, reset_of, states_to_ask_again, unsteady
 from swarm_baselines.tables.single import (
     WHOLE_MAP,
@@ -13,7 +14,6 @@ from swarm_baselines.tables.single import (
     PolicyLike,
     fitted_table,
     is_function,
-    is_sb3_model,
     policy_table,
     unmarked,
 )

@@ -57,8 +57,7 @@ def check_last_observations(agent: BaseAlgorithm, layout: InputLayout, observer:
     if last is not None and not could_show(observer, last):
         raise ScenarioError(
             "policy: the last observation of the model's training is none of this map's, so a wrapper "
-            "changed "
-            f"what it sees. {USE_ESTIMATE}"
+            f"changed what it sees. {USE_ESTIMATE}"
         )
 
 

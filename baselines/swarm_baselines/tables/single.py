@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, TypeGuard, runtime_c
 from numpy.typing import ArrayLike
 
 from swarm_baselines.agents.agent import Agent
-from swarm_baselines.agents.layers import is_instance
+from swarm_baselines.agents.layers import is_sb3_model
 from swarm_baselines.tables.functions import USE_ESTIMATE, function_table, likeliest_actions
 from swarm_baselines.tables.gaussian import Gaussian
 from swarm_gym import Policy, Scenario, ScenarioError, load_scenario
@@ -154,10 +154,6 @@ def unmarked(policy: Any, deterministic: bool) -> tuple[Any, bool]:
 def objective_clock(model: Model, objective: str) -> Clock | None:
     """The clock of the environments for an objective."""
     return Clock.for_model(model) if objective == "on-time" else None
-
-
-def is_sb3_model(policy: object) -> TypeGuard["BaseAlgorithm"]:
-    return is_instance(policy, "stable_baselines3.common.base_class.BaseAlgorithm")
 
 
 def is_function(policy: object) -> TypeGuard[Callable[[Any], Any]]:

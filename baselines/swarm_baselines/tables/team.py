@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from swarm_baselines.agents.layers import is_sb3_model
 from swarm_baselines.tables.functions import likeliest_actions, reset_of
 from swarm_baselines.tables.single import (
     WHOLE_MAP,
     MapPolicy,
     is_function,
-    is_sb3_model,
     objective_clock,
     policy_table,
     table_and_kind,

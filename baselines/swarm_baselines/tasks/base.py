@@ -11,8 +11,8 @@ from gymnasium.vector import VectorEnv
 from numpy.typing import NDArray
 
 from swarm_baselines.agents.agent import Agent, within_reach
-from swarm_baselines.agents.layers import own_observation_space
-from swarm_baselines.tables.single import WHOLE_MAP, Deterministic, is_sb3_model
+from swarm_baselines.agents.layers import is_sb3_model, own_observation_space
+from swarm_baselines.tables.single import WHOLE_MAP, Deterministic
 from swarm_baselines.tasks.step_count import StepCount
 from swarm_gym import Scenario, ScenarioError
 from swarm_gym.core.clock import Clock

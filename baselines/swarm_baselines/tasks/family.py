@@ -6,10 +6,10 @@ from typing import Any
 from gymnasium.wrappers import TimeLimit
 
 from swarm_baselines.agents.agent import Agent
-from swarm_baselines.agents.layers import Layers
+from swarm_baselines.agents.layers import Layers, is_sb3_model
 from swarm_baselines.agents.trial import is_family
 from swarm_baselines.tables.family import DEFAULT_FAMILY_OBSERVATION, FamilyPolicy, family_policy
-from swarm_baselines.tables.single import Deterministic, PolicyLike, is_sb3_model
+from swarm_baselines.tables.single import Deterministic, PolicyLike
 from swarm_baselines.tasks.base import BaseTask
 from swarm_gym import ScenarioError
 from swarm_gym.core.errors import check_choice
