@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -28,6 +29,11 @@ class MissingExtraError(ImportError):
     def __init__(self, feature: str, extra: str) -> None:
         super().__init__(feature, extra)
         self.msg = f"{feature} needs the '{extra}' extra: in a swarm-gym checkout, pip install \".[{extra}]\""
+
+
+def warn(message: str) -> None:
+    """Give a `ScenarioWarning` from the line that calls this."""
+    warnings.warn(message, ScenarioWarning, stacklevel=2)
 
 
 @contextmanager

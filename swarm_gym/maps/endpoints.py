@@ -10,10 +10,9 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order, connected_components, dijkstra
 
 from swarm_gym.core.arrays import Bools, Floats, Ints, cheapest_arcs
-from swarm_gym.core.errors import ScenarioError, argument, check_number, suggestion
+from swarm_gym.core.errors import ScenarioError, argument, check_number, suggestion, warn
 from swarm_gym.core.floor_plan import FloorPlan
 from swarm_gym.core.graph import vertex_id
-from swarm_gym.maps.messages import warn
 from swarm_gym.maps.network import LARGEST_COORDINATE, WHITE, Network, Point, distances, point_name
 
 Endpoint = str | int | Sequence[float]

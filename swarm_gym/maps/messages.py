@@ -1,11 +1,8 @@
 """The wording that an import's errors, warnings and summary share."""
 
 import re
-import warnings
 from collections import defaultdict
 from collections.abc import Iterable
-
-from swarm_gym.core.errors import ScenarioWarning
 
 # What an unread column may hold, and a pattern for its name's words in lower case, with one space between.
 _LIKELY_MEANINGS = {
@@ -19,11 +16,6 @@ _LIKELY_MEANINGS = {
 }
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
 _MOST_NAMES_LISTED = 30
-
-
-def warn(message: str) -> None:
-    """Tell the user that the map could be read, but perhaps not as its author meant it."""
-    warnings.warn(message, ScenarioWarning, stacklevel=2)
 
 
 def counted(count: int, noun: str) -> str:

@@ -8,11 +8,11 @@ from itertools import groupby
 import numpy as np
 
 from swarm_gym.core.arrays import Bools, Floats
-from swarm_gym.core.errors import ScenarioError
+from swarm_gym.core.errors import ScenarioError, warn
 from swarm_gym.core.graph import Edge, Vertex
 from swarm_gym.core.scenario import Scenario
 from swarm_gym.maps.endpoints import Endpoint, ShortestRoutes, find_vertex
-from swarm_gym.maps.messages import counted, warn
+from swarm_gym.maps.messages import counted
 from swarm_gym.maps.network import Link, Network, Point
 from swarm_gym.maps.parsing.frames import frame_of
 from swarm_gym.maps.robot import (

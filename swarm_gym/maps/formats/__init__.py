@@ -1,6 +1,6 @@
 """The map formats that are read, and the choice of one for a file."""
 
-from swarm_gym.core.errors import ScenarioError, argument, spelled
+from swarm_gym.core.errors import ScenarioError, argument, spelled, warn
 from swarm_gym.io.tables import is_workbook
 from swarm_gym.maps.formats.edge_list import EDGE_LIST, TNTP
 from swarm_gym.maps.formats.geojson_lines import GEOJSON_LINES
@@ -9,7 +9,7 @@ from swarm_gym.maps.formats.movingai import MOVINGAI
 from swarm_gym.maps.formats.occupancy import IMAGE, ROS_MAP
 from swarm_gym.maps.formats.route_graph import ROUTE_GRAPH
 from swarm_gym.maps.formats.unsupported import refuse_unsupported
-from swarm_gym.maps.messages import notes_on_unread, warn
+from swarm_gym.maps.messages import notes_on_unread
 from swarm_gym.maps.network import Network, check_edge_count
 from swarm_gym.maps.parsing.directions import make_two_way
 from swarm_gym.maps.source import Format, Source

@@ -3,12 +3,12 @@
 import re
 from pathlib import Path
 
-from swarm_gym.core.errors import ScenarioError, argument, columns_for, located
+from swarm_gym.core.errors import ScenarioError, argument, columns_for, located, warn
 from swarm_gym.io.files import PathLike, read_text
 from swarm_gym.io.headers import END_ROLES, UNITS, Roles, normalise
 from swarm_gym.io.records import Records, lookalikes
 from swarm_gym.io.tables import Workbook, is_workbook, open_table, read_table, read_workbook
-from swarm_gym.maps.messages import counted, warn
+from swarm_gym.maps.messages import counted
 from swarm_gym.maps.network import Network, check_edges_in
 from swarm_gym.maps.parsing.attributes import (
     ATTRIBUTE_OPTIONS,

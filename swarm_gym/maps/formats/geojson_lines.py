@@ -7,10 +7,10 @@ from itertools import count, groupby
 import numpy as np
 
 from swarm_gym.core.arrays import Floats
-from swarm_gym.core.errors import ScenarioError, argument, located
+from swarm_gym.core.errors import ScenarioError, argument, located, warn
 from swarm_gym.io.headers import END_ROLES, Roles
 from swarm_gym.io.records import Records
-from swarm_gym.maps.messages import counted, warn
+from swarm_gym.maps.messages import counted
 from swarm_gym.maps.network import (
     CoordinateUnit,
     Network,

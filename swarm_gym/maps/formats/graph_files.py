@@ -13,10 +13,10 @@ from xml.etree.ElementTree import Element, ParseError
 
 from defusedxml import DefusedXmlException, ElementTree
 
-from swarm_gym.core.errors import ScenarioError, suggestion
+from swarm_gym.core.errors import ScenarioError, suggestion, warn
 from swarm_gym.io.files import decode
 from swarm_gym.io.records import Records
-from swarm_gym.maps.messages import counted, warn
+from swarm_gym.maps.messages import counted
 from swarm_gym.maps.network import Network, check_edges_in
 from swarm_gym.maps.parsing.attributes import (
     ATTRIBUTE_OPTIONS,

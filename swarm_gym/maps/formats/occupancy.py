@@ -9,10 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from swarm_gym.core.arrays import Bools
-from swarm_gym.core.errors import ScenarioError, argument, located, spelled
+from swarm_gym.core.errors import ScenarioError, argument, located, spelled, warn
 from swarm_gym.core.floor_plan import FloorPlan
 from swarm_gym.io.files import read_bytes
-from swarm_gym.maps.messages import warn
 from swarm_gym.maps.network import WHITE, Network, Pose
 from swarm_gym.maps.parsing.occupancy_grid import (
     FREE,

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from swarm_gym.core.errors import ScenarioError, argument, located, suggestion
+from swarm_gym.core.errors import ScenarioError, argument, located, suggestion, warn
 from swarm_gym.core.graph import vertex_id
 from swarm_gym.io.records import number_from
-from swarm_gym.maps.messages import counted, warn
+from swarm_gym.maps.messages import counted
 from swarm_gym.maps.network import (
     IN_METRES,
     CoordinateUnit,

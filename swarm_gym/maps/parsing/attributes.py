@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 
-from swarm_gym.core.errors import ScenarioError, argument, located
+from swarm_gym.core.errors import ScenarioError, argument, located, warn
 from swarm_gym.core.frame import METRES_PER_UNIT
 from swarm_gym.core.safety import BuiltInSafety, Power, Sigmoid, Table, Weibull
 from swarm_gym.io.headers import UNITS, Roles, headers_without_role, match_roles, normalise
 from swarm_gym.io.records import Records
-from swarm_gym.maps.messages import counted, warn
+from swarm_gym.maps.messages import counted
 from swarm_gym.maps.network import CoordinateUnit, Link, Network, Point
 from swarm_gym.maps.parsing.directions import (
     DIRECTION_ROLES,

@@ -7,10 +7,10 @@ from collections import Counter, defaultdict
 from collections.abc import Hashable, Sequence
 from enum import Flag
 
-from swarm_gym.core.errors import ScenarioError, spelled
+from swarm_gym.core.errors import ScenarioError, spelled, warn
 from swarm_gym.io.headers import Roles, normalise
 from swarm_gym.io.records import Records
-from swarm_gym.maps.messages import counted, warn
+from swarm_gym.maps.messages import counted
 from swarm_gym.maps.network import Link, Network, strictest
 from swarm_gym.maps.source import Source
 

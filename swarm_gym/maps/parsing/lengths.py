@@ -5,9 +5,9 @@ import dataclasses
 import numpy as np
 
 from swarm_gym.core.arrays import Floats
-from swarm_gym.core.errors import ScenarioError, argument, columns_for
+from swarm_gym.core.errors import ScenarioError, argument, columns_for, warn
 from swarm_gym.core.frame import METRES_PER_UNIT
-from swarm_gym.maps.messages import counted, warn
+from swarm_gym.maps.messages import counted
 from swarm_gym.maps.network import IN_METRES, CoordinateUnit, Link, Network, Plane, distances, line_lengths
 from swarm_gym.maps.parsing.reference_systems import known_plane, plane_of, unit_of_crs
 from swarm_gym.maps.source import Source

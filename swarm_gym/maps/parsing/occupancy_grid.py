@@ -15,11 +15,10 @@ from numpy.typing import NDArray
 from PIL import Image, UnidentifiedImageError
 
 from swarm_gym.core.arrays import Bools
-from swarm_gym.core.errors import ScenarioError, argument, check_choice, check_number
+from swarm_gym.core.errors import ScenarioError, argument, check_choice, check_number, warn
 from swarm_gym.core.limits import MAX_PIXELS, MAX_YAML_BYTES
 from swarm_gym.io.files import decode
 from swarm_gym.io.records import number_from
-from swarm_gym.maps.messages import warn
 from swarm_gym.maps.network import WHITE, Pose
 
 # The values of an occupancy grid's cells. Those between free and lethal are costs.

@@ -10,9 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from swarm_gym.core.arrays import Floats
-from swarm_gym.core.errors import ScenarioError, argument
+from swarm_gym.core.errors import ScenarioError, argument, warn
 from swarm_gym.core.frame import METRES_PER_UNIT
-from swarm_gym.maps.messages import warn
 from swarm_gym.maps.network import CoordinateUnit, Plane
 from swarm_gym.maps.source import Source
 

@@ -4,9 +4,10 @@ import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
+from swarm_gym.core.errors import warn
 from swarm_gym.io.headers import Roles
 from swarm_gym.io.records import Records
-from swarm_gym.maps.messages import counted, warn
+from swarm_gym.maps.messages import counted
 from swarm_gym.maps.source import Source
 
 Tags = Mapping[str, str]

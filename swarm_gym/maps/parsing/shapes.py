@@ -4,10 +4,10 @@ import math
 import re
 from itertools import pairwise
 
-from swarm_gym.core.errors import argument
+from swarm_gym.core.errors import argument, warn
 from swarm_gym.core.graph import drawn_from
 from swarm_gym.io.records import Records
-from swarm_gym.maps.messages import counted, warn
+from swarm_gym.maps.messages import counted
 from swarm_gym.maps.network import LARGEST_COORDINATE, Network, Point
 from swarm_gym.maps.source import Source
 

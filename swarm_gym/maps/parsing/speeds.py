@@ -4,10 +4,10 @@ import math
 import re
 from collections import Counter
 
-from swarm_gym.core.errors import ScenarioError
+from swarm_gym.core.errors import ScenarioError, warn
 from swarm_gym.io.headers import METRES_PER_SECOND, UNITS, normalise
 from swarm_gym.io.records import Records
-from swarm_gym.maps.messages import counted, warn
+from swarm_gym.maps.messages import counted
 from swarm_gym.maps.network import strictest
 from swarm_gym.maps.source import Source
 

@@ -12,9 +12,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from swarm_gym.core.arrays import Bools, Floats
-from swarm_gym.core.errors import ScenarioError, spelled
+from swarm_gym.core.errors import ScenarioError, spelled, warn
 from swarm_gym.core.floor_plan import FloorPlan
-from swarm_gym.maps.messages import counted, warn
+from swarm_gym.maps.messages import counted
 from swarm_gym.maps.network import IN_METRES, Link, Network, Point, point_name
 from swarm_gym.maps.roadmap.free_space import FreeSpace
 from swarm_gym.maps.roadmap.middle_lines import middle_lines

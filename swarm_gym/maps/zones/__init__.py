@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from swarm_gym.core.arrays import Bools
-from swarm_gym.core.errors import ScenarioError, argument
+from swarm_gym.core.errors import ScenarioError, argument, warn
 from swarm_gym.core.floor_plan import KEEP_OUT_COLOUR, FloorPlan, speed_zone_colour
-from swarm_gym.maps.messages import counted, warn
+from swarm_gym.maps.messages import counted
 from swarm_gym.maps.network import WHITE, Link, Network, Pose
 from swarm_gym.maps.parsing.occupancy_grid import FREE, LETHAL
 from swarm_gym.maps.source import Source

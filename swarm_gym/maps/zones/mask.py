@@ -10,10 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from swarm_gym.core.arrays import Bools, Floats
-from swarm_gym.core.errors import ScenarioError, located, spelled
+from swarm_gym.core.errors import ScenarioError, located, spelled, warn
 from swarm_gym.core.floor_plan import FloorPlan
 from swarm_gym.io.files import PathLike, read_bytes
-from swarm_gym.maps.messages import warn
 from swarm_gym.maps.network import Point, Pose
 from swarm_gym.maps.parsing.occupancy_grid import (
     FREE,

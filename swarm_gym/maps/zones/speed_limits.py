@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from swarm_gym.core.arrays import Floats
-from swarm_gym.core.errors import ScenarioError, argument
-from swarm_gym.maps.messages import counted, warn
+from swarm_gym.core.errors import ScenarioError, argument, warn
+from swarm_gym.maps.messages import counted
 from swarm_gym.maps.network import Link, Network, Point, strictest
 from swarm_gym.maps.parsing.occupancy_grid import FREE, LETHAL, UNKNOWN
 from swarm_gym.maps.source import Source

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from swarm_gym.core.arrays import Floats, Ints
-from swarm_solvers.swarm.fleet.motion import Segments, Traffic, ranges, time_of_nearest, time_within
+from swarm_gym.core.arrays import Floats, Ints, ranges
+from swarm_solvers.swarm.fleet.motion import Segments, Traffic, time_of_nearest, time_within
 
 # A team that leaves at one instant has a conflict for every pair, which for 10,000 robots is 50 million.
 MOST_CONFLICTS = 50_000

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from swarm_gym.core.adversary import worst_time
-from swarm_gym.core.errors import ScenarioError, argument, spelled
+from swarm_gym.core.errors import ScenarioError, argument, spelled, warn
 from swarm_solvers.swarm.convoy.plan import ConvoyPlan
 from swarm_solvers.swarm.fleet.motion import Motion
-from swarm_solvers.swarm.fleet.site import LENGTH_ROUNDING, Site, warn
+from swarm_solvers.swarm.fleet.site import LENGTH_ROUNDING, Site
 from swarm_solvers.swarm.itineraries import Leg, leg_of
 from swarm_solvers.swarm.outcomes import Itinerary
 from swarm_solvers.swarm.team_plan import TeamPlan

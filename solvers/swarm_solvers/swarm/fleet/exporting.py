@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from swarm_gym.core.errors import ScenarioError, check_choice, check_count
+from swarm_gym.core.errors import ScenarioError, check_choice, check_count, warn
 from swarm_gym.core.scenario import Scenario
 from swarm_gym.core.tolerances import TIME_TOLERANCE
 from swarm_gym.io.files import PathLike, write_atomically
@@ -16,7 +16,7 @@ from swarm_solvers.swarm.fleet import nav2, vda5050
 from swarm_solvers.swarm.fleet.conflicts import Conflict, find_conflicts
 from swarm_solvers.swarm.fleet.drawing import DrawnRoute, delayed, draw_routes, motion_of
 from swarm_solvers.swarm.fleet.motion import Traffic
-from swarm_solvers.swarm.fleet.site import Site, is_too_slow, warn
+from swarm_solvers.swarm.fleet.site import Site, is_too_slow
 from swarm_solvers.swarm.fleet.staggering import stagger_departures
 from swarm_solvers.swarm.team_plan import TeamPlan, check_plan
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from swarm_gym.core.arrays import Floats, Ints
+from swarm_gym.core.arrays import Floats, Ints, ranges
 
 Points = NDArray[np.complex128]
 
@@ -101,13 +101,6 @@ def time_of_nearest(offset: Points, velocity: Points) -> Floats:
     times = np.zeros(len(offset))
     np.divide(approach, squared_speed, out=times, where=squared_speed > 0)
     return times
-
-
-def ranges(firsts: Ints, counts: Ints) -> Ints:
-    """`range(first, first + count)` for each pair, joined."""
-    before = np.cumsum(counts) - counts
-    joined: Ints = np.repeat(firsts - before, counts) + np.arange(counts.sum())
-    return joined
 
 
 def _segments_of(robot: int, motion: Motion) -> Segments:

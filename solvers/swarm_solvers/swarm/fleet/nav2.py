@@ -4,8 +4,8 @@ import json
 import math
 from typing import Any
 
+from swarm_gym.core.errors import warn
 from swarm_solvers.swarm.fleet.drawing import DrawnRoute
-from swarm_solvers.swarm.fleet.site import warn
 
 # The route server keeps coordinates as 32-bit floats, which from here on are over 6 cm apart.
 _FARTHEST = 2**19

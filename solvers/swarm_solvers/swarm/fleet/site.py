@@ -5,13 +5,12 @@ A scenario need not state these. What can be checked is checked, and what is ass
 
 import math
 import re
-import warnings
 from collections.abc import Collection
 
 import numpy as np
 
 from swarm_gym.core.arrays import Floats
-from swarm_gym.core.errors import ScenarioError, ScenarioWarning, argument, check_choice, check_number
+from swarm_gym.core.errors import ScenarioError, argument, check_choice, check_number, warn
 from swarm_gym.core.frame import METRES_PER_UNIT, Frame
 from swarm_gym.core.scenario import Scenario
 from swarm_gym.core.tolerances import TIME_TOLERANCE
@@ -211,11 +210,6 @@ class Site:
 def is_too_slow(top_speed: float, needed: float) -> bool:
     """Whether a robot cannot reach the needed speed, beyond rounding."""
     return top_speed * (1 + TIME_TOLERANCE) < needed
-
-
-def warn(message: str) -> None:
-    """Warn of something in the export that the user should check."""
-    warnings.warn(message, ScenarioWarning, stacklevel=2)
 
 
 def _unit_with(ratio: float) -> str | None:
